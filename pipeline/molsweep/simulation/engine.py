@@ -1,0 +1,66 @@
+"""What an engine is given and what it provides."""
+
+from collections.abc import Callable
+from dataclasses import astuple, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from molsweep.channel.model import Channel
+from molsweep.simulation.streams import Words, stream_key
+from molsweep.support.arrays import Floats, Ints
+
+DEFAULT_DT = 1e-3
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A channel watched for some windows. With `warmup` None, they begin once it is steady."""
+
+    channel: Channel
+    windows: int
+    warmup: float | None = None
+    dt: float | None = None
+    entropy: int = 0
+
+    @cached_property
+    def start(self) -> float:
+        return self.channel.settling_time() if self.warmup is None else self.warmup
+
+    @property
+    def end(self) -> float:
+        return self.start + self.windows * self.channel.delta
+
+    @property
+    def molecules(self) -> float:
+        """How many molecules one seed emits, on average."""
+        return self.channel.mu * self.end
+
+    def expected_signal(self) -> Floats:
+        """The mean of each (window, rx)."""
+        if self.warmup is None:
+            return np.tile(self.channel.signal(), (self.windows, 1))
+        ends = self.warmup + self.channel.delta * np.arange(1, self.windows + 1)
+        return np.stack(self.channel.window_signal(ends), axis=-1)
+
+    def key(self, *labels: str | float) -> Words:
+        """The key of a random stream. The number of windows is no part of it."""
+        return stream_key(*astuple(self.channel), self.warmup, self.dt, self.entropy, *labels)
+
+
+@dataclass(frozen=True)
+class Engine:
+    """A way to draw the transmitter's counts."""
+
+    name: str
+    stream_version: int
+    """Goes up with any change to the counts that a seed gives."""
+    draw: Callable[[Experiment, Words, range], Ints]
+    """Counts over (seed, window, rx), from the stream with the given key."""
+    seconds_per_seed: Callable[[Experiment], float]
+    """A rough cost on one core. It sizes tasks and never affects a value."""
+    has_molecules: bool = True
+    has_time_step: bool = False
+
+    def signal(self, experiment: Experiment, seeds: range) -> Ints:
+        return self.draw(experiment, experiment.key(self.name, self.stream_version), seeds)

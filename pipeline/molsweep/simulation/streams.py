@@ -1,0 +1,89 @@
+"""Random streams that depend on their labels alone.
+
+A stream's key is the BLAKE2 digest of its labels. Each seed mixes that key into the 256-bit state of
+a xoshiro256++ generator (Blackman and Vigna, 2021), so no state is shared or handed on.
+"""
+
+import hashlib
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from molsweep.support.kernels import kernel
+
+Words = NDArray[np.uint64]
+_U = np.uint64
+
+
+def stream_key(*labels: str | float | None) -> Words:
+    text = "|".join(label.hex() if isinstance(label, float) else str(label) for label in labels)
+    digest = hashlib.blake2b(text.encode(), digest_size=32).digest()
+    return np.frombuffer(digest, dtype="<u8").astype(np.uint64)
+
+
+@kernel
+def start(state: Words, key: Words, seed: int) -> None:
+    """Put `state` at the start of the seed's stream: one SplitMix64 output for each key word."""
+    for i in range(4):
+        z = key[i] + _U(seed) * _U(0x9E3779B97F4A7C15)
+        z = (z ^ (z >> _U(30))) * _U(0xBF58476D1CE4E5B9)
+        z = (z ^ (z >> _U(27))) * _U(0x94D049BB133111EB)
+        state[i] = z ^ (z >> _U(31))
+
+
+@kernel
+def bits(state: Words) -> np.uint64:
+    a, b, c, d = state[0], state[1], state[2], state[3]
+    total = a + d
+    c ^= a
+    d ^= b
+    state[0], state[1], state[2] = a ^ d, b ^ c, c ^ (b << _U(17))
+    state[3] = (d << _U(45)) | (d >> _U(19))
+    return _U(((total << _U(23)) | (total >> _U(41))) + a)
+
+
+@kernel
+def uniform(state: Words) -> float:
+    """Uniform on (0, 1), with neither end."""
+    return float((np.int64(bits(state) >> _U(12)) + 0.5) * 2.0**-52)
+
+
+@kernel
+def exponential(state: Words) -> float:
+    return -math.log(uniform(state))
+
+
+@kernel
+def poisson(state: Words, mean: float) -> int:
+    """By inversion below a mean of 12, and by Hörmann's transformed rejection (1993) above."""
+    if mean < 12:
+        count, chance = 0, math.exp(-mean)
+        left = uniform(state) - chance
+        while left > 0 and chance > 0:
+            count += 1
+            chance *= mean / count
+            left -= chance
+        return count if chance > 0 else 0
+    width = 0.931 + 2.53 * math.sqrt(mean)
+    tail = -0.059 + 0.02483 * width
+    while True:
+        position, height = uniform(state) - 0.5, uniform(state)
+        margin = 0.5 - abs(position)
+        candidate = np.floor((2 * tail / margin + width) * position + mean + 0.43)
+        if margin >= 0.07 and height <= 0.9277 - 3.6224 / (width - 2):
+            return int(candidate)
+        if candidate >= 0 and (margin >= 0.013 or height <= margin):
+            hat = (1.1239 + 1.1328 / (width - 3.4)) / (tail / (margin * margin) + width)
+            if math.log(height * hat) <= _log_chance(candidate, mean):
+                return int(candidate)
+
+
+@kernel
+def _log_chance(count: float, mean: float) -> float:
+    """The Poisson law's logarithm, in a form whose terms do not cancel at large means."""
+    if count < 100:
+        return count * math.log(mean) - mean - math.lgamma(count + 1)
+    excess = count - mean
+    stirling = 0.5 * math.log(2 * math.pi * count) + (1 / 12 - 1 / (360 * count * count)) / count
+    return excess - count * math.log1p(excess / mean) - stirling

@@ -1,0 +1,59 @@
+"""The errors and warnings that users meet. Each message names a cause and a remedy."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class MolsweepError(Exception):
+    """Base of the errors that molsweep raises on purpose."""
+
+
+class InputError(MolsweepError, ValueError):
+    """A file, value or option is wrong. Nothing was changed."""
+
+
+class RunError(MolsweepError):
+    """A run could not go on. What it finished is kept."""
+
+
+class MolsweepWarning(UserWarning):
+    """The numbers are computed as asked, but may not mean what they seem to."""
+
+
+def warn(message: str) -> None:
+    """Warn from the line of the user's program that called into molsweep."""
+    package = str(Path(__file__).parents[1])
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MolsweepWarning, stacklevel=level)
+
+
+def brief(value: object) -> str:
+    """A value as a message quotes it."""
+    text = repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The remedy for a name that is not among `choices`."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(word.casefold()[:80], by_folded, n=1)
+    guess = f"Did you mean {by_folded[near[0]]!r}? " if near else ""
+    return f"{guess}Choose from: {', '.join(by_folded.values())}."
+
+
+def choose(what: str, word: object, choices: Iterable[str]) -> str:
+    """The member of `choices` that `word` spells, in any letter case."""
+    choices = list(choices)
+    for choice in choices:
+        if _folded(choice) == _folded(str(word)):
+            return choice
+    raise InputError(f"{what} = {brief(word)} is not known. {suggest(str(word), choices)}")
+
+
+def _folded(name: str) -> str:
+    return name.strip().casefold().replace("_", "-").replace(" ", "-")
