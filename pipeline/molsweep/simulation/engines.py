@@ -2,6 +2,7 @@
 
 import math
 
+from molsweep.channel.quantities import DIMENSIONLESS, to_nonnegative
 from molsweep.simulation.brownian import BROWNIAN, coarsest_step
 from molsweep.simulation.engine import Engine, Experiment
 from molsweep.simulation.first_passage import FIRST_PASSAGE
@@ -22,6 +23,13 @@ MAX_SEED_SECONDS = 86_400
 
 def engine_named(name: object) -> Engine:
     return ENGINES[choose("engine", name, ENGINES)]
+
+
+def noise_level(xi: object, key: str = "xi") -> float:
+    level = to_nonnegative(key, xi, DIMENSIONLESS)
+    if level > MAX_COUNT:
+        raise InputError(f"{key} = {level:g} is over the limit of {MAX_COUNT:g}. Lower it.")
+    return level
 
 
 def stream_versions(engine: Engine) -> dict[str, int]:

@@ -4,20 +4,13 @@ import numpy as np
 import xarray as xr
 
 from molsweep.channel.model import Channel
-from molsweep.channel.quantities import DIMENSIONLESS, to_nonnegative, to_whole
+from molsweep.channel.quantities import to_nonnegative, to_whole
 from molsweep.simulation import engines
 from molsweep.simulation.engine import DEFAULT_DT, Experiment
 from molsweep.simulation.noise import noise
-from molsweep.support.errors import InputError, warn
+from molsweep.support.errors import warn
 
 _MAX_WINDOWS_IN_MEMORY = 500_000_000
-
-
-def noise_level(xi: object, key: str = "xi") -> float:
-    level = to_nonnegative(key, xi, DIMENSIONLESS)
-    if level > engines.MAX_COUNT:
-        raise InputError(f"{key} = {level:g} is over the limit of {engines.MAX_COUNT:g}. Lower it.")
-    return level
 
 
 def simulate(
@@ -32,7 +25,7 @@ def simulate(
     entropy: int = 0,
 ) -> xr.DataArray:
     """Noisy counts over (seed, window, rx): the ones that a sweep with these labels stores."""
-    chosen, xi = engines.engine_named(engine), noise_level(xi)
+    chosen, xi = engines.engine_named(engine), engines.noise_level(xi)
     experiment = Experiment(
         channel,
         windows=to_whole("windows", windows, 1, engines.MAX_WINDOWS),

@@ -1,0 +1,1 @@
+"""Estimators of one unknown parameter, their exact errors and their bounds."""
