@@ -1,0 +1,21 @@
+"""What can go wrong with a store. Each message names a cause and a remedy."""
+
+
+class StoreError(Exception):
+    """Base of the store's errors."""
+
+
+class UnusableStoreError(StoreError):
+    """The location holds no store, something else, or a format that is too new."""
+
+
+class StoreBusyError(StoreError):
+    """Another writer has the store."""
+
+
+class StoreAccessError(StoreError):
+    """The file system refused a read or a write."""
+
+
+class DamageError(StoreError):
+    """Stored bytes are missing, or are not the ones that were written."""

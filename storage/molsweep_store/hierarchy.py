@@ -1,0 +1,100 @@
+"""The Zarr hierarchy that any reader sees: metadata, labels, coordinates and tables."""
+
+import json
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import zarr
+from zarr.storage import MemoryStore
+
+from molsweep_store import codec
+from molsweep_store.codec import Array
+from molsweep_store.errors import DamageError
+from molsweep_store.files import LEDGER, Files
+from molsweep_store.geometry import Shape, Variable, corner
+from molsweep_store.layout import Dimension, Layout
+
+ROOT = "zarr.json"
+
+
+class Chunk(NamedTuple):
+    key: str
+    variable: Variable
+    shape: Shape
+    values: Array
+
+    def encoded(self) -> bytes:
+        return codec.encode(self.variable, self.shape, self.values)
+
+    def check(self, files: Files) -> None:
+        stored = codec.decode(self.variable, self.shape, files.get(self.key), self.key)
+        stored = stored[corner(self.values.shape)]
+        if not np.array_equal(stored, self.values, equal_nan=self.variable.dtype == "float64"):
+            raise DamageError(f"{self.key} holds other values than were written")
+
+
+def label_chunks(layout: Layout) -> Iterator[Chunk]:
+    """Their shape is fixed, so labels can be appended before the metadata admits them."""
+    for name, dim in layout.dims.items():
+        variable, step = _label_variable(name, dim), _label_chunk(dim)
+        for index in range(math.ceil(len(dim.labels) / step)):
+            labels = dim.labels[index * step : (index + 1) * step]
+            values = np.array(labels, dtype="T" if dim.dtype == "str" else dim.dtype)
+            yield Chunk(f"{name}/c/{index}", variable, (step,), values)
+
+
+def table_chunks(layout: Layout, tables: Mapping[str, Array]) -> Iterator[Chunk]:
+    """A table or a coordinate is one chunk, so each is replaced in one step."""
+    arrays = {name: (layout.tables[name], values) for name, values in tables.items()}
+    for name, coordinate in layout.coordinates.items():
+        arrays[name] = (Variable((), "float64"), np.array(coordinate.values, dtype=float))
+    for name, (variable, values) in arrays.items():
+        if values.size:
+            yield Chunk("/".join([name, "c", *"0" * values.ndim]), variable, values.shape, values)
+
+
+def metadata_keys(layout: Layout) -> list[str]:
+    names = [*layout.dims, *layout.coordinates, *layout.variables, *layout.tables]
+    return [f"{name}/{ROOT}" for name in names]
+
+
+def metadata(layout: Layout, attrs: Mapping[str, Any]) -> dict[str, bytes]:
+    """Every zarr.json. The root's repeats the others, so that writing it changes all at once."""
+    contents: dict[str, Any] = {}
+    store = MemoryStore(contents)
+
+    def create(name: str, variable: Variable, dims: tuple[str, ...], chunks: Shape | None) -> None:
+        shape = tuple(layout.sizes[dim] for dim in dims)
+        chunks = tuple(max(1, size) for size in shape) if chunks is None else chunks
+        details = {"name": name, "dimension_names": dims, "attributes": variable.attrs}
+        codec.create_array(store, variable.dtype, variable.fill, shape, chunks, **details)
+
+    zarr.create_group(store, zarr_format=3)
+    for name, dim in layout.dims.items():
+        create(name, _label_variable(name, dim), (name,), (_label_chunk(dim),))
+    for name, coordinate in layout.coordinates.items():
+        create(name, Variable((), "float64", attrs=coordinate.attrs), tuple(coordinate.dims), None)
+    for name, variable in layout.variables.items():
+        dims = layout.dims_of(name)
+        create(name, variable, dims, tuple(layout.dims[dim].chunk for dim in dims))
+    for name, table in layout.tables.items():
+        create(name, table, layout.dims_of(name), None)
+    bare_group = contents[ROOT].to_bytes()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        zarr.consolidate_metadata(store)
+    documents = {key: value.to_bytes() for key, value in contents.items()}
+    root = json.loads(documents[ROOT])
+    root["attributes"] = {**attrs, "coordinates": " ".join(layout.coordinates)}
+    return documents | {f"{LEDGER}/{ROOT}": bare_group, ROOT: json.dumps(root).encode()}
+
+
+def _label_variable(name: str, dim: Dimension) -> Variable:
+    return Variable((name,), dim.dtype, None if dim.dtype == "float64" else -1, dim.attrs)
+
+
+def _label_chunk(dim: Dimension) -> int:
+    return 65536 if isinstance(dim.labels, range) else 1024

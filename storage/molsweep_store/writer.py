@@ -1,0 +1,128 @@
+"""A store as its owner changes it. A kill between any two steps leaves it readable and resumable."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+from molsweep_store import hierarchy
+from molsweep_store.claim import claim, require_owner
+from molsweep_store.errors import DamageError, StoreAccessError
+from molsweep_store.files import SCRATCH, Files
+from molsweep_store.hierarchy import ROOT, Chunk
+from molsweep_store.layout import Layout
+from molsweep_store.ledger import CHECKPOINT, Ledger
+from molsweep_store.store import STAGING, Store
+
+
+class Writer:
+    """The owner of a location. `store` and `ledger` exist once a store does."""
+
+    store: Store
+    ledger: Ledger
+
+    def __init__(self, files: Files, token: str) -> None:
+        self.files, self.token = files, token
+        self.exists = False
+        self._published: dict[str, bytes] = {}
+        if store := Store.find(files):
+            self.store, self.exists = store, True
+            try:
+                self.ledger = Ledger.from_bytes(store.layout, files.get(CHECKPOINT))
+            except DamageError:  # the blocks' own records will fill it again
+                self.ledger = Ledger.empty(store.layout)
+            self._install_staged()
+
+    def shape(self, wanted: Layout, attrs: dict[str, Any]) -> None:
+        """Create the store, or grow it to hold `wanted` as well."""
+        older = self.store.layout if self.exists else None
+        layout = wanted.grown_from(older)
+        if older is not None and (layout, attrs) == (older, self.store.attrs):
+            return
+        if older is None:
+            self.ledger = Ledger.empty(layout)
+        self.checkpoint()
+        staged = older is not None and layout.outer != older.outer
+        if older is not None:
+            if staged:
+                self._stage(older, layout)
+            self._withdraw_tables(older, layout)
+        self._publish(hierarchy.label_chunks(layout))
+        self._commit(Store(self.files, layout, attrs, staged))
+        self.ledger, self.exists = Ledger.from_bytes(layout, self.ledger.to_bytes()), True
+        self._install_staged()
+        self.publish_tables()
+
+    def checkpoint(self, *, settled: bool = False) -> None:
+        require_owner(self.files, self.token)
+        self.ledger.settled = settled
+        self.files.put({CHECKPOINT: self.ledger.to_bytes()})
+
+    def publish_tables(self) -> None:
+        self._publish(hierarchy.table_chunks(self.store.layout, self.ledger.tables))
+
+    def settle(self) -> None:
+        """Bring everything that other Zarr readers see into line with the ledger."""
+        self.checkpoint()
+        self._publish(hierarchy.label_chunks(self.store.layout))
+        self.publish_tables()
+        self._commit(self.store)
+        self.checkpoint(settled=True)
+
+    def _commit(self, store: Store) -> None:
+        documents = hierarchy.metadata(store.layout, store.root_attrs())
+        root = documents.pop(ROOT)
+        self._put_changed(documents)
+        self._put_changed({ROOT: root})
+        self.store = store
+
+    def _publish(self, chunks: Iterable[Chunk]) -> None:
+        self._put_changed({chunk.key: chunk.encoded() for chunk in chunks})
+
+    def _put_changed(self, contents: dict[str, bytes]) -> None:
+        self.files.put(
+            {
+                key: data
+                for key, data in contents.items()
+                if data != (self._published.get(key) or self.files.get(key))
+            }
+        )
+        self._published |= contents
+
+    def _withdraw_tables(self, older: Layout, layout: Layout) -> None:
+        """Remove chunks that the new metadata would misread. Until rewritten they read as unset."""
+        names = [name for name in older.tables if layout.history != older.history]
+        names += [name for name, old in older.coordinates.items() if layout.coordinates.get(name) != old]
+        for name in names:
+            is_kept = name in (*layout.tables, *layout.coordinates, *layout.dims)
+            self.files.remove(f"{name}/c" if is_kept else name)
+        self._published.clear()
+
+    def _stage(self, older: Layout, layout: Layout) -> None:
+        """Copy the blocks' chunks under the keys that they have with more outer dimensions."""
+        targets = {}
+        for name in older.variables:
+            for key in self.files.keys(f"{name}/c"):
+                indices = dict(zip(older.dims_of(name), key.split("/")[2:], strict=False))
+                moved = [indices.get(dim, "0") for dim in layout.dims_of(name)]
+                targets[key] = "/".join([STAGING, name, "c", *moved])
+        self.files.copy(targets)
+
+    def _install_staged(self) -> None:
+        if self.store.staged:
+            for name in self.store.layout.variables:
+                self.files.remove(f"{name}/c")
+            keys = self.files.keys(STAGING)
+            self.files.copy({key: key.removeprefix(f"{STAGING}/") for key in keys})
+            self._commit(replace(self.store, staged=False))
+        self.files.remove(STAGING)
+
+
+@contextmanager
+def writing(files: Files) -> Iterator[Writer]:
+    Store.find(files)  # refuses a foreign path before anything is put there
+    with claim(files) as token:
+        for key in files.keys(SCRATCH):
+            with suppress(StoreAccessError):
+                files.remove(key)
+        yield Writer(files, token)
