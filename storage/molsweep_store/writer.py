@@ -33,10 +33,9 @@ class Writer:
                 self.ledger = Ledger.empty(store.layout)
             self._install_staged()
 
-    def shape(self, wanted: Layout, attrs: dict[str, Any]) -> None:
-        """Create the store, or grow it to hold `wanted` as well."""
+    def shape(self, layout: Layout, attrs: dict[str, Any]) -> None:
+        """Create the store, or grow it. `layout` is `grown_from` the one that it has."""
         older = self.store.layout if self.exists else None
-        layout = wanted.grown_from(older)
         if older is not None and (layout, attrs) == (older, self.store.attrs):
             return
         if older is None:

@@ -1,7 +1,7 @@
 """Everything that an estimator may know, which is all but the unknown's value and the noise."""
 
 import math
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -80,6 +80,9 @@ class Known:
                 )
             high = min(high, channel.separation)
         return cls(unknown, parameters, (low, high))
+
+    def copy(self) -> "Known":
+        return replace(self, parameters=dict(self.parameters))
 
     def signal(self, value: ArrayLike) -> tuple[Floats, Floats]:
         """(Ñ1, Ñ2) if the unknown had each `value`."""

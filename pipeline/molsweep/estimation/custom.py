@@ -1,0 +1,126 @@
+"""Users' own estimators: loading them, packing them for workers, and checking their answers."""
+
+import importlib
+import inspect
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from numpy.typing import ArrayLike
+
+from molsweep.estimation.fingerprint import CodeWalk, is_library
+from molsweep.estimation.known import Known
+from molsweep.estimation.status import Fit, Status
+from molsweep.support.arrays import Ints
+from molsweep.support.errors import InputError
+
+EstimatorFunction = Callable[[Ints, Known], ArrayLike | Fit]
+"""From counts over (seed, window, rx) to one estimate a seed, or a `Fit` that adds statuses."""
+
+
+@dataclass(frozen=True)
+class Packed:
+    """An estimator that a worker can run without having its source."""
+
+    fingerprint: str
+    code: bytes
+
+    def unpack(self) -> EstimatorFunction:
+        function: EstimatorFunction = cloudpickle.loads(self.code)
+        return function
+
+
+def pack(source: str | EstimatorFunction, folder: Path) -> Packed:
+    """`source` is a function, "module:function" or "file.py:function", looked for in `folder`."""
+    with _imports_from(folder):
+        function = _load(source, folder) if isinstance(source, str) else source
+        _check_signature(function, source)
+        walk = CodeWalk(function)
+        registered = cloudpickle.list_registry_pickle_by_value()
+        modules = [sys.modules[name] for name in walk.modules - registered]
+        try:
+            for module in modules:
+                cloudpickle.register_pickle_by_value(module)
+            return Packed(walk.fingerprint, cloudpickle.dumps(function))
+        except Exception as error:
+            raise InputError(
+                f"The estimator {source} cannot be sent to workers: {error}. Keep open files, "
+                "locks and the like inside the function."
+            ) from None
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)
+
+
+def apply(function: EstimatorFunction, counts: Ints, known: Known) -> Fit:
+    """Call a user's estimator on copies, so that it cannot disturb another's input."""
+    answer: Any = function(counts.copy(), known.copy())
+    values = np.asarray(answer.estimate if isinstance(answer, Fit) else answer)
+    if values.shape != counts.shape[:1] or values.dtype.kind not in "iuf":
+        raise ValueError(
+            f"The estimator returned {values.dtype} values of shape {values.shape}. "
+            f"It must return one real number a seed: shape {counts.shape[:1]}."
+        )
+    status = np.full(values.shape, answer.status if isinstance(answer, Fit) else Status.OK, np.int8)
+    if not ((status >= Status.OK) & (status <= Status.UNIDENTIFIABLE)).all():
+        raise ValueError("A status must be ok, clipped, ambiguous or unidentifiable.")
+    status[~np.isfinite(values)] = Status.UNIDENTIFIABLE
+    return Fit(np.where(np.isfinite(values), values, np.nan).astype(float), status)
+
+
+def _load(reference: str, folder: Path) -> EstimatorFunction:
+    place, _, name = reference.rpartition(":")
+    try:
+        if place.endswith(".py"):
+            path = folder / Path(place).expanduser()
+            module = ModuleType(f"estimator_file_{path.stem.replace('.', '_')}")
+            module.__file__, sys.modules[module.__name__] = str(path), module
+            sys.path.insert(0, str(path.parent))
+            exec(compile(path.read_bytes(), path, "exec"), vars(module))
+        else:
+            module = importlib.import_module(place)
+        function: EstimatorFunction = getattr(module, name)
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [f for f in frames if not is_library(f.filename) and f.filename[0] != "<"]
+        where = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
+        raise InputError(
+            f"The estimator {reference!r} cannot be loaded: {type(error).__name__}{where}: {error}. "
+            f"Correct the code or the name; files are looked for in {folder}."
+        ) from None
+    return function
+
+
+def _check_signature(function: Any, source: object) -> None:
+    try:
+        inspect.signature(function).bind("counts", "known")
+    except TypeError:
+        raise InputError(
+            f"The estimator {source} has the wrong form. Write a function of (counts, known)."
+        ) from None
+    except ValueError:  # a compiled function may have no signature to check
+        return
+
+
+@contextmanager
+def _imports_from(folder: Path) -> Iterator[None]:
+    """Let users' modules be imported from source, then forget them so that an edit is seen."""
+    path, loaded, settings = sys.path[:], set(sys.modules), sys.dont_write_bytecode
+    sys.path.insert(0, str(folder))
+    sys.dont_write_bytecode = True  # a cached file would hide an edit made in the same second
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        sys.path[:], sys.dont_write_bytecode = path, settings
+        for name in set(sys.modules) - loaded:
+            file = getattr(sys.modules[name], "__file__", None) or ""
+            if file.endswith(".py") and not is_library(file):
+                del sys.modules[name]

@@ -1,0 +1,48 @@
+"""Finds and reads sweep files."""
+
+import os
+import re
+import tomllib
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from molsweep.support.errors import InputError, brief, suggest
+from molsweep.support.text import decode, read_bytes
+
+MAX_FILE_BYTES = 4 << 20
+_NON_ASCII_KEY = re.compile(r"^([ \t]*)(\w*[^\x00-\x7f\s]\w*)(?=[ \t]*=)", re.MULTILINE)
+
+
+def bundled_sweeps() -> dict[str, Path]:
+    files = (Path(str(file)) for file in resources.files("molsweep_sweeps").iterdir())
+    return {file.stem: file for file in sorted(files) if file.suffix == ".toml"}
+
+
+def sweep_path(name: str | os.PathLike[str]) -> Path:
+    """A file of that name if there is one, or else the bundled sweep."""
+    path, bundled = Path(name).expanduser(), bundled_sweeps()
+    if path.is_dir() and str(name) not in bundled:
+        raise InputError(
+            f"{name} is a folder, not a sweep file. To finish a store, use `molsweep resume`."
+        )
+    if path.exists() and not path.is_dir():
+        return path
+    if str(name).casefold() in bundled:
+        return bundled[str(name).casefold()]
+    raise InputError(
+        f"There is no file {name}, and no bundled sweep of that name. {suggest(str(name), bundled)}"
+    )
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path, MAX_FILE_BYTES), str(path))
+    try:
+        return tomllib.loads(_NON_ASCII_KEY.sub(r'\1"\2"', text))  # TOML wants ξ in quotes
+    except (ValueError, RecursionError) as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = f" in {brief(text.split(chr(10))[int(found[1]) - 1].strip())}" if found else ""
+        raise InputError(
+            f"{path} is not valid TOML: {error}{line}. Give each key once, write decimals with a "
+            'point, and put names and values with units in straight quotes, as in d1 = "20 um".'
+        ) from None

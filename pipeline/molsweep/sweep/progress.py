@@ -1,0 +1,50 @@
+"""What a run tells its user, on standard error."""
+
+import time
+from datetime import timedelta
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+_LINE_SECONDS = 10.0
+
+
+class Reporter:
+    """Messages, and a progress bar that is a line now and then where there is no terminal."""
+
+    def __init__(self, enabled: bool = True) -> None:
+        self._console = Console(stderr=True, quiet=not enabled, markup=False, emoji=False, highlight=False)
+        self._bar: Progress | None = None
+
+    def say(self, message: str) -> None:
+        self._console.print(message, soft_wrap=True)
+
+    def start(self, name: str, done: int, total: int) -> None:
+        self._name, self._first, self._done, self._total = name, done, done, total
+        self._started = self._said = time.monotonic()
+        if self._console.is_terminal and not self._console.quiet:
+            columns = (BarColumn(), MofNCompleteColumn(), "tasks,", TimeRemainingColumn(), "left")
+            label = TextColumn("{task.description}", markup=False)
+            self._bar = Progress(
+                label, *columns, console=self._console, transient=True, redirect_stdout=False
+            )
+            self._task = self._bar.add_task(name, total=total, completed=done)
+            self._bar.start()
+        else:
+            self.say(f"{name}: {done:,}/{total:,} tasks")
+
+    def advance(self) -> None:
+        self._done += 1
+        now = time.monotonic()
+        if self._bar:
+            self._bar.advance(self._task)
+        elif now - self._said > _LINE_SECONDS:
+            left = (now - self._started) * (self._total - self._done) / (self._done - self._first)
+            tasks = f"{self._done:,}/{self._total:,} tasks"
+            self.say(f"{self._name}: {tasks}, {timedelta(seconds=round(left))} left")
+            self._said = now
+
+    def stop(self) -> None:
+        if self._bar:
+            self._bar.stop()
+            self._bar = None
