@@ -53,7 +53,10 @@ class LocalFiles(Files):
         self.root = root.expanduser().absolute()
 
     def get(self, key: str) -> bytes | None:
-        with self.access("read"), suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        with (
+            self.access("read"),
+            suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError),
+        ):
             return (self.root / key).read_bytes()
         return None
 

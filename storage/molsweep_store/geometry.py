@@ -94,14 +94,18 @@ class Geometry:
             return iter(())
         dims, shape = self.variables[variable].dims, self.block_shape(variable, block, extent)
         along = [
-            sorted({*range(math.ceil(size / self.chunks[dim]))} - {*self.extent.outdated(extent, dim)})
+            sorted(
+                {*range(math.ceil(size / self.chunks[dim]))} - {*self.extent.outdated(extent, dim)}
+            )
             for dim, size in zip(dims, shape, strict=True)
         ]
         return itertools.product(*along)
 
     def chunk_key(self, variable: str, block: Block, chunk: Shape) -> str:
         dims = self.variables[variable].dims
-        inner = [block.number if dim == self.split else i for dim, i in zip(dims, chunk, strict=True)]
+        inner = [
+            block.number if dim == self.split else i for dim, i in zip(dims, chunk, strict=True)
+        ]
         return "/".join([variable, "c", *map(str, [*block.point, *inner])])
 
     def block_name(self, block: Block) -> str:

@@ -66,7 +66,9 @@ class Layout:
         dims = {name: _appended(stored.get(name), dim) for name, dim in self.dims.items()}
         history = older.history if older else ()
         revisions = {
-            name: _revisions(stored.get(name), dim, history[-1].revisions.get(name, []) if history else [])
+            name: _revisions(
+                stored.get(name), dim, history[-1].revisions.get(name, []) if history else []
+            )
             for name, dim in dims.items()
             if dim.fingerprints is not None
         }

@@ -42,7 +42,9 @@ class _BlockArray(BackendArray):
             values[_outer(targets)] = self._chunk(chunk).reshape(steps)[_outer(sources)]
         if self._masked:
             values[values == self._variable.fill] = np.nan
-        return values[tuple(0 if isinstance(part, int | np.integer) else slice(None) for part in key)]
+        return values[
+            tuple(0 if isinstance(part, int | np.integer) else slice(None) for part in key)
+        ]
 
     def _chunk(self, index: Shape) -> Array:
         geometry = self._store.layout.geometry
@@ -84,7 +86,9 @@ def _by_chunk(positions: Array, step: int) -> list[tuple[int, Array, Array]]:
     order = np.argsort(positions // step, kind="stable")
     chunks, firsts = np.unique(positions[order] // step, return_index=True)
     groups = np.split(order, firsts[1:])
-    return [(int(i), group, positions[group] % step) for i, group in zip(chunks, groups, strict=False)]
+    return [
+        (int(i), group, positions[group] % step) for i, group in zip(chunks, groups, strict=False)
+    ]
 
 
 def _outer(indices: tuple[Array, ...]) -> Any:

@@ -69,7 +69,9 @@ class Ledger:
     def to_bytes(self) -> bytes:
         extent = vars(self.layout.geometry.extent)
         header = {"extent": extent, "notes": self.notes, "settled": self.settled}
-        return codec.seal(header, {"_state": self.state, "_generation": self.generation} | self.tables)
+        return codec.seal(
+            header, {"_state": self.state, "_generation": self.generation} | self.tables
+        )
 
     def mark(self, block: Block, state: State) -> None:
         """A failure leaves what the block held before readable."""

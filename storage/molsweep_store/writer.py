@@ -91,7 +91,9 @@ class Writer:
     def _withdraw_tables(self, older: Layout, layout: Layout) -> None:
         """Remove chunks that the new metadata would misread. Until rewritten they read as unset."""
         names = [name for name in older.tables if layout.history != older.history]
-        names += [name for name, old in older.coordinates.items() if layout.coordinates.get(name) != old]
+        names += [
+            name for name, old in older.coordinates.items() if layout.coordinates.get(name) != old
+        ]
         for name in names:
             is_kept = name in (*layout.tables, *layout.coordinates, *layout.dims)
             self.files.remove(f"{name}/c" if is_kept else name)

@@ -38,7 +38,7 @@ def _density(geometry: Geometry, t: float) -> float:
         for n in range(1, 7):
             sign = -1.0 if near > far and n % 2 == 0 else 1.0
             mode = n * math.pi
-            total += sign * mode * math.sin(mode * min(near, far) / d) * math.exp(-mode**2 * age)
+            total += sign * mode * math.sin(mode * min(near, far) / d) * math.exp(-(mode**2) * age)
         return 2 * D / (d * d) * total * math.exp(kappa * (near - D * kappa * t))
     spread = 4 * D * t
     if near > far:

@@ -84,7 +84,9 @@ class Channel:
 
     def _expected(self, start: Any, length: Any) -> tuple[Any, Any]:
         first, second = (
-            (signal * (law.accrued(start.ravel(), length.ravel()) / self.delta)).reshape(start.shape)
+            (signal * (law.accrued(start.ravel(), length.ravel()) / self.delta)).reshape(
+                start.shape
+            )
             for signal, law in zip(self.signal(), self.arrival_laws(), strict=True)
         )
         return first[()], second[()]

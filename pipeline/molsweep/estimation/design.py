@@ -47,7 +47,11 @@ def design(
 ) -> Design:
     """The fewest steady windows at which the exact root-MSE is at most `rel_error`·|ε|."""
     target = to_nonnegative("rel_error", rel_error, DIMENSIONLESS, zero=False)
-    known, estimator, xi = Known.of(channel, unknown, bounds), estimator_name(estimator), noise_level(xi)
+    known, estimator, xi = (
+        Known.of(channel, unknown, bounds),
+        estimator_name(estimator),
+        noise_level(xi),
+    )
     truth = getattr(channel, known.unknown)
     if truth == 0:
         raise InputError(
@@ -56,7 +60,9 @@ def design(
     mean1, mean2 = (np.array([signal + xi]) for signal in channel.signal())
     floor = abs(float(ESTIMATORS[estimator].fit_means(known, mean1, mean2).estimate[0]) / truth - 1)
     if math.isnan(floor):
-        return Design(None, math.nan, floor, f"unreachable: {estimator} is blind to {known.unknown}")
+        return Design(
+            None, math.nan, floor, f"unreachable: {estimator} is blind to {known.unknown}"
+        )
 
     @cache
     def error(S: int) -> float:

@@ -91,7 +91,13 @@ def _best(
         noise = max(likeliest_noise(mean1, mean2, signal1, signal2), 0.0)
         misfit = half_deviance(mean1, signal1 + noise) + half_deviance(mean2, signal2 + noise)
         if misfit < least:
-            least, estimate, status, xi, kind = misfit, curve.values[knot], CLIPPED, noise, -1 - knot
+            least, estimate, status, xi, kind = (
+                misfit,
+                curve.values[knot],
+                CLIPPED,
+                noise,
+                -1 - knot,
+            )
     return estimate, status, xi, kind
 
 

@@ -108,7 +108,9 @@ class Known:
         low, high = self.bounds
         fine = (high - low) * _FINE
         near_zero = [-fine, [0.0], fine] if low < 0 < high else []
-        values = np.concatenate([low + (high - low) * _EVEN, low + fine, high - fine[::4], *near_zero])
+        values = np.concatenate(
+            [low + (high - low) * _EVEN, low + fine, high - fine[::4], *near_zero]
+        )
         values = np.unique(np.append(np.clip(values, low, high), high))
         apart = np.diff(values) > 1e-14 * np.abs(values[1:])
         values = np.concatenate([[low], values[1:-1][apart[:-1] & apart[1:]], [high]])

@@ -111,7 +111,9 @@ def panel_power(first: int, widest: float, rough: float, breaks: Floats) -> int:
     power = min(int(math.log2(max(widest, 1.0))), RULES.shape[0] - 1)
     while power >= SMALLEST_RULE:
         width = 2.0**power
-        clear = rough == 0 or first >= max(rough, width / 2) or first + width <= -max(rough, width / 2)
+        clear = (
+            rough == 0 or first >= max(rough, width / 2) or first + width <= -max(rough, width / 2)
+        )
         for point in breaks:
             clear = clear and not first - width / 2 < point < first + 1.5 * width
         if clear:

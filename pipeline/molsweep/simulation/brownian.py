@@ -133,7 +133,9 @@ def coarsest_step(channel: Channel) -> float:
 def _seconds_per_seed(experiment: Experiment) -> float:
     channel = experiment.channel
     ahead = channel.d2 if channel.v > 0 else channel.d1
-    loss_rate = channel.k + max(2 * channel.D / (channel.d1 * channel.d2) / 1.5, abs(channel.v) / ahead)
+    loss_rate = channel.k + max(
+        2 * channel.D / (channel.d1 * channel.d2) / 1.5, abs(channel.v) / ahead
+    )
     steps = min(1 / loss_rate, experiment.end / 2) / (experiment.dt or DEFAULT_DT)
     return experiment.molecules * (8e-10 * steps + 1e-7)
 

@@ -39,7 +39,11 @@ def simulate(
         warn(message)
     return xr.DataArray(
         chosen.signal(experiment, rows) + noise(experiment, chosen.name, xi, rows),
-        coords={"seed": np.arange(len(rows)), "window": np.arange(experiment.windows), "rx": [1, 2]},
+        coords={
+            "seed": np.arange(len(rows)),
+            "window": np.arange(experiment.windows),
+            "rx": [1, 2],
+        },
         name="counts",
         attrs={"units": "molecules", "long_name": "molecules counted in the window"},
     )

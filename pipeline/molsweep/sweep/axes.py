@@ -16,7 +16,9 @@ Label = TypeVar("Label")
 def known_keys(where: str, table: Any, allowed: Iterable[str]) -> dict[str, Any]:
     """`table` with each key in its standard spelling."""
     if not isinstance(table, Mapping):
-        raise InputError(f"{where} = {brief(table)} is not a table. Write [{where}], then its keys.")
+        raise InputError(
+            f"{where} = {brief(table)} is not a table. Write [{where}], then its keys."
+        )
     standard = {name.casefold(): name for name in allowed}
     result: dict[str, Any] = {}
     for written, value in table.items():
@@ -51,10 +53,14 @@ def axis(
 ) -> tuple[Label, ...]:
     """The checked labels of an axis. One with no `unit` holds names, and cannot be a range."""
     if isinstance(value, Mapping) and unit is not None:
-        value = _range(key, known_keys(key, value, ("start", "stop", "step", "num", "scale")), unit, whole)
+        value = _range(
+            key, known_keys(key, value, ("start", "stop", "step", "num", "scale")), unit, whole
+        )
     elif not is_axis(value) or isinstance(value, Mapping):
         value = [value]
-    _check_length(key, value, len(value[: MAX_AXIS + 1]) if isinstance(value, range) else len(value))
+    _check_length(
+        key, value, len(value[: MAX_AXIS + 1]) if isinstance(value, range) else len(value)
+    )
     labels = tuple(map(label, value.tolist() if hasattr(value, "tolist") else value))
     repeated, times = Counter(labels).most_common(1)[0]
     if times > 1:

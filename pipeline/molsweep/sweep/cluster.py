@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from molsweep.channel.quantities import to_whole
-from molsweep.sweep.progress import Reporter
 from molsweep.support.errors import InputError, RunError
+from molsweep.sweep.progress import Reporter
 
 _CONNECT_SECONDS = 5
 _NOISY_LOGGERS = ("distributed", "tornado", "asyncio", "bokeh")
@@ -32,7 +32,11 @@ class Cluster(ExitStack):
     ) -> None:
         super().__init__()
         options = {"client": client, "workers": workers, "scheduler": scheduler}
-        given = [name for name, value in (options | {"scheduler-file": scheduler_file}).items() if value is not None]
+        given = [
+            name
+            for name, value in (options | {"scheduler-file": scheduler_file}).items()
+            if value is not None
+        ]
         if len(given) > 1:
             raise InputError(f"Both {' and '.join(given)} say where to run. Give only one.")
         if client is not None and (not hasattr(client, "nthreads") or client.asynchronous):

@@ -4,9 +4,9 @@ import math
 
 from molsweep.simulation.engine import Experiment
 from molsweep.simulation.engines import ENGINES
+from molsweep.support.errors import InputError
 from molsweep.sweep.definition import Sweep
 from molsweep.sweep.tables import MAX_BLOCK_SEEDS
-from molsweep.support.errors import InputError
 
 MAX_TASKS = 5_000_000
 MAX_TASK_VALUES = 100_000_000

@@ -17,10 +17,10 @@ from molsweep.estimation.estimators import DEFAULT_ESTIMATORS, ESTIMATORS
 from molsweep.estimation.known import Bounds, Known, checked_bounds
 from molsweep.simulation.engine import DEFAULT_DT, Experiment
 from molsweep.simulation.engines import DEFAULT_ENGINE, ENGINES, engine_named
+from molsweep.support.errors import InputError, brief, choose
 from molsweep.sweep.axes import is_axis, known_keys
 from molsweep.sweep.files import read_toml, sweep_path
 from molsweep.sweep.tables import ChannelTable, GridTable, SimulationTable, StoreTable, Table
-from molsweep.support.errors import InputError, brief, choose
 
 MAX_CELLS = 20_000_000
 _SAMPLED_POINTS = 64
@@ -85,11 +85,6 @@ class Sweep(Table):
     def folder(self) -> Path:
         """Where users' estimator files are looked for."""
         return self._folder or Path.cwd()
-
-    @property
-    def slug(self) -> str:
-        """The name, made safe as one file's name."""
-        return re.sub(r"[^\w.-]+", "-", self.name).strip(".-")[:60] or "sweep"
 
     @property
     def points(self) -> int:
@@ -164,7 +159,9 @@ def explained(error: ValidationError, table: str = "") -> InputError:
     if found["type"] != "missing":
         return InputError(f"{key} = {brief(found['input'])} is wrong. {found['msg']}.")
     if (parameter := PARAMETERS.get(str(found["loc"][-1]))) is None:
-        return InputError(f"There is no [{key}] table. `molsweep init` writes a file to start from.")
+        return InputError(
+            f"There is no [{key}] table. `molsweep init` writes a file to start from."
+        )
     return InputError(f"{key} is missing. Give the {parameter.meaning}, in {parameter.unit}.")
 
 
@@ -172,7 +169,9 @@ def _with_estimator_labels(definition: Mapping[str, Any]) -> dict[str, Any]:
     """Leave only labels in grid.estimator, and each user's estimator in `estimators`."""
     result = known_keys("", definition, Sweep.model_fields)
     grid, named = result.get("grid") or {}, result.get("estimators") or {}
-    grid = known_keys("grid", dict(grid) if isinstance(grid, Table) else grid, GridTable.model_fields)
+    grid = known_keys(
+        "grid", dict(grid) if isinstance(grid, Table) else grid, GridTable.model_fields
+    )
     if not isinstance(named, Mapping):
         raise InputError(f'estimators = {brief(named)} is not a table. Write label = "file.py:f".')
     sources = dict(custom_estimator(source, label) for label, source in named.items())
@@ -181,7 +180,11 @@ def _with_estimator_labels(definition: Mapping[str, Any]) -> dict[str, Any]:
         if callable(entry) or (isinstance(entry, str) and ":" in entry and entry not in sources):
             label, sources[label] = custom_estimator(entry)
         else:
-            label = entry if entry in [*sources] else choose("grid.estimator", entry, [*ESTIMATORS, *sources])
+            label = (
+                entry
+                if entry in [*sources]
+                else choose("grid.estimator", entry, [*ESTIMATORS, *sources])
+            )
         labels.append(label)
     grid["estimator"] = [*labels, *(label for label in sources if label not in labels)]
     return result | {"grid": grid, "estimators": sources}

@@ -7,10 +7,10 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from typing import Any, Protocol
 
+from molsweep.support.errors import RunError, warn
 from molsweep.sweep import gate
 from molsweep.sweep.progress import Reporter
 from molsweep.sweep.task import Outcome, Task
-from molsweep.support.errors import RunError, warn
 from molsweep_store.geometry import Block
 
 _TRIES_ALONE = 3
@@ -94,7 +94,9 @@ class Dispatcher:
             self._job.fail(block, content.decode())
         elif verdict == gate.REFUSED:
             if worker not in self._refused:
-                warn(f"Worker {worker} is not used: {content.decode()}. Install the same build there.")
+                warn(
+                    f"Worker {worker} is not used: {content.decode()}. Install the same build there."
+                )
             self._refused[worker] = content.decode()
             self._usable.pop(worker, None)
             self._again.append(block)

@@ -14,6 +14,11 @@ MAX_FILE_BYTES = 4 << 20
 _NON_ASCII_KEY = re.compile(r"^([ \t]*)(\w*[^\x00-\x7f\s]\w*)(?=[ \t]*=)", re.MULTILINE)
 
 
+def slug(name: str) -> str:
+    """A sweep's name, made safe as one file's name."""
+    return re.sub(r"[^\w.-]+", "-", name).strip(".-")[:60] or "sweep"
+
+
 def bundled_sweeps() -> dict[str, Path]:
     files = (Path(str(file)) for file in resources.files("molsweep_sweeps").iterdir())
     return {file.stem: file for file in sorted(files) if file.suffix == ".toml"}

@@ -70,7 +70,9 @@ def plan(sweep: Sweep | Location, *, workers: int | None = None) -> Plan:
 
     tasks, blocks = math.prod(layout.geometry.grid), sweep.points * max(1, seeds / block)
     simulating = sweep.points * seeds * fmean(costs) * _speed(engine, work.experiment)
-    cpu = simulating + blocks * block_seconds + tasks * _TASK_SECONDS + sweep.points * theory_seconds
+    cpu = (
+        simulating + blocks * block_seconds + tasks * _TASK_SECONDS + sweep.points * theory_seconds
+    )
     tables = sum(8 * math.prod(layout.shape_of(name)) for name in layout.tables)
     size = blocks * sum(map(len, outcome.parcel.chunks.values())) + 1.6 * tables + _METADATA_BYTES
     size += tasks * sum(map(len, outcome.parcel.record.values()))
@@ -79,7 +81,17 @@ def plan(sweep: Sweep | Location, *, workers: int | None = None) -> Plan:
     seconds = _START_SECONDS + max(cpu / min(workers, tasks), theory_seconds)
     cells = sweep.points * sweep.cells_per_point * seeds
     return Plan(
-        sweep.name, sweep.engine, sweep.points, cells, tasks, block, workers, cpu, seconds, int(size), warnings
+        sweep.name,
+        sweep.engine,
+        sweep.points,
+        cells,
+        tasks,
+        block,
+        workers,
+        cpu,
+        seconds,
+        int(size),
+        warnings,
     )
 
 

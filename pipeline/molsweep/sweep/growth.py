@@ -5,9 +5,9 @@ from typing import Any
 
 from molsweep.channel.parameters import LENGTHS
 from molsweep.simulation.engines import ENGINES, stream_versions
+from molsweep.support.errors import InputError, brief
 from molsweep.sweep.definition import Sweep
 from molsweep.sweep.tables import ChannelTable
-from molsweep.support.errors import InputError, brief
 from molsweep_store.store import Store
 
 
@@ -33,7 +33,9 @@ def merged(store: Store, wanted: Sweep) -> Sweep:
     }
     lists = ("unknown", "estimator", "xi", "S")
     grid = {name: _union(getattr(stored.grid, name), getattr(wanted.grid, name)) for name in lists}
-    kept_bounds = {name: ends for name, ends in stored.bounds.items() if name in stored.grid.unknown}
+    kept_bounds = {
+        name: ends for name, ends in stored.bounds.items() if name in stored.grid.unknown
+    }
     return wanted.replace(
         channel=dict.fromkeys(LENGTHS) | channel,
         grid=grid | {"seeds": max(stored.grid.seeds, wanted.grid.seeds)},
@@ -79,7 +81,9 @@ def _differences(store: Store, stored: Sweep, wanted: Sweep) -> Iterator[str]:
 def _replaced(old: ChannelTable, new: ChannelTable) -> Iterator[str]:
     for name in {**old.given, **new.given}:
         if name not in old.given or name not in new.given:
-            yield _line(f"channel.{name}", old.given.get(name, "derived"), new.given.get(name, "derived"))
+            yield _line(
+                f"channel.{name}", old.given.get(name, "derived"), new.given.get(name, "derived")
+            )
             continue
         before, after = set(old.labels(name)), set(new.labels(name))
         if before - after and after - before:
@@ -88,7 +92,9 @@ def _replaced(old: ChannelTable, new: ChannelTable) -> Iterator[str]:
 
 def _line(key: str, stored: Any, wanted: Any) -> str:
     def shown(value: Any) -> str:
-        return "the default" if value is None else brief([*value] if type(value) is tuple else value)
+        return (
+            "the default" if value is None else brief([*value] if type(value) is tuple else value)
+        )
 
     return f"{key}: {shown(stored)} in the store, {shown(wanted)} now"
 

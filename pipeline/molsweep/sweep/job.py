@@ -7,6 +7,7 @@ from molsweep.estimation.custom import Packed
 from molsweep.sweep.cluster import Cluster
 from molsweep.sweep.definition import Sweep
 from molsweep.sweep.dispatch import Dispatcher
+from molsweep.sweep.files import slug
 from molsweep.sweep.interrupts import uninterrupted
 from molsweep.sweep.point import PointWork
 from molsweep.sweep.review import point_name
@@ -24,7 +25,9 @@ _MOST_CAUSES = 20
 
 
 def point_of(layout: Layout, block: Block) -> dict[str, float]:
-    return {dim: layout.dims[dim].labels[i] for dim, i in zip(layout.outer, block.point, strict=True)}
+    return {
+        dim: layout.dims[dim].labels[i] for dim, i in zip(layout.outer, block.point, strict=True)
+    }
 
 
 def block_name(layout: Layout, block: Block) -> str:
@@ -57,7 +60,7 @@ class SweepJob:
         if not todo.any():
             return
         self._writer.ledger.notes["failures"] = {}
-        dispatcher = Dispatcher(self._cluster.client(), self, self._sweep.slug, reporter)
+        dispatcher = Dispatcher(self._cluster.client(), self, slug(self._sweep.name), reporter)
         reporter.start(self._sweep.name, int(todo.size - todo.sum()), todo.size)
         try:
             dispatcher.run(blocks_in(todo))
@@ -97,7 +100,9 @@ class SweepJob:
         if started >= self._next_checkpoint and not self._is_saved:
             self._checkpoint()
             now = time.monotonic()
-            self._next_checkpoint = now + max(_CHECKPOINT_SECONDS, (now - started) / _BOOKKEEPING_SHARE)
+            self._next_checkpoint = now + max(
+                _CHECKPOINT_SECONDS, (now - started) / _BOOKKEEPING_SHARE
+            )
 
     def _checkpoint(self) -> None:
         if not self._is_saved:

@@ -7,14 +7,15 @@ from typing import Any, TypedDict, Unpack
 import xarray as xr
 
 from molsweep.estimation.custom import EstimatorFunction, Packed, pack
+from molsweep.support.errors import choose, warn
+from molsweep.sweep import stored
 from molsweep.sweep.cluster import Cluster
 from molsweep.sweep.definition import Sweep
+from molsweep.sweep.files import slug
 from molsweep.sweep.growth import stored_sweep
 from molsweep.sweep.precision import Goal
 from molsweep.sweep.runner import Runner
-from molsweep.sweep import stored
 from molsweep.sweep.stored import Location, Options
-from molsweep.support.errors import choose, warn
 from molsweep_store.files import files_at
 from molsweep_store.store import Store
 
@@ -38,7 +39,7 @@ def as_sweep(sweep: Sweep | Location) -> Sweep:
 
 
 def default_store(sweep: Sweep) -> str:
-    return f"{sweep.slug}.zarr"
+    return f"{slug(sweep.name)}.zarr"
 
 
 def run(

@@ -18,10 +18,10 @@ from molsweep.estimation.theory import exact_errors
 from molsweep.simulation.engine import Experiment
 from molsweep.simulation.engines import ENGINES
 from molsweep.simulation.noise import noise
+from molsweep.support.arrays import Floats
 from molsweep.sweep.schema import NO_COUNT
 from molsweep.sweep.sums import Sums, block_sums
 from molsweep.sweep.tally import normalised
-from molsweep.support.arrays import Floats
 
 Arrays = dict[str, Any]
 
@@ -68,7 +68,9 @@ class PointWork:
 
     def sums(self, arrays: Arrays) -> Sums:
         expected = self.experiment.expected_signal() + np.array(self.xi)[:, None, None]
-        return block_sums(arrays["counts"], expected, arrays["estimate"], arrays["status"], self._truths)
+        return block_sums(
+            arrays["counts"], expected, arrays["estimate"], arrays["status"], self._truths
+        )
 
     def theory(self) -> Sums:
         """The tables that need no seed."""
@@ -79,7 +81,10 @@ class PointWork:
             for j, name in enumerate(self.estimator):
                 if name in ESTIMATORS:
                     exact[i, j] = exact_errors(experiment, known, name, xi, S)[..., 1]
-        tables = {"mse_exact": exact, "nmse_exact": normalised(exact, self._truths[:, None, None, None])}
+        tables = {
+            "mse_exact": exact,
+            "nmse_exact": normalised(exact, self._truths[:, None, None, None]),
+        }
         for name, bound in (("crlb", "de"), ("crlb_joint", "joint"), ("crlb_known_xi", "known-xi")):
             at_one = [variance_bound(channel, u, x, bound) for u in self.unknown for x in self.xi]
             tables[name] = np.reshape(at_one, (len(self.unknown), len(self.xi), 1)) / S

@@ -13,7 +13,9 @@ class Reporter:
     """Messages, and a progress bar that is a line now and then where there is no terminal."""
 
     def __init__(self, enabled: bool = True) -> None:
-        self._console = Console(stderr=True, quiet=not enabled, markup=False, emoji=False, highlight=False)
+        self._console = Console(
+            stderr=True, quiet=not enabled, markup=False, emoji=False, highlight=False
+        )
         self._bar: Progress | None = None
 
     def say(self, message: str) -> None:

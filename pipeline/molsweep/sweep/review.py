@@ -36,7 +36,9 @@ def units_warning(channel: Channel) -> str | None:
     suspects = [
         (name, length, "m")
         for name, length in lengths.items()
-        if length < 1e-3 and channel.D > 1e-3 and (channel.separation < 1e-2 or length < 5e-6 * channel.separation)
+        if length < 1e-3
+        and channel.D > 1e-3
+        and (channel.separation < 1e-2 or length < 5e-6 * channel.separation)
     ]
     if channel.separation >= 1e-2:
         if channel.D < 1e-6:

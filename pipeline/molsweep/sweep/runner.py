@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from molsweep.estimation.custom import Packed
+from molsweep.support.errors import warn
 from molsweep.sweep import cost
 from molsweep.sweep.cluster import Cluster
 from molsweep.sweep.definition import Sweep
@@ -17,7 +18,6 @@ from molsweep.sweep.precision import Goal, worst_rel_se
 from molsweep.sweep.provenance import store_attrs
 from molsweep.sweep.review import review
 from molsweep.sweep.schema import layout_of, truths
-from molsweep.support.errors import warn
 from molsweep_store import DamageError
 from molsweep_store.files import Files
 from molsweep_store.layout import Layout
@@ -57,19 +57,31 @@ class Runner:
         """The definition and layout that the store should have. Refuses a sweep that cannot run."""
         if store is None:
             sweep, held = self.sweep, {}
-            block = cost.block_seeds(sweep, max(sweep.grid.seeds, self.goal.likely_seeds if self.goal else 0))
+            block = cost.block_seeds(
+                sweep, max(sweep.grid.seeds, self.goal.likely_seeds if self.goal else 0)
+            )
         else:
             sweep, dims = merged(store, self.sweep), store.layout.dims
-            block, old = dims["seed"].chunk, in_like_terms(stored_sweep(store).channel, sweep.channel)[0]
-            held = {name: dims[name].labels if name in dims else old.labels(name) for name in old.given}
+            block, old = (
+                dims["seed"].chunk,
+                in_like_terms(stored_sweep(store).channel, sweep.channel)[0],
+            )
+            held = {
+                name: dims[name].labels if name in dims else old.labels(name) for name in old.given
+            }
         cost.check_tasks(sweep, block)
         fingerprints = {label: packed.fingerprint for label, packed in self.code.items()}
         layout = layout_of(sweep, block, fingerprints, held)
         return sweep, layout.grown_from(store.layout if store else None)
 
     def _note_extras(self, sweep: Sweep) -> None:
-        if (sweep.points, cost.values_per_seed(sweep)) != (self.sweep.points, cost.values_per_seed(self.sweep)):
-            self.cluster.reporter.say(f"{self.files.name} has labels that this sweep lacks. They are kept.")
+        if (sweep.points, cost.values_per_seed(sweep)) != (
+            self.sweep.points,
+            cost.values_per_seed(self.sweep),
+        ):
+            self.cluster.reporter.say(
+                f"{self.files.name} has labels that this sweep lacks. They are kept."
+            )
 
     def _is_finished(self, store: Store) -> bool:
         """Asked without the lock, so that a finished store may be read-only."""
@@ -90,8 +102,12 @@ class Runner:
         sweep = self._shape(writer)
         unchecked = writer.ledger.finished()
         self._compute(sweep, writer)
-        if self.verify and (damage := find_damage(writer.store, writer.ledger, unchecked, copies=False)):
-            self.cluster.reporter.say(f"Recomputing {len(damage):,} damaged blocks: {damage[0].cause}")
+        if self.verify and (
+            damage := find_damage(writer.store, writer.ledger, unchecked, copies=False)
+        ):
+            self.cluster.reporter.say(
+                f"Recomputing {len(damage):,} damaged blocks: {damage[0].cause}"
+            )
             discard(writer, damage)
             self._compute(sweep, writer)
         while self.goal and writer.ledger.finished().all():

@@ -33,7 +33,9 @@ def _floats(dims: tuple[str, ...], long_name: str, units: str = "1") -> Variable
 
 
 def _counts(dims: tuple[str, ...], long_name: str) -> Variable:
-    return Variable(dims, "int64", NO_COUNT, _described(long_name, "molecules", _FillValue=NO_COUNT))
+    return Variable(
+        dims, "int64", NO_COUNT, _described(long_name, "molecules", _FillValue=NO_COUNT)
+    )
 
 
 COUNTS = {
@@ -102,7 +104,9 @@ def layout_of(
         "unknown": Dimension(grid.unknown, "str", len(grid.unknown) or 1, _described("unknown ε")),
         "estimator": Dimension(grid.estimator, "str", 1, _described("estimator"), made_by),
         "versus": Dimension(grid.estimator, "str", 1, _described("rival estimator"), made_by),
-        "xi": Dimension(grid.xi, "float64", max(len(grid.xi), 2), _described("noise mean ξ", "molecules")),
+        "xi": Dimension(
+            grid.xi, "float64", max(len(grid.xi), 2), _described("noise mean ξ", "molecules")
+        ),
         "S": Dimension(grid.S, "int64", max(len(grid.S), 4), _described("number of observations")),
         "seed": Dimension(range(grid.seeds), "int64", block_seeds, _described("seed")),
         "window": Dimension(range(windows), "int64", max(windows, 4), _described("window")),
@@ -131,7 +135,9 @@ def _parameter(name: str) -> dict[str, Any]:
 
 def _coordinates(channel: ChannelTable, axes: Mapping[str, Any]) -> dict[str, Coordinate]:
     values = channel.given | dict(axes)
-    coordinates = {name: Coordinate([], values[name], _parameter(name)) for name in values if name not in axes}
+    coordinates = {
+        name: Coordinate([], values[name], _parameter(name)) for name in values if name not in axes
+    }
     if "separation" in values:
         given, derived = ("d2", "d1") if "d2" in values else ("d1", "d2")
         lengths = np.frompyfunc(lambda part, whole: remainder(whole, part), 2, 1)

@@ -30,7 +30,9 @@ def open(store: Location, *, storage_options: Options = None, chunks: Any = None
     opened, ledger = _snapshot(store, storage_options)
     layout, definition = opened.layout, opened.attrs["definition"]
     cube = dataset(opened, ledger, failed={"status": int(Status.FAILED)})
-    orders = definition["channel"] | definition["grid"] | {"versus": definition["grid"]["estimator"]}
+    orders = (
+        definition["channel"] | definition["grid"] | {"versus": definition["grid"]["estimator"]}
+    )
     for dim, order in orders.items():
         if dim in layout.dims and list(layout.dims[dim].labels) != order:
             cube = cube.sel({dim: order})
@@ -44,7 +46,9 @@ def open(store: Location, *, storage_options: Options = None, chunks: Any = None
     cube.encoding["source"] = opened.files.name
     if chunks is None:
         return cube
-    return cube.chunk(chunks or dict.fromkeys(layout.outer, 1) | {"seed": layout.dims["seed"].chunk})
+    return cube.chunk(
+        chunks or dict.fromkeys(layout.outer, 1) | {"seed": layout.dims["seed"].chunk}
+    )
 
 
 def status(store: Location, *, storage_options: Options = None) -> dict[str, Any]:

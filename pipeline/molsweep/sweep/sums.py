@@ -81,14 +81,18 @@ def _count_sums(counts: Ints, centres: Floats) -> Floats:
     return sums
 
 
-def block_sums(counts: Ints, expected: Floats, estimate: Floats, status: Flags, truths: Floats) -> Sums:
+def block_sums(
+    counts: Ints, expected: Floats, estimate: Floats, status: Flags, truths: Floats
+) -> Sums:
     """Each kind of sum along a first axis, and then the dimensions of the table that it makes."""
     unknowns, estimators, levels, lengths, seeds = estimate.shape
     errors = np.empty((6, unknowns, estimators, levels * lengths))
     gaps = np.empty((3, unknowns, estimators, estimators, levels * lengths))
     flat = (estimators, levels * lengths, seeds)
     for i, truth in enumerate(truths):
-        errors[:, i], gaps[:, i] = _error_sums(estimate[i].reshape(flat), status[i].reshape(flat), truth)
+        errors[:, i], gaps[:, i] = _error_sums(
+            estimate[i].reshape(flat), status[i].reshape(flat), truth
+        )
     windows = _count_sums(counts.reshape(levels, seeds, -1), expected.round().reshape(levels, -1))
     return {
         "errors": errors.reshape(*errors.shape[:-1], levels, lengths),

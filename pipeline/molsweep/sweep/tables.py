@@ -11,8 +11,8 @@ from molsweep.channel.parameters import LENGTHS, PARAMETERS, parameter_value, un
 from molsweep.channel.quantities import as_typed, to_nonnegative, to_whole
 from molsweep.estimation.estimators import DEFAULT_ESTIMATORS
 from molsweep.simulation import engines
-from molsweep.sweep.axes import axis, is_axis, known_keys
 from molsweep.support.errors import InputError, brief
+from molsweep.sweep.axes import axis, is_axis, known_keys
 
 Values = float | tuple[float, ...]
 MAX_BLOCK_SEEDS = 16_384
@@ -47,7 +47,9 @@ class ChannelTable(Table):
     @classmethod
     def _values(cls, value: Any, info: ValidationInfo) -> Values:
         name, key = str(info.field_name), f"channel.{info.field_name}"
-        labels = axis(key, value, lambda x: parameter_value(name, x, key), unit=PARAMETERS[name].unit)
+        labels = axis(
+            key, value, lambda x: parameter_value(name, x, key), unit=PARAMETERS[name].unit
+        )
         return labels if is_axis(value) else labels[0]
 
     @model_validator(mode="after")
@@ -112,7 +114,9 @@ class GridTable(Table):
             case "xi":
                 return axis(key, value, lambda xi: engines.noise_level(xi, key))
             case "S":
-                return axis(key, value, lambda S: to_whole(key, S, 1, engines.MAX_WINDOWS), whole=True)
+                return axis(
+                    key, value, lambda S: to_whole(key, S, 1, engines.MAX_WINDOWS), whole=True
+                )
         if is_axis(value):
             raise InputError(f"{key} = {brief(value)} is a list. Give the number of seeds instead.")
         return to_whole(key, value, 1, engines.MAX_SEEDS)

@@ -4,8 +4,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from molsweep.sweep.sums import SUM_NAMES, Sums, SumTree
 from molsweep.support.arrays import Floats
+from molsweep.sweep.sums import SUM_NAMES, Sums, SumTree
 from molsweep_store import DamageError
 from molsweep_store.geometry import Block, Shape
 from molsweep_store.ledger import Ledger, State

@@ -52,7 +52,10 @@ class Task:
         io = BlockIO(self.geometry, self.block, get)
         with suppress(DamageError):
             record = io.check()
-            if self.geometry.is_current(self.block, record.extent) and not record.notes["unfinished"]:
+            if (
+                self.geometry.is_current(self.block, record.extent)
+                and not record.notes["unfinished"]
+            ):
                 return Outcome(record.summary)
             if self.geometry.same_inside(record.extent):
                 theory = {k: v for k, v in record.summary.items() if k not in SUM_NAMES}

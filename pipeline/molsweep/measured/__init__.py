@@ -1,0 +1,1 @@
+"""Estimates from measured counts: reading them, checking them against the model, intervals."""

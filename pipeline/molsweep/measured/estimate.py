@@ -1,0 +1,154 @@
+"""Estimates an unknown from a user's counts."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from molsweep.channel.model import Channel
+from molsweep.channel.parameters import PARAMETERS, unknown_name
+from molsweep.channel.quantities import to_number, to_whole
+from molsweep.estimation.difference import implied_noise
+from molsweep.estimation.estimators import ESTIMATORS, estimator_name
+from molsweep.estimation.hazards import all_roots
+from molsweep.estimation.known import Bounds, Known
+from molsweep.estimation.status import STATUS_NAMES
+from molsweep.measured.channel_file import read_channel
+from molsweep.measured.cumulative import looks_cumulative
+from molsweep.measured.diagnostics import contradictions
+from molsweep.measured.intervals import interval
+from molsweep.measured.reading import MAX_COUNT, Measurements, read_counts
+from molsweep.support.arrays import Ints
+from molsweep.support.errors import InputError, warn
+from molsweep.sweep.review import units_warning
+
+
+def estimate(
+    counts: Any,
+    channel: Channel | str | os.PathLike[str],
+    unknown: str,
+    *,
+    estimator: str | Sequence[str] = tuple(ESTIMATORS),
+    bounds: Bounds | None = None,
+    skip: int = 0,
+    confidence: float = 0.95,
+    settings: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """The `estimate`, its interval `low` to `high`, `status`, `S`, the implied `xi` and all `roots`.
+
+    `counts` is an array over (window, rx), one over (seed, window, rx) for an estimate a seed, a
+    file, or what `read_counts` gives. A file's realizations are pooled. `channel` is a `Channel` or
+    a TOML file, whose values `settings` override; the unknown's value only sets the default
+    `bounds`. `skip` drops the first windows of each realization.
+    """
+    unknown = unknown_name(unknown)
+    if not isinstance(channel, Channel):
+        channel, bounds = read_channel(channel, unknown, bounds, settings or {})
+    elif settings:
+        channel = channel.replace(**settings)
+    known = Known.of(channel, unknown, bounds)
+    names = [
+        *dict.fromkeys(
+            map(estimator_name, [estimator] if isinstance(estimator, str) else estimator)
+        )
+    ]
+    if not 0 < (confidence := to_number("confidence", confidence)) < 1:
+        raise InputError(
+            f"confidence = {confidence:g} is not a probability. Give one such as 0.95."
+        )
+    data, by_seed = _measurements(counts)
+    skip = to_whole("skip", skip, 0, MAX_COUNT)
+    runs = [run[skip:] for run in data.realizations if len(run) > skip]
+    if not runs:
+        longest = max(map(len, data.realizations), default=0)
+        raise InputError(
+            f"skip = {skip} leaves none of the {longest} windows. Skip fewer, or count more."
+        )
+    for message in (units_warning(channel), *contradictions(runs, data.lengths, known, skip)):
+        if message:
+            warn(message)
+
+    batch = np.stack(runs) if by_seed else np.concatenate(runs)[None]
+    fits = [_fit(name, known, batch.sum(axis=1), batch.shape[1], confidence) for name in names]
+    result = (
+        xr.concat(fits, "estimator", join="outer").assign_coords(estimator=names).drop_vars("root")
+    )
+    result = result.assign(S=batch.shape[1]).assign_attrs(
+        unknown=unknown, bounds=list(known.bounds)
+    )
+    for name in ("estimate", "low", "high", "roots"):
+        result[name].attrs["units"] = PARAMETERS[unknown].unit
+    if not by_seed:
+        result = result.squeeze("seed")
+    elif isinstance(counts, xr.DataArray) and "seed" in counts.coords:
+        result = result.assign_coords(seed=counts.seed.values)
+    return result.squeeze("estimator") if isinstance(estimator, str) else result
+
+
+def _measurements(counts: Any) -> tuple[Measurements, bool]:
+    """The counts, and whether they are a batch of seeds."""
+    if isinstance(counts, str | os.PathLike):
+        counts = read_counts(counts)
+    if isinstance(counts, Measurements):
+        return counts, False
+    if isinstance(counts, xr.DataArray) and {"window", "rx"} <= set(counts.dims):
+        counts = counts.sortby("rx") if "rx" in counts.coords else counts
+        counts = counts.transpose(..., "window", "rx")
+    elif hasattr(counts, "columns"):
+        columns = {str(name).casefold(): name for name in counts.columns}
+        if not {"rx1", "rx2"} <= set(columns):
+            raise InputError("Cannot tell which columns are RX1 and RX2. Name them rx1 and rx2.")
+        counts = counts[[columns["rx1"], columns["rx2"]]]
+    try:
+        values = np.atleast_2d(np.asarray(counts, dtype=float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim not in (2, 3) or values.shape[-1] != 2 or not values.size:
+        raise InputError(
+            f"The counts have shape {values.shape}. Give numbers over (window, rx) or "
+            "(seed, window, rx), with two receivers."
+        )
+    if (
+        bad := np.argwhere(~((values >= 0) & (values <= MAX_COUNT) & (values == values.round())))
+    ).size:
+        raise InputError(
+            f"counts{bad[0].tolist()} = {values[*bad[0]]:g}, in row {bad[0][-2]}, is missing, negative "
+            "or fractional. Give whole numbers of molecules."
+        )
+    runs = list(values.astype(np.int64).reshape(-1, *values.shape[-2:]))
+    if looks_cumulative(runs):
+        warn(
+            "The counts keep rising, as cumulative totals do. If they are, pass their differences."
+        )
+    return Measurements(runs), values.ndim == 3
+
+
+def _fit(name: str, known: Known, totals: Ints, S: int, confidence: float) -> xr.Dataset:
+    estimator = ESTIMATORS[name]
+    totals, seeds = np.unique(totals, axis=0, return_inverse=True)
+    fit = estimator.fit(known, totals[None, :, 0], totals[None, :, 1], np.array([S]))
+    estimates, means = fit.estimate[0], totals / S
+    curve = known.curve(estimator.weights)
+    found = [all_roots(curve, mean) for mean in totals @ np.array(estimator.weights) / S]
+    roots = np.full((len(found), max(1, *map(len, found))), np.nan)
+    for row, values in zip(roots, found, strict=True):
+        row[: len(values)] = values
+    ends = np.full((len(found), 2), np.nan)
+    if curve.knots.size:
+        ends = interval(estimator, known, means, S, np.column_stack([estimates, roots]), confidence)
+    xi = np.full(len(found), np.nan)  # one receiver alone says nothing of the noise
+    if fit.xi is not None:
+        xi = fit.xi[0]
+        roots[known.signal(roots)[0] > means[:, :1] * (1 + 1e-12)] = np.nan  # these need ξ < 0
+        roots.sort(axis=1)
+    elif all(estimator.weights):
+        xi = implied_noise(means[:, 0], means[:, 1], *known.signal(estimates))
+    columns = {"estimate": estimates, "low": ends[:, 0], "high": ends[:, 1], "xi": xi}
+    columns["status"] = np.array(STATUS_NAMES)[fit.status[0]]
+    variables = {key: ("seed", values[seeds.ravel()]) for key, values in columns.items()}
+    return xr.Dataset(
+        {**variables, "roots": (("seed", "root"), roots[seeds.ravel()])},
+        {"root": np.arange(roots.shape[1])},
+    )
