@@ -59,7 +59,7 @@ def estimator_title(name: str) -> str:
 def axis_title(dim: str) -> str:
     if dim in _TITLES:
         return _TITLES[dim]
-    meaning, symbol, unit = PARAMETERS[dim].meaning, *_NAMES[dim]
+    unit, symbol, meaning = PARAMETERS[dim]
     return f"{meaning[0].upper()}{meaning[1:]}, {symbol} ({unit})"
 
 
@@ -133,13 +133,13 @@ def panels(data: xr.Dataset, dims: Sequence[str]) -> tuple[Figure, list[tuple[Ax
 
 
 def key(label: str, **style: Any) -> Line2D:
-    return Line2D([], [], label=label, **{"color": GREY} | style)
+    style.setdefault("color", GREY)
+    return Line2D([], [], label=label, **style)
 
 
 def finish(figure: Figure, x_title: str, y_title: str, keys: list[Line2D]) -> Figure:
     """Axis titles, and one legend below everything, where it covers no data."""
-    letters = max(len(str(each.get_label())) for each in keys)
-    columns = max(1, min(len(keys), 5, int(figure.get_figwidth() / (0.42 + 0.056 * letters))))
+    columns = max(n for n in range(1, 6) if n == 1 or _legend_inches(keys, n) < figure.get_figwidth())
     legend_rows = math.ceil(len(keys) / columns)
     figure.set_figheight(figure.get_figheight() + 0.13 * (legend_rows - 1))
     below = 0.135 * legend_rows + 0.08
@@ -147,8 +147,8 @@ def finish(figure: Figure, x_title: str, y_title: str, keys: list[Line2D]) -> Fi
         figure.axes[0].set(xlabel=x_title, ylabel=y_title)
     else:
         figure.text(0.54, below / figure.get_figheight(), x_title, ha="center", va="bottom", size=8)
-        figure.supylabel(y_title)
         below += 0.16
+        figure.supylabel(y_title, y=0.5 + below / figure.get_figheight() / 2)
     share = below / figure.get_figheight()
     figure.set_layout_engine("constrained", rect=(0, share, 1, 1 - share))
     figure.legend(
@@ -162,6 +162,11 @@ def finish(figure: Figure, x_title: str, y_title: str, keys: list[Line2D]) -> Fi
         labelspacing=0.3,
     )
     return figure
+
+
+def _legend_inches(keys: list[Line2D], columns: int) -> float:
+    letters = np.array_split([len(str(each.get_label())) for each in keys], columns)
+    return float(sum(0.4 + 0.053 * column.max(initial=0) for column in letters))
 
 
 def save(figure: Figure, path: Path) -> None:

@@ -1,5 +1,6 @@
 """Figures of any sweep. Markers and bands are simulated; lines are exact."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from molsweep.analysis import facets
 from molsweep.analysis.facets import COLOURS, DASHES, GREY, MARKERS, STYLE, caption, key
@@ -106,8 +107,11 @@ def plot_min_s(
             _line(axes, curve[x], curve.min_S_exact, color=look["color"])
         _scale_x(axes, panel[x])
         if not _say_if_empty(axes, "no S on the grid\ngives a win"):
-            axes.set_ylim(0, max(2, axes.get_ylim()[1]))
-            axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+            top = 1.1 * max(3, axes.get_ylim()[1])
+            axes.set(yscale="log", ylim=(0.85, top))
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if top < 300 else (1,)))
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.yaxis.set_minor_formatter(NullFormatter())
     keys = [key(caption(style) or "simulated", **_look(i)) for i, style in enumerate(styles)]
     keys += [key("exact"), key("95% interval", **_BAND_KEY)]
     ours, theirs = (facets.estimator_title(data[role].item()) for role in ("estimator", "versus"))
@@ -120,9 +124,8 @@ def plot_min_s(
 def plot_signal(cube: Source | Sequence[Source], *, sel: Selection = None) -> Figure:
     """Mean counts against time, over ΔN_j(t) + ξ and its asymptote. Several cubes share one panel."""
     names = ["counts_mean", "counts_se", "signal_expected", "signal_steady", "window_end"]
-    cubes = [
-        select(each, sel)[names] for each in (cube if isinstance(cube, list | tuple) else [cube])
-    ]
+    sources = [cube] if isinstance(cube, xr.Dataset | str | os.PathLike) else cube
+    cubes = [select(source, sel)[names] for source in sources]
     dims = (*PARAMETERS, "xi")
     lines, rest = facets.split(cubes[0], dims, 4) if len(cubes) == 1 else (list(dims), [])
     figure, panels = facets.panels(cubes[0], rest)

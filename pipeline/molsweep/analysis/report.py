@@ -56,7 +56,8 @@ def section_of(
     state = stored.status(store, storage_options=storage_options)
     labels = cube.estimator.values.tolist()
     pair = ["de", "rx2"] if {"de", "rx2"} <= set(labels) else labels[1::-1]
-    figures, tables = {}, {}
+    figures: dict[str, Figure] = {}
+    tables = {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", MolsweepWarning)
         if cube.sizes["unknown"]:

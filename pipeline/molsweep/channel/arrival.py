@@ -20,10 +20,9 @@ Geometry = tuple[float, float, float, float]
 
 
 @kernel
-def _image_pair(centre: float, offset: float, near: float, spread: float) -> float:
-    """Σ ±x·exp((near² − x²)/spread) over the two images at x = centre ∓ offset."""
-    inner = centre - offset
-    gap = -2 * offset - (centre + offset) * math.expm1(-4 * centre * offset / spread)
+def _image_pair(inner: float, offset: float, near: float, spread: float) -> float:
+    """Σ ±x·exp((near² − x²)/spread) over the two images at x = inner and inner + 2·offset."""
+    gap = -2 * offset - (inner + 2 * offset) * math.expm1(-4 * (inner + offset) * offset / spread)
     return math.exp(-(inner - near) * (inner + near) / spread) * gap
 
 
@@ -41,16 +40,13 @@ def _density(geometry: Geometry, t: float) -> float:
             total += sign * mode * math.sin(mode * min(near, far) / d) * math.exp(-(mode**2) * age)
         return 2 * D / (d * d) * total * math.exp(kappa * (near - D * kappa * t))
     spread = 4 * D * t
-    if near > far:
-        total = -2 * far - (d + far) * math.expm1(-4 * d * far / spread)
-    else:
-        total = near
+    total = _image_pair(near, far, near, spread) if near > far else near
     if age > 0.01:
         for n in range(1, 4):
             if near > far:
-                total += _image_pair((2 * n + 1) * d, far, near, spread)
+                total += _image_pair(2 * n * d + near, far, near, spread)
             else:
-                total -= _image_pair(2 * n * d, near, near, spread)
+                total -= _image_pair(2 * n * d - near, near, near, spread)
     lead = near - 2 * D * kappa * t
     return total * math.exp(-lead * lead / spread) / (t * math.sqrt(math.pi * spread))
 
@@ -82,7 +78,7 @@ def _panel_edges(geometry: Geometry) -> Floats:
     first, last = early[-1], min(last, late[-1])
     powers = np.geomspace(first, last, 2 + int(2 * math.log(last / first)))
     edges = np.unique(np.concatenate([early, late, powers, np.arange(1, 25) * 3 * mode_time]))
-    return edges[edges <= last]
+    return np.asarray(edges[edges <= last], dtype=float)
 
 
 class ArrivalLaw:

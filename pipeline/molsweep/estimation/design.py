@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def design(
 
     # A biased estimator can dip below its floor on the way, so the floor alone decides nothing.
     tried = [*range(_TRY_EACH_UNTIL), *(2**power for power in range(4, MAX_S.bit_length())), MAX_S]
-    for too_few, S in zip(tried, tried[1:], strict=False):
+    for too_few, S in pairwise(tried):
         if error(S) <= target:
             between = range(too_few + 1, S + 1)
             fewest = between[bisect_left(between, True, key=lambda s: error(s) <= target)]

@@ -150,7 +150,7 @@ class _Cells:
                 label = re.sub(r"[.,]0+$", "", cell) or label  # a blank repeats the one above
                 groups.setdefault(label, []).append(index)
         else:
-            restarts = [] if stamps is None else np.flatnonzero(stamps[1:] == stamps[0]) + 1
+            restarts = np.flatnonzero([] if stamps is None else stamps[1:] == stamps[0]) + 1
             parts = np.split(np.arange(len(self.rows)), restarts)
             groups = {str(number): part.tolist() for number, part in enumerate(parts)}
         labels = list(groups) if wanted is None else [choose("realization", wanted, groups)]

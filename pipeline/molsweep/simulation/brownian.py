@@ -28,9 +28,10 @@ def _crossing(before: float, after: float, states: States, lane: int) -> float:
     A Brownian bridge crosses with probability exp(−2·before·after). It does so at y/(1 + y), where
     y is inverse Gaussian, drawn here as by Michael, Schucany and Haas (1976).
     """
-    if after > 0:
-        if before * after > _NEAR**2 or lane_uniform(states, lane) > math.exp(-2 * before * after):
-            return _NEVER
+    if before * after > _NEAR**2:
+        return _NEVER
+    if after > 0 and lane_uniform(states, lane) > math.exp(-2 * before * after):
+        return _NEVER
     radius2 = -2 * math.log(lane_uniform(states, lane))
     half_chi2 = radius2 * math.cos(2 * math.pi * lane_uniform(states, lane)) ** 2 / 2
     product = before * abs(after)

@@ -64,8 +64,8 @@ def plan(sweep: Sweep | Location, *, workers: int | None = None) -> Plan:
     task = Task(LocalFiles(Path()), "", layout.geometry, Block((0,) * len(layout.outer), 0), work)
     replace(work, xi=work.xi[:1], S=work.S[:1]).theory()  # loads the kernels
     theory, theory_seconds = _timed(work.theory)
-    task.compute({}.get, theory)
-    outcome, block_seconds = _timed(lambda: task.compute({}.get, theory))
+    task.compute(lambda key: None, theory)
+    outcome, block_seconds = _timed(lambda: task.compute(lambda key: None, theory))
     assert outcome.parcel is not None
 
     tasks, blocks = math.prod(layout.geometry.grid), sweep.points * max(1, seeds / block)

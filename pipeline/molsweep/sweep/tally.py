@@ -54,7 +54,7 @@ class Tally:
 
     def _summarise(self, point: Shape, sums: Sums) -> None:
         """While a store grows, a cell keeps its earlier figures until more seeds stand behind it."""
-        tables = {name: table[*point, ...] for name, table in self._ledger.tables.items()}
+        tables = {name: table[point] for name, table in self._ledger.tables.items()}
         n, total, squares, fourths, clipped, ambiguous = sums["errors"]
         count_n, centre, *count_sums = sums["counts"]
         is_better = n >= tables["n_seeds"]
