@@ -77,7 +77,9 @@ class DaskProcesses:
         wait_until(lambda: self.file.exists() and self.file.read_text().rstrip().endswith("}"))
         self.address: str = json.loads(self.file.read_text())["address"]
 
-    def add_worker(self, *options: str, cwd: Path | None = None, **env: str) -> subprocess.Popen[bytes]:
+    def add_worker(
+        self, *options: str, cwd: Path | None = None, **env: str
+    ) -> subprocess.Popen[bytes]:
         local = ("--nthreads", "1", "--no-dashboard", "--local-directory", str(self.folder))
         self.workers.append(self._start("worker", *local, *options, cwd=cwd, **env))
         return self.workers[-1]

@@ -17,9 +17,16 @@ from typing import Any
 
 import psutil
 import xarray as xr
-from processes import MOLSWEEP, DaskProcesses, kill_family, wait_until, worker_processes, write_sweep
 
 import molsweep as ms
+from processes import (
+    MOLSWEEP,
+    DaskProcesses,
+    kill_family,
+    wait_until,
+    worker_processes,
+    write_sweep,
+)
 
 _GRID = {"unknown": ["v", "k"], "xi": [0, 10], "S": [1, 4], "seeds": 300}
 _WIDER = _GRID | {"xi": [5, 10, 0], "S": [1, 2, 4, 6], "estimator": ["rx2", "de", "joint", "rx1"]}
@@ -59,8 +66,18 @@ class Soak:
             self.cluster.close()
 
     def _finish(self, stage: dict[str, Any], store: Path, kills: int) -> None:
-        sweep = write_sweep(self.folder / "soak.toml", "first-passage", store={"block_seeds": 8}, **stage)
-        command = [*MOLSWEEP, "run", str(sweep), "--store", str(store), "--scheduler-file", str(self.cluster.file)]
+        sweep = write_sweep(
+            self.folder / "soak.toml", "first-passage", store={"block_seeds": 8}, **stage
+        )
+        command = [
+            *MOLSWEEP,
+            "run",
+            str(sweep),
+            "--store",
+            str(store),
+            "--scheduler-file",
+            str(self.cluster.file),
+        ]
         for attempt in itertools.count():
             owner = store / "_ledger" / "owner"
             client = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
@@ -113,7 +130,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         soak = Soak(Path(folder), options.kills, options.seed)
         stores = soak.run()
-    print(f"Survived {soak.kills.total()} kills {dict(soak.kills)}; {stores} stores, all identical.")
+    print(
+        f"Survived {soak.kills.total()} kills {dict(soak.kills)}; {stores} stores, all identical."
+    )
 
 
 if __name__ == "__main__":

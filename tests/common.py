@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from processes import PAPER_CHANNEL
 from scipy import stats
 
 import molsweep as ms
+from processes import PAPER_CHANNEL
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]
@@ -19,7 +19,10 @@ FALSE_ALARM = 1e-4
 def reference(name):
     with (DATA / f"{name}.csv").open() as file:
         rows = list(csv.DictReader(file))
-    return [{key: value if key == "unknown" else float(value) for key, value in row.items()} for row in rows]
+    return [
+        {key: value if key == "unknown" else float(value) for key, value in row.items()}
+        for row in rows
+    ]
 
 
 def channel_of(row):
@@ -28,7 +31,9 @@ def channel_of(row):
 
 def small_sweep(**changes):
     grid = {"unknown": ["v", "k"], "xi": [0, 10], "S": [1, 3], "seeds": 40}
-    sweep = ms.Sweep(name="small", engine="poisson", channel=PAPER, grid=grid, store={"block_seeds": 16})
+    sweep = ms.Sweep(
+        name="small", engine="poisson", channel=PAPER, grid=grid, store={"block_seeds": 16}
+    )
     return sweep.replace(**changes)
 
 
@@ -42,7 +47,9 @@ def fits_poisson(totals, means):
     totals, means = np.ravel(totals), np.ravel(means)
     sparse = means < 20
     rest, rest_mean = totals[sparse].sum(), means[sparse].sum()
-    rest_fits = min(stats.poisson.cdf(rest, rest_mean), stats.poisson.sf(rest - 1, rest_mean)) > FALSE_ALARM
+    rest_fits = (
+        min(stats.poisson.cdf(rest, rest_mean), stats.poisson.sf(rest - 1, rest_mean)) > FALSE_ALARM
+    )
     statistic = ((totals - means)[~sparse] ** 2 / means[~sparse]).sum()
     return rest_fits and stats.chi2.sf(statistic, (~sparse).sum()) > FALSE_ALARM
 
@@ -53,7 +60,9 @@ def assert_same(cube, other):
 
 def simulated_seeds(capsys):
     """What the latest run said that it simulated."""
-    return int(re.findall(r"([\d,]+) seeds simulated", capsys.readouterr().err)[-1].replace(",", ""))
+    return int(
+        re.findall(r"([\d,]+) seeds simulated", capsys.readouterr().err)[-1].replace(",", "")
+    )
 
 
 def tasks_done(store):

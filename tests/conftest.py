@@ -1,16 +1,20 @@
+import os
 import subprocess
 import warnings
 
 import hypothesis
 import pytest
 from distributed import Client, LocalCluster
-from processes import MOLSWEEP, DaskProcesses, kill_family
 from typer.testing import CliRunner
 
 import molsweep as ms
 from molsweep.cli import app
+from processes import MOLSWEEP, DaskProcesses, kill_family
 
-hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"  # tests reach loopback and nothing else
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=60
+)
 hypothesis.settings.load_profile("seeded")
 
 
@@ -22,7 +26,11 @@ def in_a_folder_of_its_own(tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def client():
     """Two real worker processes, shared by the tests that do them no harm."""
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
         Client(cluster, set_as_default=False) as connection,
@@ -42,10 +50,12 @@ def run(client):
 
 @pytest.fixture
 def cli():
-    """The command line, in this process. An exception that would print a traceback fails the test."""
+    """The command line, in this process. Whatever would print a traceback fails the test."""
 
     def invoke(*arguments, status=0, stdin=None):
-        result = CliRunner().invoke(app, [*map(str, arguments)], input=stdin, catch_exceptions=False)
+        result = CliRunner().invoke(
+            app, [*map(str, arguments)], input=stdin, catch_exceptions=False
+        )
         assert result.exit_code == status, result.output
         return result
 

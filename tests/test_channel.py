@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-import twins
-from common import PAPER, channel_of, reference
 from hypothesis import given, settings
 from pytest import approx
-from strategies import channels, powers, unknowns
 
 import molsweep as ms
+import twins
+from common import PAPER, channel_of, reference
+from strategies import channels, powers, unknowns
 
 
 @pytest.mark.parametrize("row", reference("signal"))
@@ -33,7 +33,9 @@ def test_steady_formulas_match_mpmath(channel, unknown):
     assert channel.signal() == approx(twins.signal(channel), rel=1e-9, abs=1e-250)
     # The derivative by D is a difference that passes through 0, so it is judged beside Ñ/D.
     floor = 1e-13 * max(channel.signal()) / channel.D if unknown == "D" else 1e-250
-    assert channel.sensitivity(unknown) == approx(twins.sensitivity(channel, unknown), rel=1e-9, abs=floor)
+    assert channel.sensitivity(unknown) == approx(
+        twins.sensitivity(channel, unknown), rel=1e-9, abs=floor
+    )
 
 
 @settings(max_examples=80)
@@ -45,7 +47,9 @@ def test_absorbed_matches_mpmath(channel, anytime, share):
 
 @given(channels(closeness=-9))
 def test_absorbed_is_finite_and_never_falls(channel):
-    times = np.sort(np.append(np.geomspace(1e-6, 1e6, 500), channel.settling_time() * np.linspace(0, 3, 500)))
+    times = np.sort(
+        np.append(np.geomspace(1e-6, 1e6, 500), channel.settling_time() * np.linspace(0, 3, 500))
+    )
     counts = np.array(channel.absorbed(times))
     assert np.isfinite(counts).all()
     assert (counts[:, 0] == 0).all()
@@ -54,7 +58,10 @@ def test_absorbed_is_finite_and_never_falls(channel):
 
 @given(channels())
 def test_a_mirrored_channel_swaps_its_receivers(channel):
-    mirror, t = channel.replace(d1=channel.d2, d2=channel.d1, v=-channel.v), channel.settling_time() / 3
+    mirror, t = (
+        channel.replace(d1=channel.d2, d2=channel.d1, v=-channel.v),
+        channel.settling_time() / 3,
+    )
     assert mirror.signal() == channel.signal()[::-1]
     assert mirror.absorbed(t) == channel.absorbed(t)[::-1]
 
@@ -62,13 +69,20 @@ def test_a_mirrored_channel_swaps_its_receivers(channel):
 @given(channels(), powers(-3, 3), powers(-3, 3))
 def test_counts_do_not_depend_on_the_units(c, length, time):
     scaled = ms.Channel(
-        d1=c.d1 * length, d2=c.d2 * length, v=c.v * length / time, D=c.D * length**2 / time,
-        k=c.k / time, mu=c.mu / time, delta=c.delta * time,
+        d1=c.d1 * length,
+        d2=c.d2 * length,
+        v=c.v * length / time,
+        D=c.D * length**2 / time,
+        k=c.k / time,
+        mu=c.mu / time,
+        delta=c.delta * time,
     )
     t = c.settling_time()
     assert scaled.signal() == approx(c.signal(), rel=1e-9, abs=1e-250)
     assert scaled.absorbed(t * time) == approx(c.absorbed(t), rel=1e-9, abs=1e-250)
-    assert ms.crlb(scaled, "v", xi=3) == approx(ms.crlb(c, "v", xi=3) * (length / time) ** 2, rel=1e-7)
+    assert ms.crlb(scaled, "v", xi=3) == approx(
+        ms.crlb(c, "v", xi=3) * (length / time) ** 2, rel=1e-7
+    )
 
 
 @given(channels())

@@ -1,14 +1,14 @@
 import numpy as np
 import pyddm
 import pytest
-from common import PAPER, fits_poisson, within_noise
 from hypothesis import given, settings
 from scipy.integrate import cumulative_simpson
-from strategies import channels
 
 import molsweep as ms
+from common import PAPER, fits_poisson, within_noise
 from molsweep.simulation.engines import ENGINES
 from molsweep.simulation.first_passage import quantile_table, travel_time
+from strategies import channels
 
 PARTICLE_ENGINES = ["first-passage", "brownian"]
 
@@ -19,7 +19,9 @@ def scores(counts, means):
     columns = counts.reshape(n, -1)
     ratios = (columns.var(axis=0, ddof=1) / means - 1) / np.sqrt((2 + 1 / means) / n)
     correlations = np.corrcoef(columns.T)[np.triu_indices(means.size, 1)] * n**0.5
-    return np.concatenate([(columns.mean(axis=0) - means) / np.sqrt(means / n), ratios, correlations])
+    return np.concatenate(
+        [(columns.mean(axis=0) - means) / np.sqrt(means / n), ratios, correlations]
+    )
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -39,9 +41,13 @@ def test_start_up_follows_the_expected_transient(engine):
     assert not fits_poisson(totals, 600 * np.transpose(PAPER.window_signal(ends + 0.03)))
 
 
-@pytest.mark.parametrize(("dt", "seconds"), [(1e-3, 4000), (0.01, 8000), (0.05, 15000), (0.13, 15000)])
+@pytest.mark.parametrize(
+    ("dt", "seconds"), [(1e-3, 4000), (0.01, 8000), (0.05, 15000), (0.13, 15000)]
+)
 def test_the_time_step_adds_no_bias(dt, seconds):
-    means = ms.simulate(PAPER, engine="brownian", windows=2 * seconds, dt=dt).mean(["seed", "window"])
+    means = ms.simulate(PAPER, engine="brownian", windows=2 * seconds, dt=dt).mean(
+        ["seed", "window"]
+    )
     error = np.sqrt(np.array(PAPER.signal()) / (2 * seconds))
     assert within_noise((means.values - PAPER.signal()) / error)
     assert not within_noise((means.values[0] - 26.2) / error[0])  # with no bridge correction
@@ -56,10 +62,14 @@ def oracle_counts(channel, windows):
         noise=pyddm.NoiseConstant(noise=(2 * channel.D) ** 0.5 / half),
         bound=pyddm.BoundConstant(B=1),
         IC=pyddm.ICPoint(x0=(channel.d1 - half) / half),
-        dx=0.005, dt=step, T_dur=windows * channel.delta,
+        dx=0.005,
+        dt=step,
+        T_dur=windows * channel.delta,
     )
     solution = model.solve_analytical()
-    densities = np.array([solution.pdf("error"), solution.pdf("correct")]) * np.exp(-channel.k * model.t_domain())
+    densities = np.array([solution.pdf("error"), solution.pdf("correct")]) * np.exp(
+        -channel.k * model.t_domain()
+    )
     shares = cumulative_simpson(densities, dx=step, initial=0)
     absorbed = channel.mu * cumulative_simpson(shares, dx=step, initial=0)
     return np.diff(absorbed[:, ::fine]).T
@@ -77,7 +87,11 @@ def oracle_counts(channel, windows):
     ids=["paper", "strong flow", "no degradation", "next to a receiver"],
 )
 def test_arrival_times_fit_pyddm(engine, channel):
-    totals = ms.simulate(channel, engine=engine, windows=40, seeds=6, warmup=0, dt=0.007).sum("seed").values
+    totals = (
+        ms.simulate(channel, engine=engine, windows=40, seeds=6, warmup=0, dt=0.007)
+        .sum("seed")
+        .values
+    )
     assert fits_poisson(totals, 6 * oracle_counts(channel, 40))
     assert not fits_poisson(totals, 6 * oracle_counts(channel.replace(D=channel.D * 1.3), 40))
 
@@ -90,7 +104,9 @@ def test_the_quantile_table_inverts_the_arrival_law(channel):
     for mantissa in np.geomspace(1e4, 2**52 - 1, 25).astype(np.int64).tolist():
         for late in (False, True):
             exact = law.quantile(np.array([(mantissa + 0.5) * 2.0**-53]), late=late)[0][0]
-            assert travel_time(table, np.uint64(mantissa << 12 | late)) == pytest.approx(exact, rel=1e-6)
+            assert travel_time(table, np.uint64(mantissa << 12 | late)) == pytest.approx(
+                exact, rel=1e-6
+            )
 
 
 @pytest.mark.parametrize("engine", ENGINES)

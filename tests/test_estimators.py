@@ -1,16 +1,16 @@
 import numpy as np
 import pytest
-from common import PAPER
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy.optimize import brentq
-from strategies import channels, unknowns
 
 import molsweep as ms
+from common import PAPER
 from molsweep import Known, Status
 from molsweep.estimation.estimators import ESTIMATORS
 from molsweep.estimation.joint import JOINT
+from strategies import channels, unknowns
 
 OFFSET = PAPER.replace(d1=15, d2=25)
 
@@ -50,10 +50,19 @@ def test_a_count_of_zero_is_a_root_only_where_the_signal_really_vanishes():
 @settings(max_examples=400)
 @given(channels(), unknowns, st.sampled_from(list(ESTIMATORS)))
 def test_expected_counts_give_back_the_truth(channel, unknown, name):
-    estimator, known, truth = ESTIMATORS[name], Known.of(channel, unknown), getattr(channel, unknown)
+    estimator, known, truth = (
+        ESTIMATORS[name],
+        Known.of(channel, unknown),
+        getattr(channel, unknown),
+    )
     signal, weights = np.array(channel.signal()), np.array(estimator.weights)
-    slope, scale = abs(weights @ channel.sensitivity(unknown)), abs(truth) or np.ptp(known.bounds) / 10
-    assume(slope * scale > 1e-5 * (np.abs(weights) @ signal) > 1e-250)  # else round-off hides the truth
+    slope, scale = (
+        abs(weights @ channel.sensitivity(unknown)),
+        abs(truth) or np.ptp(known.bounds) / 10,
+    )
+    assume(
+        slope * scale > 1e-5 * (np.abs(weights) @ signal) > 1e-250
+    )  # else round-off hides the truth
     fit = estimator.fit_means(known, *signal[:, None])
     if fit.status[0] == Status.AMBIGUOUS:
         assert fit.estimate[0] <= truth + 1e-9 * scale
@@ -73,7 +82,9 @@ def test_estimates_match_a_root_finder_cell_by_cell(name, unknown):
         changes = {unknown: value} | ({"d1": 40 - value} if unknown == "d2" else {})
         return np.dot(weights, PAPER.replace(**changes).signal()) - mean
 
-    roots = [brentq(miss, low + 1e-9, high - 1e-9, (mean,), xtol=1e-14) for mean in weights @ totals / 3]
+    roots = [
+        brentq(miss, low + 1e-9, high - 1e-9, (mean,), xtol=1e-14) for mean in weights @ totals / 3
+    ]
     assert fit.estimate[0] == approx(roots, rel=1e-11)
 
 

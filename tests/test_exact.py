@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
-import twins
-from common import PAPER, reference
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy import signal
-from strategies import channels, powers, unknowns
 
 import molsweep as ms
+import twins
+from common import PAPER, reference
 from molsweep.estimation.estimators import ESTIMATORS
+from strategies import channels, powers, unknowns
 
 
 @pytest.mark.parametrize("row", reference("nmse"))
@@ -17,6 +17,14 @@ def test_exact_mse_matches_the_reference(row):
     for name in ("de", "rx1", "rx2"):
         mse = ms.exact_mse(PAPER, row["unknown"], estimator=name, xi=row["xi"], S=row["S"])
         assert mse / getattr(PAPER, row["unknown"]) ** 2 == approx(row[name], rel=1e-6)
+
+
+def test_exact_minimum_s_matches_the_reference(run):
+    cube = run(ms.Sweep.from_file("paper-min-s").replace(engine="poisson", grid={"seeds": 2}))
+    found, rows = ms.min_observations(cube).min_S_exact, reference("min_s")
+    assert len(rows) > 100
+    for row in rows:
+        assert found.sel({dim: row[dim] for dim in found.dims}) == row["min_S"]
 
 
 def every_total(channel, unknown, name, means, S):
@@ -36,19 +44,33 @@ def every_total(channel, unknown, name, means, S):
 
 
 @settings(max_examples=200)
-@given(channels(), unknowns, st.sampled_from(["de", "rx1", "rx2"]), powers(-3, 4.5), powers(-3, 3), st.integers(1, 9))
+@given(
+    channels(),
+    unknowns,
+    st.sampled_from(["de", "rx1", "rx2"]),
+    powers(-3, 4.5),
+    powers(-3, 3),
+    st.integers(1, 9),
+)
 def test_quick_sums_match_sums_over_every_integer(channel, unknown, name, emitted, xi, S):
     channel, xi = channel.replace(mu=emitted / channel.delta), xi * (xi > 0.01)
     slow = every_total(channel, unknown, name, (np.array(channel.signal()) + xi) * S, S)
     floor = 1e-17 * np.ptp(ms.Known.of(channel, unknown).bounds) ** 2
-    assert ms.exact_mse(channel, unknown, estimator=name, xi=xi, S=S) == approx(slow, rel=1e-9, abs=floor, nan_ok=True)
+    assert ms.exact_mse(channel, unknown, estimator=name, xi=xi, S=S) == approx(
+        slow, rel=1e-9, abs=floor, nan_ok=True
+    )
 
 
 @pytest.mark.parametrize(
     ("channel", "unknown", "xi", "S"),
     [
-        (PAPER, "k", 0, 1), (PAPER, "v", 2, 12), (PAPER, "D", 0, 5), (PAPER, "mu", 0, 80), (PAPER, "d2", 10, 20),
-        (PAPER.replace(mu=10), "k", 0.3, 2), (PAPER.replace(d1=15, d2=25, k=2.5), "k", 1, 30),
+        (PAPER, "k", 0, 1),
+        (PAPER, "v", 2, 12),
+        (PAPER, "D", 0, 5),
+        (PAPER, "mu", 0, 80),
+        (PAPER, "d2", 10, 20),
+        (PAPER.replace(mu=10), "k", 0.3, 2),
+        (PAPER.replace(d1=15, d2=25, k=2.5), "k", 1, 30),
         (PAPER.replace(v=6000), "mu", 0, 2),
     ],
 )
@@ -59,12 +81,17 @@ def test_joints_exact_mse_matches_a_sum_over_every_pair(channel, unknown, xi, S)
 
 def test_joint_gains_over_de():
     def share(unknown, xi):
-        joint, de = (ms.exact_mse(PAPER, unknown, estimator=name, xi=xi, S=[1, 10]) for name in ("joint", "de"))
+        joint, de = (
+            ms.exact_mse(PAPER, unknown, estimator=name, xi=xi, S=[1, 10])
+            for name in ("joint", "de")
+        )
         return (joint / de).round(2).tolist()
 
     assert share("mu", 0) == [0.70, 0.70]
     assert share("k", 0) == [0.82, 0.74]
-    assert max(max(share(unknown, xi)) for unknown in ("d2", "v", "mu", "k") for xi in (0, 2, 10)) == 1
+    assert (
+        max(max(share(unknown, xi)) for unknown in ("d2", "v", "mu", "k") for xi in (0, 2, 10)) == 1
+    )
 
 
 @settings(max_examples=25)
@@ -79,23 +106,31 @@ def test_fisher_information_matches_mpmath(channel, unknown, emitted, xi):
 
 @pytest.mark.parametrize("mu", [1.2e5, 1.4e5])
 def test_the_large_count_series_joins_the_full_sum(mu):
-    channel = PAPER.replace(mu=mu)  # for D, the law's shape carries a telling share of the information
+    channel = PAPER.replace(
+        mu=mu
+    )  # for D, the law's shape carries a telling share of the information
     slow = twins.skellam_information(*channel.signal(), *channel.sensitivity("D"))
     assert 1 / ms.crlb(channel, "D") == approx(slow, rel=1e-9, abs=0)
 
 
 @given(channels(), unknowns, st.sampled_from([0, 1e-3, 10, 1e6]))
 def test_theory_is_sound_over_the_whole_range(channel, unknown, xi):
-    de, joint, known_xi = (ms.crlb(channel, unknown, xi=xi, bound=b) for b in ("de", "joint", "known-xi"))
+    de, joint, known_xi = (
+        ms.crlb(channel, unknown, xi=xi, bound=b) for b in ("de", "joint", "known-xi")
+    )
     assert 0 < known_xi <= de * (1 + 1e-9) <= joint * (1 + 2e-9)
     mse, known = ms.exact_mse(channel, unknown, xi=xi, S=3), ms.Known.of(channel, unknown)
-    assert 0 <= mse <= np.ptp(known.bounds) ** 2 or known.invert(0).status == ms.Status.UNIDENTIFIABLE
+    assert (
+        0 <= mse <= np.ptp(known.bounds) ** 2 or known.invert(0).status == ms.Status.UNIDENTIFIABLE
+    )
 
 
 @pytest.mark.parametrize("unknown", ["d2", "v", "mu", "k"])
 def test_at_a_billion_counts_de_attains_its_bound(unknown):
     strong = PAPER.replace(mu=1e10)
-    assert ms.exact_mse(strong, unknown, xi=1e6, S=20) == approx(ms.crlb(strong, unknown, xi=1e6, S=20), rel=1e-7)
+    assert ms.exact_mse(strong, unknown, xi=1e6, S=20) == approx(
+        ms.crlb(strong, unknown, xi=1e6, S=20), rel=1e-7
+    )
 
 
 def test_the_joint_bounds_invert_the_fisher_matrix():

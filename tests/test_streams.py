@@ -6,10 +6,10 @@ import sys
 import numba
 import numpy as np
 import pytest
-from common import PAPER, fits_poisson, within_noise
 from scipy import stats
 
 import molsweep as ms
+from common import PAPER, fits_poisson, within_noise
 from molsweep.simulation import lanes, streams
 from molsweep.simulation.engines import ENGINES, stream_versions
 from molsweep.simulation.poisson import poisson_counts
@@ -56,7 +56,10 @@ def xoshiro(state, width, output_turn, shift, state_turn):
 
 
 def test_the_generators_are_xoshiro():
-    wide, narrow = np.array([1, 2, 3, 4], np.uint64), np.repeat(np.uint32([1, 2, 3, 4]), lanes.LANES)
+    wide, narrow = (
+        np.array([1, 2, 3, 4], np.uint64),
+        np.repeat(np.uint32([1, 2, 3, 4]), lanes.LANES),
+    )
     assert streams.bits(wide.copy()) == 41943041
     for expected, _ in zip(xoshiro([1, 2, 3, 4], 64, 23, 17, 45), range(200), strict=False):
         assert streams.bits(wide) == expected
@@ -66,12 +69,16 @@ def test_the_generators_are_xoshiro():
 
 @pytest.mark.parametrize("mean", [1e-3, 0.7, 11.9, 12, 27.1, 105, 1e4, 1e9, 1e12])
 def test_poisson_draws_follow_their_law(mean):
-    draws = poisson_counts(np.full((50, 2), float(mean)), streams.stream_key("test"), 0, 20_000).ravel()
+    draws = poisson_counts(
+        np.full((50, 2), float(mean)), streams.stream_key("test"), 0, 20_000
+    ).ravel()
     edges = np.unique(np.floor(mean + np.append(np.linspace(-4, 4, 41) * mean**0.5, 1))) + 0.5
 
     def fits(mean):
         shares = np.diff([0, *stats.poisson.cdf(edges, mean), 1])
-        return fits_poisson(np.bincount(np.searchsorted(edges, draws), minlength=shares.size), shares * draws.size)
+        return fits_poisson(
+            np.bincount(np.searchsorted(edges, draws), minlength=shares.size), shares * draws.size
+        )
 
     assert fits(mean)
     assert not fits(mean + 0.01 * mean**0.5)
@@ -79,7 +86,10 @@ def test_poisson_draws_follow_their_law(mean):
 
 @numba.njit
 def histogram_of_steps(states, rounds):
-    walk, reach = np.zeros((lanes.STEPS + 1) * lanes.LANES, np.float32), np.zeros(2 * lanes.LANES, np.float32)
+    walk, reach = (
+        np.zeros((lanes.STEPS + 1) * lanes.LANES, np.float32),
+        np.zeros(2 * lanes.LANES, np.float32),
+    )
     bins, ends = np.zeros(64), 0.0
     for _ in range(rounds):
         lanes.wander(states, walk, reach)
@@ -107,4 +117,6 @@ def test_box_muller_matches_double_precision():
         radius = np.sqrt(-2 * np.log(((int(radial) >> 1) + 0.5) / 2**31))
         angle = float(np.int32(angular | np.uint32(3))) * np.pi / 2**33
         expected = sorted(np.abs([radius * np.cos(angle), radius * np.sin(angle)]))
-        assert sorted(np.abs(lanes.normal_pair(radial, angular))) == pytest.approx(expected, abs=4e-6)
+        assert sorted(np.abs(lanes.normal_pair(radial, angular))) == pytest.approx(
+            expected, abs=4e-6
+        )

@@ -37,7 +37,9 @@ def sensitivity(channel, unknown):
     values, step = _values(channel), mp.mpf(10) ** -60
 
     def at(shift):
-        moved = {unknown: values[unknown] + shift} | ({"d1": values["d1"] - shift} if unknown == "d2" else {})
+        moved = {unknown: values[unknown] + shift} | (
+            {"d1": values["d1"] - shift} if unknown == "d2" else {}
+        )
         return _signal(**values | moved)
 
     return [float((up - down) / (2 * step)) for up, down in zip(at(step), at(-step), strict=True)]
@@ -57,11 +59,16 @@ def _by_images(near, far, v, D, k, t):
 
     def term(x):
         z, w = x / mp.sqrt(4 * D * t), kappa * mp.sqrt(D * t)
-        parts = ((t + s * x / (2 * D * kappa)) * mp.exp(s * x * kappa) * mp.erfc(z + s * w) for s in (1, -1))
+        parts = (
+            (t + s * x / (2 * D * kappa)) * mp.exp(s * x * kappa) * mp.erfc(z + s * w)
+            for s in (1, -1)
+        )
         return sum(parts) / 2
 
     shifts = [2 * n * (near + far) for n in range(25)]
-    return mp.exp(near * v / (2 * D)) * sum(term(near + x) - term(near + 2 * far + x) for x in shifts)
+    return mp.exp(near * v / (2 * D)) * sum(
+        term(near + x) - term(near + 2 * far + x) for x in shifts
+    )
 
 
 def _by_modes(near, far, v, D, k, t):
@@ -85,7 +92,9 @@ def skellam_information(mean1, mean2, gamma1, gamma2):
     for n in range(top + reach, 0, -1):
         bessel[n - 1] = 2 * n / z * bessel[n] + bessel[n + 1]
     p = {n: (b / a) ** (mp.mpf(n) / 2) * bessel[abs(n)] for n in range(first - 1, last + 2)}
-    slopes = {n: gamma2 * (p[n - 1] - p[n]) + gamma1 * (p[n + 1] - p[n]) for n in range(first, last + 1)}
+    slopes = {
+        n: gamma2 * (p[n - 1] - p[n]) + gamma1 * (p[n + 1] - p[n]) for n in range(first, last + 1)
+    }
     return float(sum(slope**2 / p[n] for n, slope in slopes.items()) / sum(p.values()))
 
 

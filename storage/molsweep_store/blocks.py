@@ -72,7 +72,7 @@ class BlockIO:
         return values
 
     def salvage(self) -> dict[str, Array]:
-        """Each variable at its present size, with the fill value wherever nothing sound is stored."""
+        """Each variable at its present size, with the fill value where nothing sound is stored."""
         geometry = self.geometry
         arrays = {
             name: np.full(geometry.block_shape(name, self.block), var.fill_value, var.dtype)

@@ -1,10 +1,11 @@
 """One owner at a time, with nothing to clean up after a crash.
 
-On a local disk the kernel's file lock decides. Where there is none, or the last owner ran on another
-machine, a lease does: the owner rewrites a small file every few seconds, and one that stands still
-is taken over.
+On a local disk the kernel's file lock decides. Where there is none, or the last owner ran on
+another machine, a lease does: the owner rewrites a small file every few seconds, and one that
+stands still is taken over.
 """
 
+import errno
 import hashlib
 import json
 import socket
@@ -66,19 +67,23 @@ def claim(files: Files) -> Iterator[str]:
 def require_owner(files: Files, token: str) -> None:
     if not is_owner(files, token):
         raise StoreBusyError(
-            f"{files.name} was taken over by another run, or removed. If a run has it, let it finish."
+            f"{files.name} was taken over by another run, or removed. Let that run finish first."
         )
 
 
 def _lock(files: LocalFiles, stack: ExitStack) -> bool:
     files.prepare()
     with files.access("write"):
+        # A soft lock is a marker file, which a crash would leave behind.
+        lock = filelock.FileLock(files.root / LEDGER / "lock", timeout=0.2, fallback_to_soft=False)
         try:
-            stack.enter_context(filelock.FileLock(files.root / LEDGER / "lock", timeout=0.2))
+            stack.enter_context(lock)
         except filelock.Timeout:
             raise _busy(files) from None
-        except NotImplementedError:
-            return False
+        except OSError as error:
+            if error.errno in (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP):
+                return False
+            raise
     return True
 
 

@@ -89,7 +89,7 @@ class Geometry:
         return tuple(self.chunks[dim] for dim in self.variables[variable].dims)
 
     def chunks_of(self, variable: str, block: Block, extent: Extent) -> Iterator[Shape]:
-        """The indices, within the block, of the chunks that `extent` covers and that still count."""
+        """The indices in the block of the chunks that `extent` covers and that still count."""
         if variable not in extent.variables:
             return iter(())
         dims, shape = self.variables[variable].dims, self.block_shape(variable, block, extent)

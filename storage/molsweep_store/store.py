@@ -64,17 +64,16 @@ class Store:
                 f"{files.name} has store format version {version}, newer than the version "
                 f"{FORMAT_VERSION} that this release reads. Upgrade molsweep."
             )
-        layout = attrs.pop("layout", None)
-        if attrs.pop("layout_crc32", None) != _checksum(layout):
-            raise _unreadable_root(files)
         attrs.pop("coordinates", None)
-        staged = attrs.pop("staged", False)
+        if attrs.pop("attributes_crc32", None) != _checksum(attrs):
+            raise _unreadable_root(files)
+        layout, staged = attrs.pop("layout"), attrs.pop("staged")
         return cls(files, Layout.from_json(layout), attrs, staged)
 
     def root_attrs(self) -> dict[str, Any]:
-        layout = self.layout.to_json()
-        own = {"format": FORMAT, "format_version": FORMAT_VERSION, "staged": self.staged}
-        return own | self.attrs | {"layout": layout, "layout_crc32": _checksum(layout)}
+        checked = self.attrs | {"staged": self.staged, "layout": self.layout.to_json()}
+        name = {"format": FORMAT, "format_version": FORMAT_VERSION}
+        return name | checked | {"attributes_crc32": _checksum(checked)}
 
     def snapshot(self) -> tuple["Store", Ledger]:
         """A store and a ledger that belong together, even while a run grows it."""

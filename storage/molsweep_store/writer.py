@@ -1,4 +1,4 @@
-"""A store as its owner changes it. A kill between any two steps leaves it readable and resumable."""
+"""A store as its owner changes it. A kill at any step leaves it readable and resumable."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress

@@ -76,7 +76,8 @@ def signal_claims(fast: xr.Dataset, slow: xr.Dataset, offset: xr.Dataset) -> Ite
         ("the asymptote Ñ + ξ in the last window", last, data.signal_steady),
     ):
         miss = values - Value(theory + data.xi, 0)
-        found = f"at most {float(abs(miss.mean / miss.se).max()):.1f} SE apart, over {miss.mean.size} means"
+        worst = float(abs(miss.mean / miss.se).max())
+        found = f"at most {worst:.1f} SE apart, over {miss.mean.size} means"
         yield Claim(3, f"The simulation agrees with {what}", found, miss.is_zero())
     for what, change in (
         ("Faster flow raises RX2's signal and lowers RX1's", last.at(set=1) - last.at(set=2)),

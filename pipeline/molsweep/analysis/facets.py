@@ -139,7 +139,9 @@ def key(label: str, **style: Any) -> Line2D:
 
 def finish(figure: Figure, x_title: str, y_title: str, keys: list[Line2D]) -> Figure:
     """Axis titles, and one legend below everything, where it covers no data."""
-    columns = max(n for n in range(1, 6) if n == 1 or _legend_inches(keys, n) < figure.get_figwidth())
+    columns = max(
+        n for n in range(1, 6) if n == 1 or _legend_inches(keys, n) < figure.get_figwidth()
+    )
     legend_rows = math.ceil(len(keys) / columns)
     figure.set_figheight(figure.get_figheight() + 0.13 * (legend_rows - 1))
     below = 0.135 * legend_rows + 0.08

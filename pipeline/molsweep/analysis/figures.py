@@ -122,7 +122,7 @@ def plot_min_s(
 
 @matplotlib.rc_context(STYLE)
 def plot_signal(cube: Source | Sequence[Source], *, sel: Selection = None) -> Figure:
-    """Mean counts against time, over ΔN_j(t) + ξ and its asymptote. Several cubes share one panel."""
+    """Mean counts against time, over ΔN_j(t) + ξ and its asymptote. Several cubes share a panel."""
     names = ["counts_mean", "counts_se", "signal_expected", "signal_steady", "window_end"]
     sources = [cube] if isinstance(cube, xr.Dataset | str | os.PathLike) else cube
     cubes = [select(source, sel)[names] for source in sources]

@@ -54,7 +54,9 @@ def min_observations(
         )
 
     def first(wins: xr.DataArray, long_name: str) -> xr.DataArray:
-        fewest: xr.DataArray = wins.S.where(wins, np.inf).min("S").transpose(*(d for d in wins.dims if d != "S"))
+        fewest: xr.DataArray = (
+            wins.S.where(wins, np.inf).min("S").transpose(*(d for d in wins.dims if d != "S"))
+        )
         return (
             fewest.where(fewest < np.inf)
             .drop_attrs(deep=False)

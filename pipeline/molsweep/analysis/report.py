@@ -101,12 +101,12 @@ def _data_url(figure: Figure) -> str:
 def _toml(definition: dict[str, Any]) -> str:
     """The definition as a sweep file. Its values are ones that JSON and TOML spell alike."""
 
+    def line(key: str, value: Any) -> str:
+        name = key if key.isidentifier() and key.isascii() else json.dumps(key, ensure_ascii=False)
+        return f"{name} = {json.dumps(value, ensure_ascii=False)}"
+
     def lines(table: dict[str, Any]) -> list[str]:
-        return [
-            f"{key if key.isidentifier() and key.isascii() else json.dumps(key)} = {json.dumps(value, ensure_ascii=False)}"
-            for key, value in table.items()
-            if not isinstance(value, dict)
-        ]
+        return [line(key, value) for key, value in table.items() if not isinstance(value, dict)]
 
     tables = [
         [f"[{name}]", *lines(table)]

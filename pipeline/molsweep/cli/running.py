@@ -78,9 +78,10 @@ def plan(
     found = ms.plan(sweep, workers=workers)
     for message in found.warnings:
         warn(message)
+    points = f"{found.points:,} channel point{'s' * (found.points > 1)}"
     lines = {
         "sweep": f"{found.name} ({found.engine})",
-        "cells": f"{found.cells:,} estimates at {found.points:,} channel point{'s' * (found.points > 1)}",
+        "cells": f"{found.cells:,} estimates at {points}",
         "tasks": f"{found.tasks:,}, of up to {found.block_seeds:,} seeds each",
         "time": f"about {_duration(found.seconds)} with --workers {found.workers}",
         "size": f"about {decimal(found.bytes)}",

@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import dropwhile
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -15,7 +16,7 @@ import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
-from molsweep.estimation.fingerprint import CodeWalk, is_library
+from molsweep.estimation.fingerprint import CodeWalk, code_name, is_library
 from molsweep.estimation.known import Known
 from molsweep.estimation.status import Fit, Status
 from molsweep.support.arrays import Ints
@@ -31,10 +32,23 @@ class Packed:
 
     fingerprint: str
     code: bytes
+    files: dict[str, str]
+    """The file of each function, which cloudpickle does not keep."""
 
     def unpack(self) -> EstimatorFunction:
         function: EstimatorFunction = cloudpickle.loads(self.code)
         return function
+
+    def traceback(self, error: BaseException) -> str:
+        """From the user's own code on, where the error arose in it."""
+        frames = [(frame.f_code, line) for frame, line in traceback.walk_tb(error.__traceback__)]
+        own = dropwhile(lambda frame: code_name(frame[0]) not in self.files, frames)
+        stack = traceback.format_list(
+            traceback.FrameSummary(self.files.get(code_name(c), c.co_filename), line, c.co_name)
+            for c, line in own
+        )
+        heading = "Traceback (most recent call last):\n" if stack else ""
+        return "".join([heading, *stack, *traceback.format_exception_only(error)])
 
 
 def pack(source: str | EstimatorFunction, folder: Path) -> Packed:
@@ -43,12 +57,18 @@ def pack(source: str | EstimatorFunction, folder: Path) -> Packed:
         function = _load(source, folder) if isinstance(source, str) else source
         _check_signature(function, source)
         walk = CodeWalk(function)
+        if walk.late_imports:
+            raise InputError(
+                f"The estimator {source} imports {min(walk.late_imports)!r} inside a function, so "
+                "that code cannot be sent to workers or watched for edits. Move the import to the "
+                "top of its file."
+            )
         registered = cloudpickle.list_registry_pickle_by_value()
         modules = [sys.modules[name] for name in walk.modules - registered]
         try:
             for module in modules:
                 cloudpickle.register_pickle_by_value(module)
-            return Packed(walk.fingerprint, cloudpickle.dumps(function))
+            return Packed(walk.fingerprint, cloudpickle.dumps(function), walk.files)
         except Exception as error:
             raise InputError(
                 f"The estimator {source} cannot be sent to workers: {error}. Keep open files, "
@@ -92,8 +112,8 @@ def _load(reference: str, folder: Path) -> EstimatorFunction:
         own = [f for f in frames if not is_library(f.filename) and f.filename[0] != "<"]
         where = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
         raise InputError(
-            f"The estimator {reference!r} cannot be loaded: {type(error).__name__}{where}: {error}. "
-            f"Correct the code or the name; files are looked for in {folder}."
+            f"The estimator {reference!r} cannot be loaded: {type(error).__name__}{where}: "
+            f"{error}. Correct the code or the name; files are looked for in {folder}."
         ) from None
     return function
 

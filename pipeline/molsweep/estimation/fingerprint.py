@@ -13,6 +13,7 @@ import site
 import sys
 import sysconfig
 from collections.abc import Iterator
+from importlib.machinery import PathFinder
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -35,11 +36,20 @@ def is_library(path: str) -> bool:
     return path.startswith(_LIBRARY_FOLDERS)
 
 
+def code_name(code: CodeType) -> str:
+    return f"{code.co_qualname}:{code.co_firstlineno}"
+
+
 class CodeWalk:
-    """The `fingerprint` of a callable, and the user's own `modules` that it needs."""
+    """The `fingerprint` of a callable, and the user's own `modules` that it needs.
+
+    `late_imports` are the user's modules that it imports only when called, which no walk can see.
+    """
 
     def __init__(self, function: object) -> None:
         self.modules: set[str] = set()
+        self.late_imports: set[str] = set()
+        self.files: dict[str, str] = {}
         self._home = (getattr(function, "__module__", None) or "").partition(".")[0]
         self._seen: dict[int, Any] = {}
         self._expanded: set[tuple[str, str]] = set()
@@ -58,7 +68,7 @@ class CodeWalk:
         return name in self.modules
 
     def _parts(self, value: Any, names: tuple[str, ...]) -> Iterator[str]:
-        """`names` are those that the enclosing code mentions, which may be a module's attributes."""
+        """`names` are those that the enclosing code mentions: perhaps a module's attributes."""
         if isinstance(value, str | bytes | int | float | complex | None):
             yield repr(value)
         elif isinstance(value, ModuleType):
@@ -85,7 +95,9 @@ class CodeWalk:
         if isinstance(value, list | dict):
             return tuple(value.items() if isinstance(value, dict) else value)
         if isinstance(value, CodeType):
-            steps = dis.get_instructions(value)
+            steps = [s for s in dis.get_instructions(value) if s.opname != "EXTENDED_ARG"]
+            self.files[code_name(value)] = value.co_filename
+            self.late_imports.update(_own_imports(value, steps))
             return value.co_varnames, tuple((step.opname, step.argval) for step in steps)
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             return value.shape, str(value.dtype), hashlib.sha256(value.tobytes()).hexdigest()
@@ -128,6 +140,18 @@ class CodeWalk:
             return ()
         nested = (name for const in code.co_consts for name in CodeWalk._names(const))
         return tuple(dict.fromkeys([*code.co_names, *nested]))
+
+
+def _own_imports(code: CodeType, steps: list[dis.Instruction]) -> Iterator[str]:
+    for level, step in zip(steps, steps[2:], strict=False):
+        if step.opname != "IMPORT_NAME" or step.argval.partition(".")[0] == "molsweep":
+            continue
+        places = [code.co_filename]
+        if not level.argval:
+            spec = PathFinder.find_spec(step.argval.partition(".")[0])
+            places = [*(spec.submodule_search_locations or [spec.origin or ""])] if spec else []
+        if places and not all(map(is_library, places)) and not places[0].endswith(".so"):
+            yield step.argval or "."
 
 
 def _is_behaviour(name: str, member: object) -> bool:

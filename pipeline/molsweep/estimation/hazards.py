@@ -28,7 +28,7 @@ def unsteady_warning(experiment: Experiment) -> str | None:
     return (
         f"With warmup = {experiment.warmup:g} s the first window is {100 * missing:.3g}% low, but "
         "the estimators and the CRLB assume a steady signal. The exact MSE uses the real means. "
-        f"Leave warmup out, or set it to {experiment.channel.settling_time():g} s, for steady windows."
+        f"To be steady, leave warmup out or set it to {experiment.channel.settling_time():g} s."
     )
 
 

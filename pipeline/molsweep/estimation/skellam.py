@@ -1,7 +1,7 @@
 """The Skellam law, of which Poisson's is a case, and quick sums over it.
 
-A long run of integers is summed by the Gauss rule of the uniform discrete measure. That is exact for
-polynomials of degree 19, so a sum needs about a hundred terms however large the counts.
+A long run of integers is summed by the Gauss rule of the uniform discrete measure. That is exact
+for polynomials of degree 19, so a sum needs about a hundred terms however large the counts.
 """
 
 import math

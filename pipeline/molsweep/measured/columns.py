@@ -87,7 +87,7 @@ def _table(sheet: Sheet, head: list[Row], chosen: dict[str, Choice], name: str) 
 
 
 def _header_positions(head: list[Row], chosen: dict[str, Choice]) -> Iterator[int]:
-    """The nearest to the data first, since a title may mention the receivers too. −1 is no header."""
+    """Nearest to the data first, since a title may mention the receivers too. −1 is no header."""
     by_number = all(str(choice).isdigit() for choice in chosen.values())
     first = _first_data(
         head, [int(str(choice)) - 1 for choice in chosen.values()] if by_number else None

@@ -1,6 +1,6 @@
 """Tests of whether counts could have come from the model.
 
-Each test is set to raise a false alarm about once in 2,000, so all together do so about once in 200.
+Each test raises a false alarm about once in 2,000, so all together do so about once in 200.
 """
 
 import math
@@ -42,8 +42,9 @@ def _time_stamps(lengths: Floats, delta: float) -> str | None:
     if not wrong.size:
         return None
     return (
-        f"The time stamps disagree with delta = {delta:g} s: {wrong.size} of {lengths.size} windows "
-        f"last about {np.median(wrong):g} s. Set delta to the windows' length, or check for lost rows."
+        f"The time stamps disagree with delta = {delta:g} s: {wrong.size} of {lengths.size} "
+        f"windows last about {np.median(wrong):g} s. Set delta to the windows' length, or check "
+        "for lost rows."
     )
 
 
@@ -89,7 +90,8 @@ def _over_dispersion(series: dict[str, Floats]) -> str | None:
         if chdtrc(freedom / scale, ratio * freedom / scale) < _RARE:
             return (
                 f"The counts at {name} show over-dispersion: their variance is {ratio:.2f} times "
-                "their mean, not equal to it. The intervals are too narrow; look for a changing source."
+                "their mean, not equal to it. The intervals are too narrow; look for a changing "
+                "source."
             )
     return None
 

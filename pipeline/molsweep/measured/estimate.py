@@ -36,7 +36,7 @@ def estimate(
     confidence: float = 0.95,
     settings: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """The `estimate`, its interval `low` to `high`, `status`, `S`, the implied `xi` and all `roots`.
+    """The `estimate`, its interval `low` to `high`, `status`, `S`, implied `xi` and all `roots`.
 
     `counts` is an array over (window, rx), one over (seed, window, rx) for an estimate a seed, a
     file, or what `read_counts` gives. A file's realizations are pooled. `channel` is a `Channel` or
@@ -110,12 +110,12 @@ def _measurements(counts: Any) -> tuple[Measurements, bool]:
             f"The counts have shape {values.shape}. Give numbers over (window, rx) or "
             "(seed, window, rx), with two receivers."
         )
-    if (
-        bad := np.argwhere(~((values >= 0) & (values <= MAX_COUNT) & (values == values.round())))
-    ).size:
+    is_count = (values >= 0) & (values <= MAX_COUNT) & (values == values.round())
+    if not is_count.all():
+        place = np.argwhere(~is_count)[0].tolist()
         raise InputError(
-            f"counts{bad[0].tolist()} = {values[*bad[0]]:g}, in row {bad[0][-2]}, is missing, negative "
-            "or fractional. Give whole numbers of molecules."
+            f"counts{place} = {values[*place]:g}, in row {place[-2]}, is missing, negative or "
+            "fractional. Give whole numbers of molecules."
         )
     runs = list(values.astype(np.int64).reshape(-1, *values.shape[-2:]))
     if looks_cumulative(runs):

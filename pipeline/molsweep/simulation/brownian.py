@@ -1,9 +1,9 @@
 """The `brownian` engine: every molecule diffuses, drifts and degrades in steps of dt.
 
-It uses none of the channel's formulas for its counts, so it checks them. A molecule's steps start at
-its own emission time, and a crossing gets its exact moment within the step. That moment is compared
-with the molecule's lifetime and the windows' edges, so dt adds no bias until one step can touch both
-receivers. Lengths are in standard deviations of one step, and times in steps.
+It uses none of the channel's formulas for its counts, so it checks them. A molecule's steps start
+at its own emission time, and a crossing gets its exact moment within the step. That moment is
+compared with the molecule's lifetime and the windows' edges, so dt adds no bias until one step can
+touch both receivers. Lengths are in standard deviations of one step, and times in steps.
 """
 
 import math

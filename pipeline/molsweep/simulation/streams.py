@@ -1,7 +1,7 @@
 """Random streams that depend on their labels alone.
 
-A stream's key is the BLAKE2 digest of its labels. Each seed mixes that key into the 256-bit state of
-a xoshiro256++ generator (Blackman and Vigna, 2021), so no state is shared or handed on.
+A stream's key is the BLAKE2 digest of its labels. Each seed mixes that key into the 256-bit state
+of a xoshiro256++ generator (Blackman and Vigna, 2021), so no state is shared or handed on.
 """
 
 import hashlib

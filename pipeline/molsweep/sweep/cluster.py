@@ -19,7 +19,7 @@ _NOISY_LOGGERS = ("distributed", "tornado", "asyncio", "bokeh")
 
 
 class Cluster(ExitStack):
-    """Where tasks run: a given client, a given scheduler, Dask's configured one, or local workers."""
+    """Where tasks run: a given client or scheduler, Dask's configured one, or local workers."""
 
     def __init__(
         self,

@@ -94,9 +94,7 @@ class Dispatcher:
             self._job.fail(block, content.decode())
         elif verdict == gate.REFUSED:
             if worker not in self._refused:
-                warn(
-                    f"Worker {worker} is not used: {content.decode()}. Install the same build there."
-                )
+                warn(f"Worker {worker} is not used: {content.decode()}. Install that build there.")
             self._refused[worker] = content.decode()
             self._usable.pop(worker, None)
             self._again.append(block)

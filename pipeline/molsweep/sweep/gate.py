@@ -19,7 +19,7 @@ def build() -> str:
 
 
 def make_gate() -> Callable[[bytes], Reply]:
-    """A nested function is sent by value, so neither scheduler nor worker needs molsweep to load it."""
+    """A nested function is sent by value, so loading it needs no molsweep."""
     expected = build()
 
     def simulate_and_estimate(task: bytes) -> Reply:

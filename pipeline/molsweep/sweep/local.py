@@ -76,7 +76,7 @@ def _environment_restored() -> Iterator[None]:
 
 @contextmanager
 def _script_not_rerun() -> Iterator[None]:
-    """Spawned workers would run the user's script again, but not a module that is named __main__."""
+    """Spawned workers would run the user's script again, but not a module named __main__."""
     main = sys.modules["__main__"]
     spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
     try:
@@ -87,7 +87,7 @@ def _script_not_rerun() -> Iterator[None]:
 
 @contextmanager
 def _ctrl_c_not_inherited() -> Iterator[None]:
-    """The terminal signals the workers too. Started with it blocked, they leave it to the client."""
+    """The terminal signals the workers too. Started with it blocked, they ignore it."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return

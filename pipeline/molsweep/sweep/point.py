@@ -1,6 +1,5 @@
 """The science at one channel point: simulate a block of seeds, estimate from it, and the theory."""
 
-import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -51,7 +50,7 @@ class PointWork:
         return simulated
 
     def estimate(self, arrays: Arrays) -> dict[str, str]:
-        """Fill in the estimates that are missing. Gives the cause for each estimator that is not done."""
+        """Fill in the missing estimates. Gives the cause for each estimator that is not done."""
         counts, S = arrays["counts"], np.array(self.S)
         shape = (len(self.unknown), len(self.estimator), len(self.xi), len(S), counts.shape[1])
         if "estimate" not in arrays:
@@ -131,9 +130,9 @@ class PointWork:
             try:
                 function = function or self.code[name].unpack()
                 estimate[cells], status[cells], _ = custom.apply(function, counts, self._knowns[i])
-            except (Exception, SystemExit):
+            except (Exception, SystemExit) as error:
                 status[cells] = Status.FAILED
-                cause = cause or traceback.format_exc()
+                cause = cause or self.code[name].traceback(error)
         return cause
 
 

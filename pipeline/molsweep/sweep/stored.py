@@ -73,7 +73,7 @@ def status(store: Location, *, storage_options: Options = None) -> dict[str, Any
 
 
 def verify(store: Location, *, storage_options: Options = None) -> list[Damage]:
-    """Check every stored block, and mark the damaged ones as pending if the store can be written."""
+    """Check every stored block, and mark damaged ones as pending if the store can be written."""
     opened = Store.open(files_at(store, storage_options))
     try:
         opened, ledger = opened.snapshot()

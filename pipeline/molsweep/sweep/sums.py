@@ -102,7 +102,7 @@ def block_sums(
 
 
 class SumTree:
-    """The sums of some of one channel point's blocks. It keeps only subtrees that lack a sibling."""
+    """The sums of some of a channel point's blocks. It keeps only subtrees that lack a sibling."""
 
     def __init__(self) -> None:
         self._nodes: dict[tuple[int, int], Sums] = {}

@@ -53,7 +53,7 @@ class Tally:
         return tree
 
     def _summarise(self, point: Shape, sums: Sums) -> None:
-        """While a store grows, a cell keeps its earlier figures until more seeds stand behind it."""
+        """While a store grows, a cell keeps its earlier figures until it has more seeds."""
         tables = {name: table[point] for name, table in self._ledger.tables.items()}
         n, total, squares, fourths, clipped, ambiguous = sums["errors"]
         count_n, centre, *count_sums = sums["counts"]
