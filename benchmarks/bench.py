@@ -1,0 +1,50 @@
+"""Prints every speed, memory and bias figure beside its target, from one run."""
+
+import argparse
+import os
+import platform
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+from bench_engines import bias, speed, theory
+from bench_pipeline import (
+    FIGURE_4,
+    forecast,
+    fresh_run,
+    paper,
+    queries,
+    seeds,
+    start,
+    throughput,
+    workers,
+)
+
+PARTS = {
+    part.__name__: part
+    for part in (speed, bias, theory, throughput, workers, seeds, start, queries, forecast, paper)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
+    names = parser.parse_args().parts or list(PARTS)
+    if unknown := set(names) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()!r}")
+    software = ", ".join(f"{name} {version(name)}" for name in ("molsweep", "smoldyn", "xyzpy"))
+    print(
+        f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()}, {software}"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        for engine in ("poisson", "first-passage", "brownian"):  # fills the kernels' cache
+            grid = FIGURE_4 | {"estimator": ["de", "joint"], "S": 1, "seeds": 2}
+            fresh_run(Path(folder), engine, 1, grid=grid)
+        for name in names:
+            for what, found, target, is_met in PARTS[name](Path(folder)):
+                verdict = "" if is_met is None else "met   " if is_met else "MISSED"
+                print(f"{what:52}{verdict:8}{target:24}{found}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,59 @@
+"""The engines' speed and bias beside Smoldyn's, and the speed of the exact theory."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import molsweep as ms
+from measure import Result, cpu_seconds
+from peer_smoldyn import run_smoldyn
+from processes import PAPER_CHANNEL
+
+PAPER = ms.Channel(**PAPER_CHANNEL)
+
+
+def speed(folder: Path) -> Iterator[Result]:
+    """Each simulates 100 s from an empty channel."""
+    peer = min(run_smoldyn(folder, 1e-3, 100)[0] for _ in range(2)) / 100
+    yield Result("Smoldyn, dt = 1 ms", f"{peer * 1e3:.1f} ms of CPU a simulated second")
+    for engine, seeds, target in (("brownian", 20, 40), ("first-passage", 2000, 5000)):
+        run = partial(ms.simulate, PAPER, engine=engine, windows=200, seeds=seeds, warmup=0)
+        ours = cpu_seconds(run) / (100 * seeds)
+        found = f"{peer / ours:,.0f}× ({ours * 1e6:,.1f} µs)"
+        yield Result(f"{engine} over Smoldyn", found, f"≥ {target:,}×", peer / ours >= target)
+
+
+def bias(folder: Path) -> Iterator[Result]:
+    """A target is met only if the whole 95% interval lies within it."""
+    truth = np.array(PAPER.signal())
+    for dt, windows, target in ((1e-3, 600_000, 0.1), (0.01, 200_000, 0.5), (0.05, 200_000, 0.5)):
+        counts = ms.simulate(PAPER, engine="brownian", windows=windows, dt=dt).values[0]
+        errors, spreads = 100 * (counts.mean(axis=0) / truth - 1), 100 / np.sqrt(truth * windows)
+        peer = 100 * (run_smoldyn(folder, dt, 200 if dt < 0.01 else 1000)[1] / truth - 1)
+        found = ", ".join(f"{x:+.3f} ± {se:.3f}%" for x, se in zip(errors, spreads, strict=True))
+        yield Result(
+            f"brownian's bias at RX1, RX2, dt = {dt * 1e3:g} ms",
+            f"{found} (Smoldyn {peer[0]:+.0f}%, {peer[1]:+.0f}%)",
+            f"within {target}%",
+            bool((abs(errors) + 1.96 * spreads < target).all()),
+        )
+
+
+def theory(folder: Path) -> Iterator[Result]:
+    def exact_curves() -> None:
+        for name in ("paper-mse", "paper-min-s"):
+            sweep = ms.Sweep.from_file(name)
+            xi, S = np.meshgrid(sweep.grid.xi, sweep.grid.S)
+            for channel in map(sweep.channel.at, sweep.sample_points()):
+                for unknown in sweep.grid.unknown:
+                    for estimator in sweep.grid.estimator:
+                        ms.exact_mse(channel, unknown, estimator=estimator, xi=xi, S=S)
+
+    seconds = cpu_seconds(exact_curves)
+    yield Result(
+        "Exact curves of Figures 4 and 5", f"{seconds:.2f} s of CPU", "about 1 s", seconds < 1.5
+    )
+    huge = partial(ms.crlb, PAPER.replace(mu=1e10), "v", xi=1e6)
+    yield Result("CRLB at 1e9 counts a window", f"{cpu_seconds(huge) * 1e3:.2f} ms of CPU")

@@ -1,0 +1,66 @@
+"""Measures calls and whole commands, and holds one line of the results."""
+
+import resource
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import psutil
+
+from processes import MOLSWEEP, family
+
+
+class Result(NamedTuple):
+    what: str
+    found: str
+    target: str = ""
+    is_met: bool | None = None
+
+
+@dataclass(frozen=True)
+class Usage:
+    seconds: float
+    cpu_seconds: float
+    """Of all the command's processes."""
+    peak_bytes: int
+    """Of its largest process."""
+
+
+def cpu_seconds(action: Callable[[], object], repeats: int = 3) -> float:
+    """The least of a few tries, after one that loads the kernels."""
+    times = []
+    for _ in range(repeats + 1):
+        started = time.process_time()
+        action()
+        times.append(time.process_time() - started)
+    return min(times[1:])
+
+
+def molsweep(*arguments: object) -> Usage:
+    """Run the command line to its end."""
+    cpu: dict[int, float] = {}
+    peak, started, reaped = 0, time.monotonic(), _reaped_cpu_seconds()
+    with tempfile.TemporaryFile("w+") as log:
+        process = subprocess.Popen([*MOLSWEEP, *map(str, arguments)], stdout=log, stderr=log)
+        while process.returncode is None:
+            for member in family(process.pid):
+                with suppress(psutil.Error):
+                    cpu[member.pid] = sum(member.cpu_times()[:2])
+                    peak = max(peak, member.memory_info().rss)
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(0.1)
+        if process.returncode:
+            log.seek(0)
+            raise RuntimeError(log.read())
+    # The kernel's account is exact, but would miss a process that its parent never waited for.
+    used = max(sum(cpu.values()), _reaped_cpu_seconds() - reaped)
+    return Usage(time.monotonic() - started, used, peak)
+
+
+def _reaped_cpu_seconds() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
