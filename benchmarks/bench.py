@@ -33,9 +33,8 @@ def main() -> None:
     if unknown := set(names) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()!r}")
     software = ", ".join(f"{name} {version(name)}" for name in ("molsweep", "smoldyn", "xyzpy"))
-    print(
-        f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()}, {software}"
-    )
+    machine = f"{os.cpu_count()} {platform.machine()} cores"
+    print(f"{machine}, Python {platform.python_version()}, {software}")
     with tempfile.TemporaryDirectory() as folder:
         for engine in ("poisson", "first-passage", "brownian"):  # fills the kernels' cache
             grid = FIGURE_4 | {"estimator": ["de", "joint"], "S": 1, "seeds": 2}

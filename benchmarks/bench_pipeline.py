@@ -42,7 +42,7 @@ def throughput(folder: Path) -> Iterator[Result]:
 
 
 def workers(folder: Path) -> Iterator[Result]:
-    grid = FIGURE_4 | {"seeds": 6000}
+    grid = FIGURE_4 | {"seeds": 12_000}
     one, two = (fresh_run(folder, "brownian", n, grid=grid).seconds for n in (1, 2))
     found = f"{one / two:.2f}× ({one:.0f} s and {two:.0f} s)"
     yield Result("Two workers over one, start-up included", found, "≥ 1.8×", one / two >= 1.8)
@@ -70,6 +70,7 @@ def seeds(folder: Path) -> Iterator[Result]:
 
 def start(folder: Path) -> Iterator[Result]:
     grid, store = FIGURE_4 | {"seeds": 100_000}, folder / "start.zarr"
+    shutil.rmtree(store, ignore_errors=True)
     sweep = write_sweep(folder / "start.toml", grid=grid, store={"block_seeds": 1})
     started, command = time.monotonic(), [*MOLSWEEP, "run", str(sweep), "--store", str(store)]
     process = subprocess.Popen(command, stderr=subprocess.DEVNULL)

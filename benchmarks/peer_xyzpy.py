@@ -1,4 +1,4 @@
-"""The paper's estimation as one would script it: xyzpy's checkpointed loop, a root finder a cell."""
+"""The paper's estimation as one would script it: xyzpy's checkpoints, a root finder a cell."""
 
 import math
 import time

@@ -1,5 +1,7 @@
 """The `molsweep` command. Each command imports what it needs, so that `--help` is quick."""
 
+import atexit
+import gc
 from typing import Annotated
 
 import typer
@@ -43,4 +45,7 @@ def _options(
 
 
 def main() -> None:
+    # Collecting among the libraries' many objects takes a second, on import and at exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     app(prog_name="molsweep")

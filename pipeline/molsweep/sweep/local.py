@@ -12,7 +12,7 @@ from typing import Any
 
 import dask
 import psutil
-from distributed import LocalCluster
+from distributed import LocalCluster, Nanny
 
 from molsweep.sweep.interrupts import uninterrupted
 
@@ -27,6 +27,13 @@ _SETTINGS = {
 }
 
 
+class _Nanny(Nanny):
+    """Its worker has no dashboard of its own, which would take a while to load."""
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options | {"dashboard": False})
+
+
 @contextmanager
 def local_cluster(workers: int) -> Iterator[Any]:
     with ExitStack() as stack:
@@ -39,6 +46,7 @@ def local_cluster(workers: int) -> Iterator[Any]:
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
+                worker_class=_Nanny,
                 host=_LOOPBACK,
                 dashboard_address=f"{_LOOPBACK}:0",
                 worker_dashboard_address=f"{_LOOPBACK}:0",
