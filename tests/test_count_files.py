@@ -68,6 +68,7 @@ FORMS = {
     "extra columns": "".join(
         f"{'n' if i == 0 else i},{','.join(row)},a note\n" for i, row in enumerate(ROWS)
     ),
+    "a row of units": CLEAN.replace("rx2\n", "rx2\n[s],counts,-\n"),
     "trailing commas": CLEAN.replace("\n", ",\n"),
     "RX2 first": "".join(",".join(row[::-1]) + "\n" for row in ROWS),
     "xlsx": workbook(about=[["nothing"]], data=[["A title"], [], ["RX1", "RX2"], *COUNTS]),
@@ -117,6 +118,12 @@ def test_a_bad_count_names_its_row(delimiter, cell, words):
 def test_what_cannot_be_told_is_asked_for(data, words):
     with pytest.raises(ms.InputError, match=words):
         read(data)
+
+
+def test_time_stamps_follow_their_unit():
+    for header in ("t (ms),rx1,rx2", "t,rx1,rx2\nms,,"):
+        lengths = ms.read_counts(saved(f"{header}\n500,27,120\n1000,25,118")).lengths
+        assert lengths.tolist() == [0.5]
 
 
 def test_options_settle_what_the_file_does_not():

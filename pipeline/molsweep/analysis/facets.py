@@ -12,7 +12,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
+from matplotlib.textpath import text_to_path
 
 from molsweep.analysis.formats import write_file
 from molsweep.channel.parameters import PARAMETERS
@@ -79,13 +81,13 @@ def points(data: xr.Dataset, dims: Sequence[str]) -> list[Point]:
 
 
 def horizontal(data: xr.Dataset, x: str | None, preferred: str) -> str:
-    """The user's axis, or the usual one, or the longest if the usual one has a single label."""
+    """The user's axis, or the usual one, or the longest if the usual one has too few labels."""
     numeric = [dim for dim in _NAMES if dim in data.dims]
     if x is not None:
         return choose("x", x, numeric)
     return (
         preferred
-        if data.sizes[preferred] > 1
+        if data.sizes[preferred] > 2
         else max([preferred, *numeric], key=data.sizes.__getitem__)
     )
 
@@ -117,7 +119,7 @@ def panels(data: xr.Dataset, dims: Sequence[str]) -> tuple[Figure, list[tuple[Ax
     spots = points(data, dims)
     columns = min(len(spots), 2 if len(spots) <= 8 else 4)
     rows = math.ceil(len(spots) / columns)
-    height = 2.7 if columns == 1 else 0.9 + rows * (1.35 + 0.07 * len(varying))
+    height = 2.7 if columns == 1 else 0.9 + rows * (1.35 + 0.09 * len(varying))
     figure = Figure(
         figsize=(COLUMN_INCHES * max(1, columns / 2), height), dpi=150, layout="constrained"
     )
@@ -126,7 +128,7 @@ def panels(data: xr.Dataset, dims: Sequence[str]) -> tuple[Figure, list[tuple[Ax
     result = []
     for number, spot in enumerate(spots, 1):
         axes = figure.add_subplot(rows, columns, number)
-        axes.set_title(_wrapped(caption({dim: spot[dim] for dim in varying}), 27), pad=3)
+        axes.set_title(_wrapped(caption({dim: spot[dim] for dim in varying}), 24), pad=3)
         axes.grid(color="#E6E6E6", linewidth=0.4)
         result.append((axes, data.sel(spot)))
     return figure, result
@@ -167,8 +169,13 @@ def finish(figure: Figure, x_title: str, y_title: str, keys: list[Line2D]) -> Fi
 
 
 def _legend_inches(keys: list[Line2D], columns: int) -> float:
-    letters = np.array_split([len(str(each.get_label())) for each in keys], columns)
-    return float(sum(0.4 + 0.053 * column.max(initial=0) for column in letters))
+    font = FontProperties(size=STYLE["legend.fontsize"])
+    sizes = (
+        text_to_path.get_text_width_height_descent(str(each.get_label()), font, ismath=False)
+        for each in keys
+    )
+    widths = np.array_split([width for width, _, _ in sizes], columns)
+    return float(sum(28 + column.max(initial=0) for column in widths)) / 72  # with the handles
 
 
 def save(figure: Figure, path: Path) -> None:

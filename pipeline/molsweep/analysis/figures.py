@@ -68,7 +68,10 @@ def plot_mse(cube: Source, *, sel: Selection = None, x: str | None = None) -> Fi
         if _say_if_empty(axes, "no finite MSE"):
             continue
         axes.set_yscale("log")
-        if np.divide(*axes.get_ylim()[::-1]) > 10:
+        if 3 < (span := np.divide(*axes.get_ylim()[::-1])) < 20:
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.yaxis.set_major_formatter("{x:g}")
+        if span > 3:
             axes.yaxis.set_minor_formatter(NullFormatter())
     keys = [
         key(facets.estimator_title(name), **look)
@@ -101,7 +104,9 @@ def plot_min_s(
     styles = facets.points(data, lines)
     for axes, panel in panels:
         for number, style in enumerate(styles):
-            curve, look = panel.sel(style), _look(number)
+            # Whole numbers often tie, so a marker is larger than those that are drawn over it.
+            size = 2.4 + 0.6 * (len(styles) - 1 - number)
+            curve, look = panel.sel(style), _look(number) | {"markersize": size}
             open_ended = curve.min_S_high.fillna(data.attrs["largest_S"])
             _simulated(axes, curve[x], curve.min_S, (curve.min_S_low, open_ended), look, 0)
             _line(axes, curve[x], curve.min_S_exact, color=look["color"])
@@ -207,6 +212,7 @@ def _line(axes: Axes, x: Any, y: Any, **style: Any) -> None:
 
 
 def _scale_x(axes: Axes, x: xr.DataArray) -> None:
+    axes.update_datalim([(float(x.min()), 1), (float(x.max()), 1)], updatey=False)
     if x.size == 1:
         reach = (abs(x.item()) or 1) / 5
         axes.set(xticks=[x.item()], xlim=(x.item() - reach, x.item() + reach))

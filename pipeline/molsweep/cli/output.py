@@ -64,7 +64,7 @@ def handled(command: Callable[..., None]) -> Callable[..., None]:
     def run(*args: Any, **options: Any) -> None:
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
-                stream.reconfigure(errors="replace")
+                stream.reconfigure(errors="replace", encoding=None if stream.isatty() else "utf-8")
         try:
             with stoppable(), warnings.catch_warnings():
                 warnings.simplefilter("always", MolsweepWarning)

@@ -82,8 +82,18 @@ def _table(sheet: Sheet, head: list[Row], chosen: dict[str, Choice], name: str) 
                     f"Give the right one's number with --{repeated[0]}."
                 )
             columns = {role: places[0] for role, places in found.items() if places}
-            return Table(sheet, header, columns, [*head[position + 1 :], *sheet.rows])
+            rows = [*head[position + 1 :], *sheet.rows]
+            if header and rows and _is_units(rows[0]):
+                pairs = itertools.zip_longest(header, rows.pop(0).cells, fillvalue="")
+                header = [f"{title} {unit}" for title, unit in pairs]
+            return Table(sheet, header, columns, rows)
     return None
+
+
+def _is_units(row: Row) -> bool:
+    keys = [key for key in map(_key, row.cells) if key]
+    has_unit = any(re.fullmatch(f"{_TIME_UNIT}|{_COUNT}", key) for key in keys)
+    return has_unit and not any(key[0].isdigit() for key in keys)
 
 
 def _header_positions(head: list[Row], chosen: dict[str, Choice]) -> Iterator[int]:

@@ -176,7 +176,7 @@ class _Cells:
         if any(map(_SUMMARY.fullmatch, row.cells[:2])):
             warn(f"{self._name}, {row.place} sums up the others, and is left out.")
             return False
-        is_rule = all(re.fullmatch(r"([-=:+|]{3,})?", cell) for cell in row.cells)
+        is_rule = all(re.fullmatch(r"([-=:+|`]{3,})?", cell) for cell in row.cells)
         is_comment = re.match(r"#(?![A-Z/0]+[!?]?$|\d+$)", row.cells[0])  # but not Excel's #N/A
         return not (is_rule or is_comment or row.cells == self._table.header)
 

@@ -1,7 +1,9 @@
 """The errors and warnings that users meet. Each message names a cause and a remedy."""
 
+import contextlib
 import difflib
 import inspect
+import os
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -25,7 +27,7 @@ class MolsweepWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn from the line of the user's program that called into molsweep."""
-    package = str(Path(__file__).parents[1])
+    package = (str(Path(__file__).parents[1]) + os.sep, contextlib.__file__)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

@@ -63,7 +63,7 @@ class Cluster(ExitStack):
         address, file = self._scheduler, self._scheduler_file
         if not (address or file or self._workers):
             with suppress(ValueError):
-                return distributed.default_client()
+                return distributed.Client.current()
             address = dask.config.get("scheduler-address", None)
             file = None if address else dask.config.get("scheduler-file", None)
         self.enter_context(_quiet_dask())
