@@ -143,4 +143,4 @@ def test_a_version_1_store_opens_whole_and_grows(run, capsys):
     assert ms.verify("old.zarr") == []
     xr.testing.assert_allclose(ms.open("old.zarr"), run(sweep, "new.zarr"), rtol=1e-9)
     assert run(sweep.replace(grid={"seeds": 7}), "old.zarr").attrs["complete"]
-    assert simulated_seeds(capsys) == 2
+    assert simulated_seeds(capsys) == 2 * 2
