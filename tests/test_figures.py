@@ -31,6 +31,7 @@ def test_figures_draw_the_cubes_values_at_one_columns_width(run):
     assert drawn(signal, cell.counts_mean.sel(rx=2).values)
     assert drawn(min_s, ms.min_observations(cube).min_S_exact.sel(unknown="k").values)
     assert signal.axes[0].get_xlabel() == "Time t (s)"
+    assert mse._repr_png_().startswith(b"\x89PNG")
     assert {figure.get_figwidth() for figure in (mse, signal, min_s)} == {3.5}
 
 

@@ -1,5 +1,6 @@
 """The look of figures, and how a cube's extra axes become lines and panels."""
 
+import io
 import itertools
 import math
 import textwrap
@@ -47,6 +48,14 @@ _NAMES = {"xi": ("ξ", ""), "S": ("S", "")} | {k: (p.symbol, p.unit) for k, p in
 _TITLES = {"xi": "Noise mean ξ (molecules a window)", "S": "Observations S"}
 
 Point = dict[str, Any]
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a figure by itself only once pyplot is in use."""
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
 
 
 def literal(text: str) -> str:
@@ -120,7 +129,7 @@ def panels(data: xr.Dataset, dims: Sequence[str]) -> tuple[Figure, list[tuple[Ax
     columns = min(len(spots), 2 if len(spots) <= 8 else 4)
     rows = math.ceil(len(spots) / columns)
     height = 2.7 if columns == 1 else 0.9 + rows * (1.35 + 0.09 * len(varying))
-    figure = Figure(
+    figure = _Figure(
         figsize=(COLUMN_INCHES * max(1, columns / 2), height), dpi=150, layout="constrained"
     )
     if common := caption({dim: label for dim, label in spots[0].items() if dim not in varying}):

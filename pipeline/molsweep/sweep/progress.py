@@ -22,8 +22,7 @@ class Reporter:
         self._console.print(message, soft_wrap=True)
 
     def start(self, name: str, done: int, total: int) -> None:
-        self._name, self._first, self._done, self._total = name, done, done, total
-        self._started = self._said = time.monotonic()
+        self._name, self._first, self._done, self._total = name, done + 1, done, total
         if self._console.is_terminal and not self._console.quiet:
             columns = (BarColumn(), MofNCompleteColumn(), "tasks,", TimeRemainingColumn(), "left")
             label = TextColumn("{task.description}", markup=False)
@@ -40,6 +39,8 @@ class Reporter:
         now = time.monotonic()
         if self._bar:
             self._bar.advance(self._task)
+        elif self._done == self._first:  # timed from here, since the first task waits for start-up
+            self._started = self._said = now
         elif now - self._said > _LINE_SECONDS:
             left = (now - self._started) * (self._total - self._done) / (self._done - self._first)
             tasks = f"{self._done:,}/{self._total:,} tasks"
