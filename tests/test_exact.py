@@ -43,6 +43,21 @@ def every_total(channel, unknown, name, means, S):
     return chances @ (estimates - getattr(channel, unknown)) ** 2 / chances.sum()
 
 
+@pytest.mark.parametrize("name", ["de", "joint"])
+@pytest.mark.parametrize("changes", [{"k": 20}, {"v": 60}, {"v": -200}])
+def test_sums_follow_a_sharp_bend_of_the_estimate(changes, name):
+    channel = PAPER.replace(**changes)
+    slow = every_total(channel, "d2", name, (np.array(channel.signal()) + 100) * 20, 20)
+    assert ms.exact_mse(channel, "d2", estimator=name, xi=100, S=20) == approx(slow, rel=1e-6)
+
+
+def test_joint_picks_the_right_end_where_likelihoods_tie_in_round_off():
+    channel = PAPER.replace(v=6000, mu=0.002)
+    known, counts = ms.Known.of(channel, "D"), np.array([[1e6, 1e6 + 900], [1e6 + 900, 1e6]])
+    joint, de = (ESTIMATORS[name].fit_means(known, *counts).estimate for name in ("joint", "de"))
+    assert joint.tolist() == de.tolist() == [794, 7.94]
+
+
 @settings(max_examples=200)
 @given(
     channels(),

@@ -15,7 +15,7 @@ from molsweep.estimation.known import Bounds, Known
 from molsweep.estimation.theory import MAX_S, exact_errors
 from molsweep.simulation.engine import Experiment
 from molsweep.simulation.engines import noise_level
-from molsweep.support.errors import InputError
+from molsweep.support.errors import InputError, warn
 
 _TRY_EACH_UNTIL = 16  # at low counts clipping can make the error rise with S
 
@@ -48,11 +48,10 @@ def design(
 ) -> Design:
     """The fewest steady windows at which the exact root-MSE is at most `rel_error`·|ε|."""
     target = to_nonnegative("rel_error", rel_error, DIMENSIONLESS, zero=False)
-    known, estimator, xi = (
-        Known.of(channel, unknown, bounds),
-        estimator_name(estimator),
-        noise_level(xi),
-    )
+    if target >= 1:
+        warn(f"rel-error = {target:g} means {target:.0%}. For {target:g}%, give {target / 100:g}.")
+    known = Known.of(channel, unknown, bounds)
+    estimator, xi = estimator_name(estimator), noise_level(xi)
     truth = getattr(channel, known.unknown)
     if truth == 0:
         raise InputError(

@@ -7,9 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from molsweep.estimation.known import Known, Weights
-from molsweep.estimation.roots import Curve, solve, solve_totals
-from molsweep.estimation.skellam import summation_rule
+from molsweep.estimation.roots import Curve, solve_totals
 from molsweep.estimation.status import Fit
+from molsweep.estimation.summation import estimate_rule
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.kernels import kernel
 
@@ -44,13 +44,10 @@ def poisson_deviance(count: Floats, mean: Floats) -> Floats:
 def _exact_errors(curve: Curve, truth: float, plus: Floats, minus: Floats, S: Ints) -> Floats:
     errors = np.zeros((S.size, 2))
     for row in range(S.size):
-        breaks = curve.means[curve.knots] * S[row]
         widest = 3 * math.sqrt(plus[row] + minus[row])
-        totals, weights = summation_rule(plus[row], minus[row], breaks, 9.5, widest)
-        for i in range(len(totals)):
-            error = solve(curve, totals[i] / S[row])[0] - truth
-            errors[row, 0] += weights[i] * error
-            errors[row, 1] += weights[i] * error * error
+        for _, weight, estimate in estimate_rule(curve, plus[row], minus[row], S[row], 9.5, widest):
+            errors[row, 0] += weight * (estimate - truth)
+            errors[row, 1] += weight * (estimate - truth) ** 2
     return errors
 
 

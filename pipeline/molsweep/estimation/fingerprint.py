@@ -1,24 +1,24 @@
 """A digest of what a user's function computes with, so that an edit is noticed.
 
-It follows the function's code to the constants, helpers and classes that it uses. Comments, line
-numbers and unrelated functions in the same file play no part. Installed libraries count by name.
+It follows the function's code to the constants, helpers and classes that it uses, and objects to
+the state that pickling sends. Comments, line numbers and unrelated functions in the same file play
+no part, but a module of the user's that is used as such counts whole. Libraries count by name.
 """
 
+import copyreg
 import dis
-import functools
 import hashlib
-import inspect
 import os
+import random
 import site
 import sys
 import sysconfig
 from collections.abc import Iterator
 from importlib.machinery import PathFinder
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CellType, CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 import molsweep
@@ -30,6 +30,8 @@ _LIBRARY_FOLDERS = (
     site.getusersitepackages(),
     *(str(Path(package.__file__ or "").parent) + os.sep for package in (molsweep, molsweep_store)),
 )
+_ATOMS = (str, bytes, int, float, complex, bool, type(None))
+_GLOBAL_GENERATORS = [getattr(module.random, "__self__", None) for module in (random, np.random)]
 
 
 def is_library(path: str) -> bool:
@@ -51,9 +53,8 @@ class CodeWalk:
         self.late_imports: set[str] = set()
         self.files: dict[str, str] = {}
         self._home = (getattr(function, "__module__", None) or "").partition(".")[0]
-        self._seen: dict[int, Any] = {}
-        self._expanded: set[tuple[str, str]] = set()
-        text = "\0".join(self._parts(function, ()))
+        self._seen: dict[int, tuple[int, Any]] = {}
+        text = "\0".join(self._parts(function))
         self.fingerprint = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
 
     def _is_users(self, name: str | None) -> bool:
@@ -67,79 +68,82 @@ class CodeWalk:
             self.modules.add(name)
         return name in self.modules
 
-    def _parts(self, value: Any, names: tuple[str, ...]) -> Iterator[str]:
-        """`names` are those that the enclosing code mentions: perhaps a module's attributes."""
-        if isinstance(value, str | bytes | int | float | complex | None):
+    def _parts(self, value: Any) -> Iterator[str]:
+        if type(value) in _ATOMS:
             yield repr(value)
-        elif isinstance(value, ModuleType):
-            yield from self._module(value, names)
-        elif isinstance(value, set | frozenset):
-            yield from sorted("\0".join(self._parts(item, names)) for item in value)
-        elif isinstance(value, tuple):
+        elif type(value) in (set, frozenset):
+            yield from sorted("\0".join(self._parts(item)) for item in value)
+        elif type(value) is tuple:
             yield f"tuple {len(value)}"
-            yield from (part for item in value for part in self._parts(item, names))
+            yield from (part for item in value for part in self._parts(item))
         elif id(value) in self._seen:
-            yield f"seen {list(self._seen).index(id(value))}"
+            yield f"seen {self._seen[id(value)][0]}"
         else:
-            self._seen[id(value)] = value
-            yield from self._parts(self._contents(value), self._names(value) or names)
-
-    def _module(self, module: ModuleType, names: tuple[str, ...]) -> Iterator[str]:
-        yield module.__name__
-        for name in names if self._is_users(module.__name__) else ():
-            if name in vars(module) and (module.__name__, name) not in self._expanded:
-                self._expanded.add((module.__name__, name))
-                yield from self._parts((name, vars(module)[name]), names)
+            self._seen[id(value)] = len(self._seen), value  # kept, so that its id is not reused
+            yield from self._parts(self._contents(value))
 
     def _contents(self, value: Any) -> Any:
-        if isinstance(value, list | dict):
-            return tuple(value.items() if isinstance(value, dict) else value)
-        if isinstance(value, CodeType):
-            steps = [s for s in dis.get_instructions(value) if s.opname != "EXTENDED_ARG"]
-            self.files[code_name(value)] = value.co_filename
-            self.late_imports.update(_own_imports(value, steps))
-            return value.co_varnames, tuple((step.opname, step.argval) for step in steps)
-        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        if type(value) in (list, dict, MappingProxyType):
+            return tuple(value if type(value) is list else value.items())
+        if type(value) is np.ndarray and not value.dtype.hasobject:
             return value.shape, str(value.dtype), hashlib.sha256(value.tobytes()).hexdigest()
-        if isinstance(value, functools.partial):
-            return value.func, value.args, value.keywords
-        if isinstance(value, MethodType):
-            return value.__func__, value.__self__
-        if isinstance(value, property):
-            return (value.fget,)
-        if isinstance(value, FunctionType) and self._is_users(value.__globals__.get("__name__")):
+        if isinstance(value, ModuleType):
+            return value.__name__, _members(value) if self._is_users(value.__name__) else ()
+        if isinstance(value, type):
+            if self._is_users(value.__module__):
+                return value.__bases__, _members(value)
+            return value.__module__, value.__qualname__
+        if isinstance(value, CodeType):
+            return self._code(value)
+        if isinstance(value, FunctionType):
             return self._function(value)
-        if hasattr(value, "__wrapped__") and not isinstance(value, type):
-            return type(value).__qualname__, value.__wrapped__
-        if isinstance(value, type) and self._is_users(value.__module__):
-            members = [item for item in vars(value).items() if _is_behaviour(*item)]
-            return value.__bases__, tuple(members)
-        if isinstance(value, type) or inspect.isroutine(value):
-            return getattr(value, "__module__", None), getattr(value, "__qualname__", None)
-        if self._is_users(type(value).__module__) and hasattr(value, "__dict__"):
-            return type(value), vars(value)
-        try:
-            return type(value), hashlib.sha256(cloudpickle.dumps(value)).hexdigest()
-        except Exception:  # sending it to the workers will report this
-            return (type(value),)
+        return _state(value)
+
+    def _code(self, code: CodeType) -> Any:
+        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        self.files[code_name(code)] = code.co_filename
+        self.late_imports.update(_own_imports(code, steps))
+        # dis leaves some constants unresolved, such as the names of a call's keywords.
+        actions = tuple(
+            (s.opname, code.co_consts[s.arg or 0] if s.opcode in dis.hasconst else s.argval)
+            for s in steps
+        )
+        return code.co_varnames, code.co_exceptiontable, actions
 
     def _function(self, function: FunctionType) -> Any:
-        names, scope = self._names(function), function.__globals__
-        return (
-            function.__code__,
-            function.__defaults__,
-            function.__kwdefaults__,
-            tuple(cell.cell_contents for cell in function.__closure__ or ()),
-            tuple((name, scope[name]) for name in names if name in scope),
-        )
+        scope = function.__globals__
+        state = function.__defaults__, function.__kwdefaults__, function.__closure__, vars(function)
+        if self._is_users(scope.get("__name__")):
+            used = tuple((name, scope[name]) for name in _names(function.__code__) if name in scope)
+            return function.__code__, state, used
+        is_made = "<locals>" in function.__qualname__ or self._is_users(function.__module__)
+        return function.__module__, function.__qualname__, state if is_made else ()
 
-    @staticmethod
-    def _names(value: Any) -> tuple[str, ...]:
-        code = value.__code__ if isinstance(value, FunctionType) else value
-        if not isinstance(code, CodeType):
-            return ()
-        nested = (name for const in code.co_consts for name in CodeWalk._names(const))
-        return tuple(dict.fromkeys([*code.co_names, *nested]))
+
+def _state(value: Any) -> Any:
+    if isinstance(value, MethodType):
+        return value.__func__, value.__self__
+    if isinstance(value, property):
+        return (value.fget,)
+    if any(value is generator for generator in _GLOBAL_GENERATORS):
+        return (type(value),)  # seeded anew in each process
+    try:
+        if isinstance(value, CellType):
+            return (value.cell_contents,)
+        if type(value).__module__.startswith("numba."):  # its pickle has a random id
+            return type(value), value.__wrapped__
+        reducer = copyreg.dispatch_table.get(type(value))
+        reduced = reducer(value) if reducer else value.__reduce_ex__(4)
+    except Exception:
+        return type(value), getattr(value, "__wrapped__", None), getattr(value, "__dict__", None)
+    if isinstance(reduced, str):
+        return getattr(value, "__module__", None), reduced, getattr(value, "__wrapped__", None)
+    return *reduced[:3], *(tuple(items or ()) for items in reduced[3:5])
+
+
+def _names(code: CodeType) -> tuple[str, ...]:
+    nested = (const for const in code.co_consts if isinstance(const, CodeType))
+    return tuple(dict.fromkeys([*code.co_names, *(name for n in nested for name in _names(n))]))
 
 
 def _own_imports(code: CodeType, steps: list[dis.Instruction]) -> Iterator[str]:
@@ -154,6 +158,11 @@ def _own_imports(code: CodeType, steps: list[dis.Instruction]) -> Iterator[str]:
             yield step.argval or "."
 
 
-def _is_behaviour(name: str, member: object) -> bool:
-    is_special = name.startswith(("__", "_abc"))
-    return not is_special or isinstance(member, FunctionType)
+def _members(owner: type | ModuleType) -> tuple[tuple[str, Any], ...]:
+    return tuple(
+        (name, member)
+        for name, member in vars(owner).items()
+        if not name.startswith(("__", "_abc"))
+        or isinstance(member, FunctionType)
+        or name == "__pydantic_fields__"
+    )

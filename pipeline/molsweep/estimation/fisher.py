@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from molsweep.channel.model import Channel
-from molsweep.estimation.skellam import chance, summation_rule
+from molsweep.estimation.skellam import chance, support
 from molsweep.support.kernels import kernel
 
 BOUNDS = ("de", "joint", "known-xi")
@@ -20,11 +20,12 @@ def _shape_information(mean1: float, mean2: float, rate: float) -> float:
         skew2 = ((mean2 - mean1) / variance) ** 2
         return 2 * (rate / variance) ** 2 * (1 + (7 * skew2 - 1) / (2 * variance))
     total = 0.0
-    points, chances = summation_rule(mean2, mean1, np.empty(0), 11.0, 1.0)
-    for i in range(len(points)):
-        if chances[i] > 0:
-            sides = chance(points[i] - 1, mean2, mean1) + chance(points[i] + 1, mean2, mean1)
-            total += (rate * (sides - 2 * chances[i]) / math.sqrt(chances[i])) ** 2
+    first, last = support(mean2, mean1, 11.0)
+    for n in np.arange(float(first), last + 1):
+        here = chance(n, mean2, mean1)
+        if here > 0:
+            sides = chance(n - 1, mean2, mean1) + chance(n + 1, mean2, mean1)
+            total += (rate * (sides - 2 * here) / math.sqrt(here)) ** 2
     return total
 
 

@@ -21,10 +21,10 @@ from molsweep.estimation.skellam import (
     chance,
     half_deviance,
     panel_power,
-    summation_rule,
     support,
 )
 from molsweep.estimation.status import Fit
+from molsweep.estimation.summation import estimate_rule
 from molsweep.support.arrays import Flags, Floats, Ints
 from molsweep.support.kernels import kernel
 
@@ -90,14 +90,14 @@ def _best(
         signal1, signal2 = curve.signals[0, knot], curve.signals[1, knot]
         noise = max(likeliest_noise(mean1, mean2, signal1, signal2), 0.0)
         misfit = half_deviance(mean1, signal1 + noise) + half_deviance(mean2, signal2 + noise)
-        if misfit < least:
-            least, estimate, status, xi, kind = (
-                misfit,
-                curve.values[knot],
-                CLIPPED,
-                noise,
-                -1 - knot,
-            )
+        is_better = misfit < least
+        if noise > 0 and xi > 0:  # the gaps then decide, even where the misfits tie in round-off
+            gap, held = curve.means[knot], curve.means[-1 - kind]
+            if difference >= max(gap, held) or difference <= min(gap, held):
+                is_better = gap > held if difference >= max(gap, held) else gap < held
+        if is_better:
+            least, estimate, status = misfit, curve.values[knot], CLIPPED
+            xi, kind = noise, -1 - knot
     return estimate, status, xi, kind
 
 
@@ -158,15 +158,13 @@ def _given_difference(
 @kernel
 def _exact_errors(curve: Curve, scan: Scan, truth: float, totals: Floats, S: int) -> Floats:
     spread = math.sqrt(totals[0] + totals[1])
-    breaks = np.append(curve.means[curve.knots] * S, 0.0)
     widest = spread / 2 if spread > _WHOLE_SUM_UNTIL else 1.0
-    differences, weights = summation_rule(totals[1], totals[0], breaks, _DEVIATIONS, widest)
     errors = np.zeros(2)
-    for i in range(len(differences)):
-        if weights[i] > 1e-18:
-            bias, mse = _given_difference(curve, scan, truth, totals, S, differences[i])
-            errors[0] += weights[i] * bias
-            errors[1] += weights[i] * mse
+    for total, weight, _ in estimate_rule(curve, totals[1], totals[0], S, _DEVIATIONS, widest):
+        if weight > 1e-18:
+            bias, mse = _given_difference(curve, scan, truth, totals, S, total)
+            errors[0] += weight * bias
+            errors[1] += weight * mse
     return errors
 
 

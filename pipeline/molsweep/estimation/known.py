@@ -1,14 +1,14 @@
 """Everything that an estimator may know, which is all but the unknown's value and the noise."""
 
 import math
-from dataclasses import astuple, dataclass, field, replace
-from functools import cached_property
+from dataclasses import astuple, dataclass, replace
+from functools import lru_cache
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from molsweep.channel.model import Channel
+from molsweep.channel.model import Channel, as_channel
 from molsweep.channel.parameters import PARAMETERS, unknown_name
 from molsweep.channel.quantities import to_nonnegative, to_number
 from molsweep.channel.steady import FIELDS, Model, responses
@@ -60,11 +60,10 @@ class Known:
     parameters: dict[str, float]
     """The other parameters. When d2 is the unknown, `separation` stands in for d1."""
     bounds: Bounds
-    _curves: dict[Weights, Curve] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
     def of(cls, channel: Channel, unknown: str, bounds: Bounds | None = None) -> "Known":
-        unknown = unknown_name(unknown)
+        unknown, channel = unknown_name(unknown), as_channel(channel)
         parameters = dict(zip(FIELDS, astuple(channel), strict=True))
         del parameters[unknown]
         if bounds is None:
@@ -92,51 +91,53 @@ class Known:
 
     def invert(self, mean: ArrayLike, weights: Weights = DIFFERENCE) -> Fit:
         """The unknown at which weights·(Ñ1, Ñ2) equals each `mean`, and its status."""
-        means = np.array(mean, dtype=float)
+        means: Floats = np.ma.filled(np.ma.array(mean, dtype=float), np.nan)
         estimate, status = solve_means(self.curve(weights), np.nan_to_num(means.ravel()))
         estimate[np.isnan(means.ravel())] = np.nan
         return Fit(estimate.reshape(means.shape), status.reshape(means.shape))
 
-    @cached_property
+    @property
     def model(self) -> Model:
-        known = {"d1": self.parameters.get("separation"), self.unknown: math.nan} | self.parameters
-        return cast(Model, (*(known[name] for name in FIELDS), FIELDS.index(self.unknown)))
+        known = {"d1": self.parameters.get("separation", 0)} | self.parameters
+        values = (math.nan if name == self.unknown else float(known[name]) for name in FIELDS)
+        return cast(Model, (*values, FIELDS.index(self.unknown)))
 
-    @cached_property
+    @property
     def table(self) -> tuple[Floats, Floats]:
         """Values across the range, and the channel's response at each."""
-        low, high = self.bounds
-        fine = (high - low) * _FINE
-        near_zero = [-fine, [0.0], fine] if low < 0 < high else []
-        values = np.concatenate(
-            [low + (high - low) * _EVEN, low + fine, high - fine[::4], *near_zero]
-        )
-        values = np.unique(np.append(np.clip(values, low, high), high))
-        apart = np.diff(values) > 1e-14 * np.abs(values[1:])
-        values = np.concatenate([[low], values[1:-1][apart[:-1] & apart[1:]], [high]])
-        return values, responses(self.model, values)
+        return _table(self.model, *map(float, self.bounds))
 
     def curve(self, weights: Weights) -> Curve:
-        weights = (float(weights[0]), float(weights[1]))
-        if weights not in self._curves:
-            self._curves[weights] = self._tabulate(*weights)
-        return self._curves[weights]
+        return _curve(self.model, *map(float, self.bounds), *map(float, weights))
 
-    def _tabulate(self, weight1: float, weight2: float) -> Curve:
-        values, rows = self.table
-        weights = np.array([[weight1], [weight2]])
-        parts = (weights * rows[:2] * np.nan_to_num(rows[2:], posinf=0, neginf=0))[:, 1:-1]
-        slope = parts.sum(axis=0)
-        clear = np.flatnonzero(np.abs(slope) > 1e3 * _ROUND_OFF * np.abs(parts).sum(axis=0))
-        turns = [
-            turning_point(self.model, weight1, weight2, *values[clear[i : i + 2] + 1])
-            for i in np.flatnonzero(np.diff(np.sign(slope[clear])))
-        ]
-        values = np.union1d(values, turns)
-        signals = responses(self.model, values)[:2]
-        terms = weights * signals
-        means = terms.sum(axis=0)
-        knots = np.searchsorted(values, [values[0], *turns, values[-1]])
-        is_flat = np.ptp(means) <= _ROUND_OFF * np.abs(terms).max()
-        knots = knots[:0] if is_flat else knots
-        return Curve(self.model, weight1, weight2, values, signals, means, knots)
+
+# Cached by value and not on a `Known`, which a user's estimator may copy and change.
+@lru_cache(maxsize=64)
+def _table(model: Model, low: float, high: float) -> tuple[Floats, Floats]:
+    fine = (high - low) * _FINE
+    near_zero = [-fine, [0.0], fine] if low < 0 < high else []
+    values = np.concatenate([low + (high - low) * _EVEN, low + fine, high - fine[::4], *near_zero])
+    values = np.unique(np.append(np.clip(values, low, high), high))
+    apart = np.diff(values) > 1e-14 * np.abs(values[1:])
+    values = np.concatenate([[low], values[1:-1][apart[:-1] & apart[1:]], [high]])
+    return values, responses(model, values)
+
+
+@lru_cache(maxsize=256)
+def _curve(model: Model, low: float, high: float, weight1: float, weight2: float) -> Curve:
+    values, rows = _table(model, low, high)
+    weights = np.array([[weight1], [weight2]])
+    parts = (weights * rows[:2] * np.nan_to_num(rows[2:], posinf=0, neginf=0))[:, 1:-1]
+    slope = parts.sum(axis=0)
+    clear = np.flatnonzero(np.abs(slope) > 1e3 * _ROUND_OFF * np.abs(parts).sum(axis=0))
+    turns = [
+        turning_point(model, weight1, weight2, *values[clear[i : i + 2] + 1])
+        for i in np.flatnonzero(np.diff(np.sign(slope[clear])))
+    ]
+    values = np.union1d(values, turns)
+    signals = responses(model, values)[:2]
+    terms = weights * signals
+    means = terms.sum(axis=0)
+    knots = np.searchsorted(values, [values[0], *turns, values[-1]])
+    is_flat = np.ptp(means) <= _ROUND_OFF * np.abs(terms).max()
+    return Curve(model, weight1, weight2, values, signals, means, knots[:0] if is_flat else knots)

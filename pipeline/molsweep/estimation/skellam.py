@@ -123,18 +123,5 @@ def panel_power(first: int, widest: float, rough: float, breaks: Floats) -> int:
 
 
 @kernel
-def summation_rule(
-    plus: float, minus: float, breaks: Floats, deviations: float, widest: float
-) -> tuple[list[float], list[float]]:
-    """Points and weights for the expectation of a function that is smooth between `breaks`."""
-    first, last = support(plus, minus, deviations)
-    rough = math.sqrt(max(0.0, SMOOTH_FROM**2 - 4 * plus * minus))
-    points, weights = [0.0][:0], [0.0][:0]
-    while first <= last:
-        power = panel_power(first, widest, rough, breaks)
-        for node in range(RULE_NODES if power else 1):
-            point = first + (RULES[power, 0, node] if power else 0.0)
-            points.append(point)
-            weights.append(chance(point, plus, minus) * (RULES[power, 1, node] if power else 1.0))
-        first += 1 << power
-    return points, weights
+def rough_reach(plus: float, minus: float) -> float:
+    return math.sqrt(max(0.0, SMOOTH_FROM**2 - 4 * plus * minus))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from molsweep.channel.model import Channel
+from molsweep.channel.model import Channel, as_channel
 from molsweep.channel.parameters import unknown_name
 from molsweep.channel.quantities import to_nonnegative, to_whole
 from molsweep.estimation.estimators import ESTIMATORS, estimator_name
@@ -15,7 +15,7 @@ from molsweep.estimation.known import Bounds, Known
 from molsweep.simulation.engine import Experiment
 from molsweep.simulation.engines import MAX_WINDOWS, noise_level
 from molsweep.support.arrays import Floats, Ints
-from molsweep.support.errors import choose, warn
+from molsweep.support.errors import InputError, choose, warn
 
 MAX_S = 10**9
 
@@ -29,7 +29,7 @@ def crlb(
     "known-xi" for both counts with ξ known.
     """
     unknown, bound = unknown_name(unknown), choose("bound", bound, BOUNDS)
-    levels, windows = _grid(xi, S, MAX_S)
+    channel, (levels, windows) = as_channel(channel), _grid(xi, S, MAX_S)
     at_one = {level: variance_bound(channel, unknown, level, bound) for level in set(levels.flat)}
     return _scalar_if_0d(np.reshape([at_one[x] for x in levels.flat], levels.shape) / windows)
 
@@ -73,9 +73,19 @@ def exact_errors(
 
 
 def _grid(xi: ArrayLike, S: ArrayLike, most: int) -> tuple[Floats, Ints]:
+    if hasattr(xi, "dims") and hasattr(S, "dims"):  # a cube's axes broadcast by name
+        import xarray
+
+        xi, S = xarray.broadcast(xarray.DataArray(xi), xarray.DataArray(S))
     levels = np.reshape([noise_level(x) for x in np.ravel(xi).tolist()], np.shape(xi))
     windows = np.reshape([to_whole("S", s, 1, most) for s in np.ravel(S).tolist()], np.shape(S))
-    levels, windows = np.broadcast_arrays(levels, windows.astype(np.int64))
+    try:
+        levels, windows = np.broadcast_arrays(levels, windows.astype(np.int64))
+    except ValueError:
+        raise InputError(
+            f"xi of shape {levels.shape} and S of shape {windows.shape} do not broadcast. For a "
+            "grid, pass np.meshgrid(xi, S)."
+        ) from None
     return levels, windows
 
 
