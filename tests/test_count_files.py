@@ -69,6 +69,7 @@ FORMS = {
         f"{'n' if i == 0 else i},{','.join(row)},a note\n" for i, row in enumerate(ROWS)
     ),
     "a row of units": CLEAN.replace("rx2\n", "rx2\n[s],counts,-\n"),
+    "a note in one row": CLEAN.replace("rx2\n", "rx2,note\n").replace(",118", ",118,bubble"),
     "trailing commas": CLEAN.replace("\n", ",\n"),
     "RX2 first": "".join(",".join(row[::-1]) + "\n" for row in ROWS),
     "xlsx": workbook(about=[["nothing"]], data=[["A title"], [], ["RX1", "RX2"], *COUNTS]),
@@ -105,6 +106,15 @@ def test_a_bad_count_names_its_row(delimiter, cell, words):
         ("27,120\n31,118\n", "--rx1 and --rx2"),
         (CLEAN.replace("rx1,rx2", "left,right"), "--rx1 and --rx2"),
         ("rx1,R1,rx2\n1,2,3\n", "could each be RX1"),
+        ("rx1,rx2,rx1.1,rx2.1\n1,2,3,4\n", "could each be RX1"),
+        (CLEAN + "Summe,134,1603\n", "row 7 begins with 'Summe'"),
+        (CLEAN + ",134,1603\n", "row 7 is the sum"),
+        ("t,rx1,rx2,temp\n1,27,120,21\n2,118,21\n", "row 3 has 3 values"),
+        ("t\t\trx1\trx2\tfree\n1\t27\t120\t800\n", "row 2 has 4 values"),
+        (CLEAN.replace("rx1", "rx1 (counts/s)"), "rates or scaled"),
+        (CLEAN.replace("rx2\n", "rx2\ns,x1000,x1000\n"), "rates or scaled"),
+        ("rx1,rx2\n" + "0,0\n" * 9 + "0,1\n" * 9 + "0,2\n" * 9, "--cumulative"),
+        ("rx1,rx2\n" + "27,120\n58,238\n80,369\n" * 4, "--cumulative"),
         ("rx1,rx2\n27,0,120,0\n", "row 2 has 4 values"),
         ("rx1\trx2\n27\t1,131\n", "--decimal"),
         ('rx1,rx2\n27,"120\n31,118\n', "quotation"),
@@ -124,6 +134,21 @@ def test_time_stamps_follow_their_unit():
     for header in ("t (ms),rx1,rx2", "t,rx1,rx2\nms,,"):
         lengths = ms.read_counts(saved(f"{header}\n500,27,120\n1000,25,118")).lengths
         assert lengths.tolist() == [0.5]
+    for day in ("", "2024-05-03T"):
+        text = f"time,rx1,rx2\n{day}14:03:59.5,27,120\n{day}14:04:01,25,118"
+        assert ms.read_counts(saved(text)).lengths.tolist() == [1.5]
+
+
+@pytest.mark.parametrize("row", ["Max,31,1131", "Total counts,134,1603", "SD,3,9", "# 13,27,120"])
+def test_rows_that_are_no_windows_are_left_out_with_a_word(row):
+    with pytest.warns(ms.MolsweepWarning, match="row 7.*left out"):
+        assert read(CLEAN + row) == [COUNTS]
+
+
+@pytest.mark.parametrize("header", ["0,1,2", "window,1,2"])
+def test_a_header_of_numbers_is_not_counted(header):
+    with pytest.raises(ms.InputError, match="columns' numbers or counts"):
+        read(CLEAN.replace("time,rx1,rx2", header), rx1=2, rx2=3)
 
 
 def test_options_settle_what_the_file_does_not():

@@ -56,6 +56,11 @@ def test_the_unknowns_value_is_only_a_guess():
         found("v", mu=[500, 1000])
 
 
+def test_an_estimate_at_an_arbitrary_end_of_the_range_is_warned_of():
+    assert "Widen the range" in warnings_for([[30, 125]], bounds=(0, 3))
+    assert warnings_for({"rx1": [30], "RX2": [125]}) == ""
+
+
 def test_every_root_and_the_implied_noise_are_given():
     offset = PAPER.replace(d1=15, d2=25)
     fit = ms.estimate([[60, 56]], offset, "k", estimator="de")

@@ -11,16 +11,19 @@ from molsweep.support.errors import InputError, brief
 
 _HEADER_WITHIN = 200
 _COUNT = "(?:counts?|molecules|cum|cumulative|total|absorbed)*"
-_TIME_UNIT = "(?:in)?(s|sec|secs|seconds|ms|min|h)?"
+_TIME_UNIT = "(?:in)?(s|sec|secs|seconds|ms|us|μs|min|h)?"
 _PATTERNS = {
     "rx1": f"{_COUNT}(?:rx|r|receiver)0?1{_COUNT}",
     "rx2": f"{_COUNT}(?:rx|r|receiver)0?2{_COUNT}",
     "start": f"(?:tstart|start|starttime|timestart|t0){_TIME_UNIT}",
     "end": f"(?:tend|end|endtime|timeend|tstop|t1){_TIME_UNIT}",
-    "time": f"(?:time|t|timestamp){_TIME_UNIT}",
-    "realization": "reali[sz]ation|run|trial|replicate|seed",
+    "time": f"(?:time|t|timestamp|elapsed|elapsedtime|clock){_TIME_UNIT}",
+    "realization": "reali[sz]ation|run|trial|rep|repeat|repetition|replicate|seed",
 }
-_SECONDS = {"ms": 1e-3, "min": 60.0, "h": 3600.0}
+_NO_COUNT = re.compile(
+    r"(/|per )\s*(m?s|sec|second|min)\b|\bs\^?[-−]1|\bk?hz\b|\brate\b|(\bx|×)\s*10|%", re.IGNORECASE
+)
+_SECONDS = {"us": 1e-6, "μs": 1e-6, "ms": 1e-3, "min": 60.0, "h": 3600.0}
 Choice = str | int | None
 
 
@@ -32,6 +35,10 @@ class Table:
     columns: dict[str, int]
     rows: list[Row]
 
+    def cell(self, row: Row, role: str) -> str:
+        column = self.columns[role]
+        return row.cells[column] if column < len(row.cells) else ""
+
     def seconds_per_unit(self, role: str) -> float:
         match = re.fullmatch(_PATTERNS[role], _key(self.header[self.columns[role]]))
         return _SECONDS.get(match[1] if match else "", 1.0)
@@ -40,6 +47,10 @@ class Table:
     def says_cumulative(self) -> bool:
         names = [self.header[self.columns[rx]] for rx in ("rx1", "rx2") if self.header]
         return self.sheet.kind == "accord" or any("cum" in name.casefold() for name in names)
+
+
+def is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+\d.,eE]*\d[.,]?", cell))
 
 
 def find_table(sheets: Iterable[Sheet], name: str, rx1: Choice, rx2: Choice) -> Table:
@@ -60,7 +71,8 @@ def find_table(sheets: Iterable[Sheet], name: str, rx1: Choice, rx2: Choice) -> 
         raise InputError(
             f"Cannot tell which columns of {name} are RX1 and RX2"
             + (f" among {brief(seen)}" if seen else ": it is empty")
-            + ". Head them rx1 and rx2, or give their names or numbers with --rx1 and --rx2."
+            + ". Head them rx1 and rx2, or give their names, or positions from 1, with --rx1 and "
+            "--rx2."
         )
     if tables[0].columns["rx1"] == tables[0].columns["rx2"]:
         raise InputError(f"RX1 and RX2 are the same column of {name}. Give both --rx1 and --rx2.")
@@ -86,8 +98,25 @@ def _table(sheet: Sheet, head: list[Row], chosen: dict[str, Choice], name: str) 
             if header and rows and _is_units(rows[0]):
                 pairs = itertools.zip_longest(header, rows.pop(0).cells, fillvalue="")
                 header = [f"{title} {unit}" for title, unit in pairs]
-            return Table(sheet, header, columns, rows)
+            return _unmistakable(Table(sheet, header, columns, rows), name)
     return None
+
+
+def _unmistakable(table: Table, name: str) -> Table:
+    if not table.header:
+        first = [cell for cell in table.rows[0].cells if is_number(cell)]
+        if any(first == [str(i + start) for i in range(len(first))] for start in (0, 1)):
+            raise InputError(
+                f"{name}, {table.rows[0].place} could be the columns' numbers or counts. Give the "
+                "file a header that names rx1 and rx2."
+            )
+    for title in (table.header[table.columns[rx]] for rx in ("rx1", "rx2") if table.header):
+        if _NO_COUNT.search(unicodedata.normalize("NFKC", title)):
+            raise InputError(
+                f"The column {brief(title)} of {name} seems to hold rates or scaled values. Give "
+                "the molecules counted in each window, under the plain name rx1 or rx2."
+            )
+    return table
 
 
 def _is_units(row: Row) -> bool:
@@ -115,7 +144,7 @@ def _header_positions(head: list[Row], chosen: dict[str, Choice]) -> Iterator[in
 def _first_data(head: list[Row], needed: list[int] | None = None) -> int:
     """The first row that is mostly numbers, or else has a number in a `needed` column."""
     for position, row in enumerate(head):
-        numbers = [bool(re.fullmatch(r"[-+\d.,eE]*\d[.,]?", cell)) for cell in row.cells]
+        numbers = [is_number(cell) for cell in row.cells]
         if needed is None:
             if sum(numbers) >= max(2, len(numbers) / 2):
                 return position
@@ -136,8 +165,10 @@ def _matches(header: list[str], role: str, choice: Choice, width: int) -> list[i
 
 
 def _spellings(cell: str, role: str) -> list[str]:
-    """A count's column may have any remark in brackets; a time's must have a known unit."""
-    return [cell, re.sub(r"[(\[].*[)\]]", "", cell)] if role.startswith("rx") else [cell]
+    """A count's column may have a remark in brackets, or the .1 that pandas gives a second one."""
+    return (
+        [cell, re.sub(r"[(\[].*[)\]]|(?<=\d)\.\d+$", "", cell)] if role.startswith("rx") else [cell]
+    )
 
 
 def _key(name: str) -> str:

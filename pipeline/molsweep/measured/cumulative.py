@@ -1,17 +1,30 @@
 """Tells running totals from window counts, which rise and fall equally often."""
 
+import math
+
 import numpy as np
+from scipy.special import gammaln
 
 from molsweep.support.arrays import Ints
 
 
 def looks_cumulative(runs: list[Ints]) -> bool:
-    """For counts over (window, rx). Totals that restart now and then are caught as well."""
+    """For counts over (window, rx). Totals that restart, rarely or regularly, are caught too."""
     steps = np.concatenate([np.diff(run, axis=0) for run in runs])
     rises, falls = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
     if ((rises >= 7) & (rises >= 6 * falls)).any():
         return True
-    if falls.any() or not rises.any():
-        return False
+    if falls.any():
+        drops = (np.flatnonzero((np.diff(run, axis=0) < 0).any(axis=1)) + 1 for run in runs)
+        period = int(np.gcd.reduce(np.concatenate([*drops])))
+        stretches = (run[i : i + period] for run in runs for i in range(0, len(run), period))
+        return period > 1 and sum(map(_log_chance_of_order, stretches)) < math.log(1e-4)
     first, last = (sum(int(run[end].sum()) for run in runs) for end in (0, -1))
-    return bool(rises.sum() >= 7 or last - first > 3.5 * (last + first) ** 0.5)
+    is_unlikely = sum(map(_log_chance_of_order, runs)) < math.log(0.01)
+    return is_unlikely or last - first > 3.5 * math.sqrt(last + first)
+
+
+def _log_chance_of_order(counts: Ints) -> float:
+    """That these values, shuffled, would never fall."""
+    ties = np.concatenate([np.unique(column, return_counts=True)[1] for column in counts.T])
+    return float(gammaln(ties + 1).sum() - 2 * gammaln(len(counts) + 1))

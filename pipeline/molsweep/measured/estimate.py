@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from molsweep.measured.diagnostics import contradictions
 from molsweep.measured.intervals import interval
 from molsweep.measured.reading import MAX_COUNT, Measurements, read_counts
 from molsweep.support.arrays import Ints
-from molsweep.support.errors import InputError, warn
+from molsweep.support.errors import InputError, brief, warn
 from molsweep.sweep.review import units_warning
 
 
@@ -82,9 +83,22 @@ def estimate(
         result[name].attrs["units"] = PARAMETERS[unknown].unit
     if not by_seed:
         result = result.squeeze("seed")
+        _warn_if_cut_short(result.estimate, known)
     elif isinstance(counts, xr.DataArray) and "seed" in counts.coords:
         result = result.assign_coords(seed=counts.seed.values)
     return result.squeeze("estimator") if isinstance(estimator, str) else result
+
+
+def _warn_if_cut_short(estimates: xr.DataArray, known: Known) -> None:
+    """Only at an end of the range that is not also the end of what is physical."""
+    physical = [0] * (known.unknown != "v") + [known.parameters.get("separation")]
+    at_end = estimates.isin([end for end in known.bounds if end not in physical])
+    if names := estimates.estimator[at_end].values.tolist():
+        warn(
+            f"The estimate of {' and '.join(names)} is clipped to the search range "
+            f"[{known.bounds[0]:g}, {known.bounds[1]:g}], so neither it nor its interval can be "
+            "trusted. Widen the range with --bounds."
+        )
 
 
 def _measurements(counts: Any) -> tuple[Measurements, bool]:
@@ -93,18 +107,24 @@ def _measurements(counts: Any) -> tuple[Measurements, bool]:
         counts = read_counts(counts)
     if isinstance(counts, Measurements):
         return counts, False
+    if isinstance(counts, xr.Dataset):
+        raise InputError(
+            "The counts are a whole cube. Give cube.counts, at one label of each axis."
+        )
     if isinstance(counts, xr.DataArray) and {"window", "rx"} <= set(counts.dims):
+        if extra := [dim for dim in counts.dims if dim not in ("seed", "window", "rx")]:
+            raise InputError(f"The counts have the dimension {extra[0]}. Give one label of it.")
         counts = counts.sortby("rx") if "rx" in counts.coords else counts
         counts = counts.transpose(..., "window", "rx")
-    elif hasattr(counts, "columns"):
-        columns = {str(name).casefold(): name for name in counts.columns}
+    elif hasattr(counts, "keys"):  # a data frame or a dict
+        columns = {str(name).casefold(): column for name, column in counts.items()}
         if not {"rx1", "rx2"} <= set(columns):
             raise InputError("Cannot tell which columns are RX1 and RX2. Name them rx1 and rx2.")
-        counts = counts[[columns["rx1"], columns["rx2"]]]
+        counts = list(zip_longest(columns["rx1"], columns["rx2"]))
     try:
-        values = np.atleast_2d(np.asarray(counts, dtype=float))
+        values: Any = np.atleast_2d(np.ma.filled(np.ma.array(counts, dtype=float), np.nan))
     except (TypeError, ValueError):
-        values = np.empty(0)
+        raise InputError(f"The counts {brief(counts)} are no table. Give numbers.") from None
     if values.ndim not in (2, 3) or values.shape[-1] != 2 or not values.size:
         raise InputError(
             f"The counts have shape {values.shape}. Give numbers over (window, rx) or "

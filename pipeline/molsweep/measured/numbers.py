@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from datetime import datetime
 from decimal import Decimal
 
 _EITHER = re.compile(r"\+?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 or 1,234: a fraction, or a thousand
@@ -33,6 +35,15 @@ def parse(cell: str, mark: str) -> Decimal | None:
         return None
     text = text.replace(mark, ".")
     return Decimal(text) if len(text) < 60 and _PLAIN.fullmatch(text) else None
+
+
+def clock_seconds(cell: str) -> float | None:
+    """Of a time of day, or an ISO date and time."""
+    if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d(\.\d+)?)", cell.replace(",", ".")):
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3])
+    with suppress(ValueError, OverflowError, OSError):
+        return datetime.fromisoformat(cell).timestamp() if ":" in cell else None
+    return None
 
 
 def parse_either(cell: str, mark: str | None) -> Decimal | None:

@@ -11,13 +11,13 @@ import numpy as np
 from molsweep.measured import numbers
 from molsweep.measured.columns import Choice, Table, find_table
 from molsweep.measured.cumulative import looks_cumulative
+from molsweep.measured.rows import data_rows
 from molsweep.measured.sheet import MAX_FILE_BYTES, Row, readings
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.errors import InputError, brief, choose, warn
 from molsweep.support.text import read_bytes, read_stream
 
 MAX_COUNT = 10**13
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average)\W*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -58,19 +58,29 @@ def read_counts(
     stamps = next((each for each in (time, end, start) if each is not None), None)
     runs = cells.runs(stamps, realization)
 
+    from_zero = stamps is not start and stamps is not None and _begin_at_zero(runs, stamps, counts)
     if cumulative is None:
-        from_zero = (
-            stamps is not start and stamps is not None and _begin_at_zero(runs, stamps, counts)
-        )
         cumulative = table.says_cumulative or _is_cumulative(
             [counts[run] for run in runs], from_zero, name
         )
+    if not cumulative:
+        _check_window_counts(counts, cells.rows, from_zero, name)
     if start is not None and end is not None and not cumulative:
         lengths = (end - start)[np.concatenate(runs)]
     else:
         lengths = np.concatenate([[] if stamps is None else np.diff(stamps[run]) for run in runs])
     windows = [cells.differenced(counts, run) if cumulative else counts[run] for run in runs]
     return Measurements([each for each in windows if len(each)], lengths, cumulative)
+
+
+def _check_window_counts(counts: Ints, rows: list[Row], from_zero: bool, name: str) -> None:
+    if len(counts) > 2 and counts[-1].sum() > 30 and (counts[-1] == counts[:-1].sum(axis=0)).all():
+        raise InputError(f"{name}, {rows[-1].place} is the sum of the rows above it. Delete it.")
+    if from_zero and counts.mean() > 3:
+        warn(
+            f"{name}, {rows[0].place} has no molecules at time 0, and is taken as a window. If it "
+            "only marks the start, drop it with --skip 1."
+        )
 
 
 def _begin_at_zero(runs: list[Ints], stamps: Floats, counts: Ints) -> bool:
@@ -94,22 +104,15 @@ class _Cells:
 
     def __init__(self, table: Table, name: str, decimal: str | None) -> None:
         self._table, self._name = table, name
-        self.rows = [row for row in table.rows if self._is_data(row)]
-        while (
-            self.rows
-            and re.fullmatch(r"[^\W\d]{3,}.*[ :].*", " ".join(self.rows[-1].cells))
-            and not any(cell[:1].isdigit() for cell in self.rows[-1].cells[1:])
-        ):
-            warn(f"{name}, {self.rows.pop().place} is text below the table, and is left out.")
-        if not self.rows:
-            raise InputError(f"{name} has no counts below its header. Check the file.")
-        self._check_widths()
+        self.rows = data_rows(table, name)
         roles = [role for role in table.columns if role != "realization"]
-        shown = numbers.decimal_mark(self._cell(row, role) for row in self.rows for role in roles)
+        shown = numbers.decimal_mark(
+            self._table.cell(row, role) for row in self.rows for role in roles
+        )
         self._mark = decimal or shown or ("." if table.sheet.kind == "," else None)
 
     def count(self, row: Row, rx: str) -> int:
-        cell = self._cell(row, rx)
+        cell = self._table.cell(row, rx)
         if self._mark is None and numbers.is_ambiguous(cell):
             problem = f"{cell} could be a fractional count or thousands. Say which with --decimal"
         elif (number := numbers.parse_either(cell, self._mark)) is None:
@@ -129,16 +132,22 @@ class _Cells:
         raise InputError(f"{self._name}, {row.place}, {rx.upper()}: {problem}.")
 
     def times(self, role: str) -> Floats | None:
-        """In seconds. A column of dates or of blanks is none, and a stray blank is NaN."""
+        """In seconds. A stray blank is NaN."""
         if role not in self._table.columns:
             return None
-        cells = (self._cell(row, role) for row in self.rows)
-        parsed = [
-            numbers.parse_either(cell, self._mark or ("," if "," in cell else "."))
-            for cell in cells
-        ]
-        times = np.array([np.nan if number is None else float(number) for number in parsed])
-        return None if np.isnan(times).all() else times * self._table.seconds_per_unit(role)
+        cells = [self._table.cell(row, role) for row in self.rows]
+        parsed = [numbers.parse_either(c, self._mark or ("," if "," in c else ".")) for c in cells]
+        times: Floats = np.array(parsed, dtype=float) * self._table.seconds_per_unit(role)
+        if np.isnan(times).all():
+            times = np.array([numbers.clock_seconds(cell) for cell in cells], dtype=float)
+        if not np.isnan(times).all():
+            return times
+        if any(cells):
+            warn(
+                f"The times in {self._name}, such as {brief(max(cells))}, cannot be read, so delta "
+                "is not checked against them. Write them in seconds, as 14:03:00.5 or as ISO dates."
+            )
+        return None
 
     def runs(self, stamps: Floats | None, wanted: str | int | None) -> list[Ints]:
         """The rows of each realization, in time order. Time that starts again starts a new one."""
@@ -146,7 +155,7 @@ class _Cells:
         if "realization" in self._table.columns:
             label = "0"
             for index, row in enumerate(self.rows):
-                cell = self._cell(row, "realization")
+                cell = self._table.cell(row, "realization")
                 label = re.sub(r"[.,]0+$", "", cell) or label  # a blank repeats the one above
                 groups.setdefault(label, []).append(index)
         else:
@@ -167,25 +176,3 @@ class _Cells:
                 "which makes a negative count. Correct it, or use --no-cumulative."
             )
         return windows
-
-    def _cell(self, row: Row, role: str) -> str:
-        column = self._table.columns[role]
-        return row.cells[column] if column < len(row.cells) else ""
-
-    def _is_data(self, row: Row) -> bool:
-        if any(map(_SUMMARY.fullmatch, row.cells[:2])):
-            warn(f"{self._name}, {row.place} sums up the others, and is left out.")
-            return False
-        is_rule = all(re.fullmatch(r"([-=:+|`]{3,})?", cell) for cell in row.cells)
-        is_comment = re.match(r"#(?![A-Z/0]+[!?]?$|\d+$)", row.cells[0])  # but not Excel's #N/A
-        return not (is_rule or is_comment or row.cells == self._table.header)
-
-    def _check_widths(self) -> None:
-        """A row with cells to spare, or with too few between spaces, has shifted its columns."""
-        width = len(self._table.header or self.rows[0].cells)
-        for row in self.rows:
-            if any(row.cells[width:]) or (self._table.sheet.kind == " " and len(row.cells) < width):
-                raise InputError(
-                    f"{self._name}, {row.place} has {len(row.cells)} values for {width} columns. "
-                    "Look for a missing count or column name, or a stray separator."
-                )
