@@ -90,17 +90,62 @@ def test_adding_and_editing_redo_only_its_own_cells(run, project, capsys):
         "T = {'a': [1]}\ndef f(c, k): return T",
         "f = (lambda q: lambda c, k: q)(1)",
         "from numpy import log1p as g\nf = lambda c, k: g",
+        "def f(c, k): return c.clip(min1=0)",
+        "def f(c, k): return f.gain\nf.gain = 1",
         "class A:\n q = 1\n def __call__(s, c, k): return s.q\nf = A()",
+        "import typing\nclass P(typing.NamedTuple):\n g = lambda s: 1\np = P()\nf = lambda c, k: p",
+        "import pydantic\nclass P(pydantic.BaseModel):\n q: int = 1\nf = lambda c, k: P()",
+        "import collections\nT = collections.defaultdict(lambda: 1)\nf = lambda c, k: T",
+        "import numpy\ng = numpy.vectorize(lambda x: 1)\nf = lambda c, k: g",
+        "import numpy\ng = numpy.array([1]).dot\nf = lambda c, k: g",
         "import numba\n@numba.njit\ndef g(): return 1\nf = lambda c, k: g()",
+        "import scipy.stats\nprior = scipy.stats.norm(6, 1)\nf = lambda c, k: prior",
+        "import twin\nGAIN = 1\nf = lambda c, k, name='GAIN': getattr(twin, name)",
     ],
-    ids=["default", "constant", "closure", "import", "class", "compiled"],
 )
 def test_any_edit_changes_the_fingerprint(code):
     prints = []
     for text in (code, code, code.replace("1p", "2").replace("1", "2")):
         Path("e.py").write_text(text)
+        Path("twin.py").write_text(text.removeprefix("import twin"))
+        np.random.random()  # the global generator's state is no edit
         prints.append(pack("e.py:f", Path.cwd()).fingerprint)
     assert prints[0] == prints[1] != prints[2]
+
+
+def test_an_estimator_may_change_its_copy_of_known_and_mask_its_answers(run):
+    def miscalibrated(counts, known):
+        known.parameters["mu"] *= 1.5
+        return mean_de(counts, known)
+
+    def masked(counts, known):
+        return np.ma.masked_less(counts[:, 0, 0], 27)
+
+    plain = run(small_sweep(grid={"estimator": "de"})).load()
+    cube = run(small_sweep(grid={"estimator": ["de", miscalibrated, masked]}))
+    assert_same(cube.sel(estimator=["de"], versus=["de"]), plain)
+    assert (cube.bias.sel(unknown="v", estimator="miscalibrated") < -1).all()
+    hidden = cube.estimate.sel(estimator="masked").isnull()
+    assert (hidden == (cube.counts.sel(window=0, rx=1) < 27)).all() and hidden.any()
+
+
+@pytest.mark.parametrize("keep", [True, False])
+def test_an_estimator_may_leave_the_sweep_and_return(run, client, keep):
+    sweep = small_sweep(store={"keep_estimates": keep})
+    assert not run(sweep, estimators={"mine": mean_de, "broken": lambda c, k: None}).complete
+    cube = run(sweep, until_rel_se=0.12).sel(estimator=["de", "mine", "broken"])
+    seeds = cube.sizes["seed"]
+    assert cube.complete and ms.resume("cube.zarr", client).complete and 100 <= seeds < 1000
+    assert cube.n_seeds.min(["unknown", "xi", "S"]).values.tolist() == [seeds, 40, 0]
+    whole = sweep.replace(grid={"seeds": seeds}, estimators={"mine": mean_de, "broken": mean_de})
+    assert_same(run(whole), run(whole, "fresh.zarr"))
+
+
+def test_damage_beside_a_broken_estimator_costs_one_block(run):
+    run(small_sweep(estimators={"broken": lambda c, k: None}))
+    Path("cube.zarr/signal/c/1/0/0").unlink()
+    ms.verify("cube.zarr")
+    assert (ms.open("cube.zarr").n_seeds.sel(estimator="de") == 24).all()
 
 
 def test_a_late_import_is_allowed_only_of_a_library(run, project):

@@ -126,6 +126,18 @@ def test_seeds_are_added_until_every_mse_is_precise(run, client):
     assert capped.sizes["seed"] == 2500
 
 
+def test_a_standard_error_that_missed_the_rare_outcomes_is_not_trusted(client):
+    channel = {"d1": 39.999, "d2": 0.001, "mu": 60}
+    grid = {"unknown": "d2", "estimator": "rx1", "xi": 0, "S": 1, "seeds": 100}
+    sweep = small_sweep(channel=channel, grid=grid, store={"block_seeds": 4096})
+    with pytest.warns(ms.MolsweepWarning, match="rare outcomes"):
+        assert ms.run(sweep, "cube.zarr", client).mse_se.item() < 1e-12
+    with pytest.warns(ms.MolsweepWarning, match="rare outcomes"):
+        ms.query("cube.zarr")
+    cube = ms.run(sweep, "cube.zarr", client, until_rel_se=0.3)
+    assert cube.mse.item() == pytest.approx(cube.mse_exact.item(), abs=3 * cube.mse_se.item())
+
+
 def test_a_newer_format_is_refused(run, cli):
     run(small_sweep())
     root = json.loads(Path("cube.zarr/zarr.json").read_text())

@@ -23,7 +23,8 @@ def test_the_wheel_holds_all_that_it_needs_and_writes_nothing_into_itself(tmp_pa
         "import molsweep as ms\n"
         "from molsweep.cli.running import init\n"
         "init()\n"
-        "ms.run(ms.Sweep.from_file('paper-mse').replace(grid={'seeds': 2}), 's.zarr', workers=1)\n"
+        "sweep = ms.Sweep.from_file('paper-signal-offset').replace(engine='poisson')\n"
+        "ms.run(sweep, 's.zarr', workers=1)\n"
         "print(ms.report('s.zarr'), ms.__file__, ms.bundled_sweeps()['paper-mse'])\n"
     )
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}

@@ -114,6 +114,48 @@ def test_a_partial_store_answers_and_says_so(cli, store, lost):
     assert not status["complete"] and status["tasks_done"] < status["tasks_total"] == 6
 
 
+def test_a_cube_may_be_selected_on_first(store):
+    cube = ms.open(store)
+    picked = cube.sel(v=6, xi=cube.xi[3], unknown="k", estimator="rx2", rx=2)
+    labels = {"v": 6, "xi": cube.xi[3], "unknown": cube.unknown[1], "estimator": "rx2", "rx": 2}
+    for kind in ("mse", "signal"):
+        assert ms.query(picked, kind).equals(ms.query(cube, kind, sel=labels).drop(columns="v"))
+    assert ms.plot_signal(picked).axes and ms.plot_mse(picked).axes
+    np.testing.assert_allclose(
+        ms.crlb(PAPER, "k", xi=cube.xi, S=cube.S), cube.crlb.sel(v=6, unknown="k")
+    )
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        lambda cube: ms.query(cube.isel(seed=slice(10))),
+        lambda cube: ms.query(cube, sel={"S": slice(1, 8, 2)}),
+        lambda cube: ms.query(cube, sel="xi=0"),
+        lambda cube: ms.query(cube[["nmse"]]),
+        lambda cube: ms.plot_mse(cube.nmse),
+        lambda cube: ms.plot_mse(cube.sel(S=slice(50, 60))),
+        lambda cube: ms.plot_mse(cube.sel(unknown="v", drop=True)),
+        lambda cube: ms.status(cube),
+        lambda cube: ms.run(PAPER),
+        lambda cube: ms.crlb({"v": 6}, "v"),
+        lambda cube: ms.crlb(PAPER, "v", xi=[1, 2], S=[1, 2, 3]),
+        lambda cube: ms.estimate(cube, PAPER, "v"),
+        lambda cube: ms.estimate(cube.counts.isel(v=0, seed=0), PAPER, "v"),
+    ],
+)
+def test_slips_in_python_are_bad_input(store, slip):
+    with pytest.raises(ms.InputError):
+        slip(ms.open(store))
+
+
+def test_a_report_overwrites_no_other_file_and_a_near_path_is_offered(cli, store):
+    Path("mine.toml").write_text("precious")
+    cli("report", store, "--out", "mine.toml", status=2)
+    assert Path("mine.toml").read_text() == "precious"
+    assert f"Did you mean {store}?" in cli("status", store.with_suffix(""), status=2).stderr
+
+
 def test_queries_read_no_block(cli, store):
     shutil.copytree(store, "cube.zarr")
     for folder in ("_ledger/blocks", "signal", "counts", "estimate", "status"):

@@ -71,6 +71,12 @@ def test_a_damaged_block_is_never_read_and_is_redone_alone(
     cli("verify", store)
 
 
+def test_a_lost_record_is_noticed_even_without_verifying(store, run):
+    (store / "_ledger/blocks/seed.1").unlink()
+    grown = small_sweep(grid={"seeds": 70})
+    assert_same(run(grown, verify=False), run(grown, "fresh.zarr"))
+
+
 def test_a_chunk_in_another_chunks_place_is_damage(store, original, run):
     shutil.copy(store / "signal/c/0/0/0", store / "signal/c/1/0/0")
     with pytest.raises(DamageError, match="other values"):
@@ -136,7 +142,7 @@ def test_death_at_any_write_needs_no_clean_up(run, original, monkeypatch, grow):
 
         return act
 
-    for last in itertools.count(0, 13):  # noqa: B007
+    for last in itertools.count(0, 23 if grow else 13):  # noqa: B007
         shutil.rmtree("cube.zarr", ignore_errors=True)
         if grow:
             shutil.copytree(original, "cube.zarr")

@@ -92,6 +92,7 @@ def test_other_spellings_are_the_same_sweep(line):
     ("line", "words"),
     [
         ("seeds = -> seed =", ["grid.seed", "2000", "Did you mean 'seeds'"]),
+        ("seeds = 2000 -> dt = 0.01", ["grid.dt", "belongs in [simulation]"]),
         ("[grid] -> [gird]", ["gird", "Did you mean 'grid'"]),
         ("D = -> d =", ["diffusion coefficient", "separation"]),
         ('unknown = ["d"]', ["diffusion coefficient", "separation"]),

@@ -80,13 +80,20 @@ class Ledger:
             written = NEVER if state == State.MISSING else len(self.layout.history) - 1
             self.generation[*block.point, block.number] = written
 
+    def reopen(self) -> None:
+        """Have every block looked at again. What they hold stays readable."""
+        self.state[...] = State.MISSING
+
     def finished(self) -> Array:
         """Which blocks are done and lack nothing that growth has added."""
+        return self.current(State.DONE)
+
+    def current(self, state: State) -> Array:
         geometry = self.layout.geometry
         ends = np.arange(1, geometry.grid[-1] + 1) * geometry.chunks[geometry.split]
         ends = np.minimum(ends, geometry.extent.sizes[geometry.split])
         reach = [e.sizes[geometry.split] * geometry.same_inside(e) for e in self.layout.history]
-        return np.asarray((self.state == State.DONE) & (np.array(reach)[self.generation] >= ends))
+        return np.asarray((self.state == state) & (np.array(reach)[self.generation] >= ends))
 
 
 def blocks_in(mask: Array) -> Iterator[Block]:

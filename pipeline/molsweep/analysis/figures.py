@@ -1,6 +1,5 @@
 """Figures of any sweep. Markers and bands are simulated; lines are exact."""
 
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -68,7 +67,7 @@ def plot_mse(cube: Source, *, sel: Selection = None, x: str | None = None) -> Fi
         if _say_if_empty(axes, "no finite MSE"):
             continue
         axes.set_yscale("log")
-        if 3 < (span := np.divide(*axes.get_ylim()[::-1])) < 20:
+        if 3 < (span := np.divide(*axes.get_ylim()[::-1])) < 100:
             axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axes.yaxis.set_major_formatter("{x:g}")
         if span > 3:
@@ -129,7 +128,7 @@ def plot_min_s(
 def plot_signal(cube: Source | Sequence[Source], *, sel: Selection = None) -> Figure:
     """Mean counts against time, over ΔN_j(t) + ξ and its asymptote. Several cubes share a panel."""
     names = ["counts_mean", "counts_se", "signal_expected", "signal_steady", "window_end"]
-    sources = [cube] if isinstance(cube, xr.Dataset | str | os.PathLike) else cube
+    sources: Any = cube if isinstance(cube, list | tuple) else [cube]
     cubes = [select(source, sel)[names] for source in sources]
     dims = (*PARAMETERS, "xi")
     lines, rest = facets.split(cubes[0], dims, 4) if len(cubes) == 1 else (list(dims), [])

@@ -4,7 +4,15 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from molsweep.analysis.selection import Selection, Source, as_cube, axis_name, positions, select
+from molsweep.analysis.selection import (
+    Selection,
+    Source,
+    as_cube,
+    axis_name,
+    positions,
+    select,
+    selection,
+)
 from molsweep.support.errors import InputError
 
 _TIE = 1e-6  # exact MSEs closer than this share are equal, as joint's and DE's are in much noise
@@ -38,7 +46,7 @@ def min_observations(
         raise InputError(
             f"confidence = {confidence:g} is not a probability. Give one such as 0.95."
         )
-    sel = {axis_name(cube, name): wanted for name, wanted in (sel or {}).items()}
+    sel = {axis_name(cube, name): wanted for name, wanted in selection(sel).items()}
     chosen = [estimator or sel.get("estimator", "de"), versus or sel.get("versus", "rx2")]
     cube = select(
         cube, {k: wanted for k, wanted in sel.items() if k not in ("estimator", "versus")}

@@ -5,9 +5,10 @@ import pandas as pd
 import xarray as xr
 
 from molsweep.analysis.minimum import min_observations, require_estimates
-from molsweep.analysis.selection import Selection, Source, select
+from molsweep.analysis.selection import Selection, Source, select, selection
 from molsweep.channel.parameters import PARAMETERS
 from molsweep.support.errors import InputError, choose
+from molsweep.sweep.precision import warn_if_undersampled
 
 KINDS = ("mse", "min-s", "signal")
 AXES = (*PARAMETERS, "unknown", "estimator", "versus", "xi", "S", "window", "rx")
@@ -36,11 +37,12 @@ def with_estimator(sel: Selection, estimator: str | None, versus: str | None) ->
         raise InputError(
             "--versus applies to min-s only. Leave it out, or use --sel estimator=A,B."
         )
-    return {**(sel or {}), "estimator": estimator} if estimator else sel
+    return {**selection(sel), "estimator": estimator} if estimator else sel
 
 
 def _mse(cube: xr.Dataset) -> xr.Dataset:
     require_estimates(cube)
+    warn_if_undersampled(cube)
     errors = ["truth", "bias", "bias_se", "mse", "mse_se", "nmse", "nmse_se", "nmse_exact"]
     with np.errstate(all="ignore"):
         efficiency = (cube.crlb / cube.mse).where(np.isfinite(cube.crlb) & (cube.mse > 0))

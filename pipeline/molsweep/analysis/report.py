@@ -19,7 +19,7 @@ from molsweep.analysis.facets import STYLE
 from molsweep.analysis.figures import plot_min_s, plot_mse, plot_signal
 from molsweep.analysis.formats import readable, write_text
 from molsweep.analysis.query import query
-from molsweep.support.errors import MolsweepWarning
+from molsweep.support.errors import InputError, MolsweepWarning
 from molsweep.sweep import stored
 from molsweep.sweep.files import slug
 
@@ -45,6 +45,10 @@ def report(
     """Write the figures, tables, warnings, definition and provenance, by default to NAME.html."""
     section = section_of(store, storage_options=storage_options)
     path = Path(out or f"{slug(section.status['name'])}.html")
+    if path.is_file() and path.suffix.casefold() not in (".html", ".htm"):
+        raise InputError(
+            f"{path} exists and is no web page, so it is left alone. Name an .html file."
+        )
     write_text(path, page(section.status["name"], [section]))
     return path
 

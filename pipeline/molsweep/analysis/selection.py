@@ -1,5 +1,6 @@
 """Selects from a cube by the labels that a user types."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from molsweep.channel.parameters import PARAMETERS, reject_bare_d, spelled_out
-from molsweep.channel.quantities import DIMENSIONLESS, to_number
+from molsweep.channel.quantities import DIMENSIONLESS, to_number, unwrapped
 from molsweep.support.errors import InputError, brief, choose, warn
 from molsweep.sweep import stored
 from molsweep.sweep.axes import is_axis
@@ -16,10 +17,28 @@ from molsweep.sweep.schema import TABLES
 Source = xr.Dataset | stored.Location
 Selection = Mapping[str, Any] | None
 _LISTED = 40
+_ALL_SEEDS = "Summaries cover all finished seeds. For some of them, work from `cube.estimate`."
 
 
 def as_cube(source: Source) -> xr.Dataset:
-    return source if isinstance(source, xr.Dataset) else stored.open(source)
+    """The summaries, with every dimension that the caller has picked one label of put back."""
+    cube = source if isinstance(source, xr.Dataset) else stored.open(source)
+    dims = {dim for table in TABLES.values() for dim in table.dims}
+    lacking = [name for name in (*TABLES, *sorted(dims)) if name not in cube.variables]
+    if lacking:
+        raise InputError(
+            f"The cube lacks {lacking[0]}. Pass all of it, and select without drop=True."
+        )
+    if empty := [dim for dim, size in cube.sizes.items() if not size and cube.truth.size]:
+        raise InputError(f"The cube has no label left on {empty[0]}. Select at least one.")
+    seeds = json.loads(cube.attrs.get("definition", "{}")).get("grid", {}).get("seeds")
+    if seeds and "seed" in cube.coords and cube.seed.size != seeds:
+        raise InputError(_ALL_SEEDS)
+    for dim in sorted(dims - set(cube.dims)):
+        holders = [name for name, table in TABLES.items() if dim in table.dims]
+        rest = cube[list(TABLES)].drop_vars([*holders, dim])
+        cube = rest.assign(cube[holders].expand_dims(dim))
+    return cube
 
 
 def partial_note(cube: xr.Dataset) -> str | None:
@@ -40,17 +59,10 @@ def select(source: Source, sel: Selection) -> xr.Dataset:
     No dimension is dropped. A partial store gives a warning.
     """
     cube = as_cube(source)
-    for dim in ("unknown", "estimator", "xi", "S"):
-        if dim not in cube.dims and dim in cube.coords:  # the caller has already picked one
-            summaries = cube[[name for name in TABLES if name in cube]]
-            holders = [name for name in summaries.data_vars if dim in TABLES[str(name)].dims]
-            cube = summaries.drop_vars([*holders, dim]).assign(summaries[holders].expand_dims(dim))
-    for written, wanted in (sel or {}).items():
+    for written, wanted in selection(sel).items():
         name = axis_name(cube, written)
         if name == "seed":
-            raise InputError(
-                "Summaries cover all finished seeds. Select seeds on `ms.open(store)`."
-            )
+            raise InputError(_ALL_SEEDS)
         coordinate = cube[name]
         picks = positions(name, np.ravel(coordinate).tolist(), wanted)
         if coordinate.ndim > 1:
@@ -63,17 +75,28 @@ def select(source: Source, sel: Selection) -> xr.Dataset:
     return cube
 
 
+def selection(sel: Selection) -> Mapping[str, Any]:
+    if sel is not None and not isinstance(sel, Mapping):
+        raise InputError(f'sel = {brief(sel)} is not a dict. Write it as in sel={{"xi": 10}}.')
+    return sel or {}
+
+
 def axis_name(cube: xr.Dataset, written: str) -> str:
     reject_bare_d("The axis", spelled_out(written))
     return choose("axis", spelled_out(written), map(str, cube.coords))
 
 
 def positions(name: str, labels: list[Any], wanted: Any) -> list[int]:
-    if isinstance(wanted, str) and wanted not in labels:
+    if isinstance(wanted := unwrapped(wanted), str) and wanted not in labels:
         wanted = [part.strip() for part in wanted.split(",")]
     picks: list[int] = []
-    for item in wanted if is_axis(wanted) else [wanted]:
-        found = _matching(name, labels, item)
+    for item in map(unwrapped, wanted if is_axis(wanted) else [wanted]):
+        try:
+            found = _matching(name, labels, item)
+        except InputError as error:
+            raise InputError(
+                f"{error} A range is LOW:HIGH, and each axis takes its own --sel."
+            ) from None
         if not found:
             shown = [label_text(label) for label in labels]
             if len(shown) > _LISTED:
@@ -102,6 +125,8 @@ def _matching(name: str, labels: list[Any], item: Any) -> list[int]:
     if isinstance(item, str) and item.count(":") == 1:
         item = slice(*(end.strip() or None for end in item.split(":")))
     if isinstance(item, slice):
+        if item.step is not None:
+            raise InputError(f"{name} = {item} has a step. List the labels instead.")
         low = -np.inf if item.start is None else to_number(name, item.start, unit)
         high = np.inf if item.stop is None else to_number(name, item.stop, unit)
         return [i for i, label in enumerate(labels) if low <= label <= high]

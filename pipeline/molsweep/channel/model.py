@@ -92,6 +92,12 @@ class Channel:
         return first[()], second[()]
 
 
+def as_channel(channel: object) -> Channel:
+    if not isinstance(channel, Channel):
+        raise InputError(f"{brief(channel)} is not a channel. Pass an ms.Channel(d1=..., ...).")
+    return channel
+
+
 @lru_cache(maxsize=64)
 def _arrival_laws(d1: float, d2: float, D: float, kappa: float) -> tuple[ArrivalLaw, ArrivalLaw]:
     return ArrivalLaw((d1, d2, D, kappa)), ArrivalLaw((d2, d1, D, kappa))

@@ -17,8 +17,18 @@ _FACTOR = re.compile(r"\s*(/|\*|·|⋅|\.|per\b)?\s*([^\W\d]+|1(?=\s*/))(?:(?:\^
 _COUNTED = ("1", "molecule", "molecules")
 
 
+def unwrapped(value: Any) -> Any:
+    """The item of an array with no dimensions, such as one label of a cube."""
+    return (
+        value.item()
+        if getattr(value, "ndim", None) == 0 and not hasattr(value, "magnitude")
+        else value
+    )
+
+
 def to_number(key: str, value: object, unit: str = DIMENSIONLESS) -> float:
     """`value` as a finite float in `unit`."""
+    value = unwrapped(value)
     if isinstance(value, str):
         number = _from_text(key, value, unit)
     elif isinstance(value, numbers.Real) and not isinstance(value, bool):

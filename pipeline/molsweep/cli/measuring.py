@@ -55,6 +55,7 @@ def estimate(
     style: opt.Format = Style.TABLE,
 ) -> None:
     """Estimate an unknown from measured counts, with 95% intervals."""
+    from molsweep.channel.parameters import unknown_name
     from molsweep.measured.channel_file import read_channel
 
     known, ends = read_channel(channel, unknown, bounds, opt.assignments("--set", settings))
@@ -67,6 +68,8 @@ def estimate(
         sheet=sheet,
         decimal=decimal,
     )
+    if unknown_name(unknown) == "d2":
+        say(f"The separation d1 + d2 = {known.separation:g} µm is taken as known.")
     if data.was_cumulative:
         say("The counts are cumulative, so their differences are used.")
     if len(data.realizations) > 1:

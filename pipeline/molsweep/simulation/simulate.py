@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from molsweep.channel.model import Channel
+from molsweep.channel.model import Channel, as_channel
 from molsweep.channel.quantities import to_nonnegative, to_whole
 from molsweep.simulation import engines
 from molsweep.simulation.engine import DEFAULT_DT, Experiment
@@ -27,7 +27,7 @@ def simulate(
     """Noisy counts over (seed, window, rx): the ones that a sweep with these labels stores."""
     chosen, xi = engines.engine_named(engine), engines.noise_level(xi)
     experiment = Experiment(
-        channel,
+        as_channel(channel),
         windows=to_whole("windows", windows, 1, engines.MAX_WINDOWS),
         warmup=None if warmup is None else to_nonnegative("warmup", warmup, "s"),
         dt=to_nonnegative("dt", dt, "s", zero=False) if chosen.has_time_step else None,

@@ -4,6 +4,7 @@ import contextlib
 import difflib
 import inspect
 import os
+import re
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -36,8 +37,14 @@ def warn(message: str) -> None:
 
 def brief(value: object) -> str:
     """A value as a message quotes it."""
-    text = repr(value)
+    text = re.sub(r"\s*\n\s*", " ", repr(value))
     return text if len(text) <= 80 else text[:77] + "..."
+
+
+def as_path(what: str, value: object) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"A {type(value).__name__} was given for {what}. Check the arguments.")
+    return str(os.fspath(value))
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -11,6 +11,8 @@ from molsweep.support.errors import InputError, brief, choose, suggest
 
 MAX_AXIS = 100_000
 Label = TypeVar("Label")
+KEY_HOMES: dict[str, str] = {}
+"""The table that each key belongs in, filled in as the tables are defined."""
 
 
 def known_keys(where: str, table: Any, allowed: Iterable[str]) -> dict[str, Any]:
@@ -27,15 +29,24 @@ def known_keys(where: str, table: Any, allowed: Iterable[str]) -> dict[str, Any]
             reject_bare_d(f"{prefix}{key} = {brief(value)}", key)
         name = standard.get(key.casefold().replace("-", "_").replace(" ", "_"))
         if name is None:
+            home = KEY_HOMES.get(key.casefold(), where)
+            move = (
+                f"It belongs {_place(home)}."
+                if home != where and where in KEY_HOMES.values()
+                else ""
+            )
             raise InputError(
-                f"{prefix}{key} = {brief(value)}: there is no key {key!r} "
-                f"{f'in [{where}]' if where else 'at the top level'}. "
-                + suggest(key, standard.values())
+                f"{prefix}{key} = {brief(value)}: there is no key {key!r} {_place(where)}. "
+                + (move or suggest(key, standard.values()))
             )
         if name in result:
             raise InputError(f"{prefix}{name} is given twice, also as {written!r}. Remove one.")
         result[name] = value
     return result
+
+
+def _place(table: str) -> str:
+    return f"in [{table}]" if table else "at the top level, above any [table]"
 
 
 def is_axis(value: object) -> bool:

@@ -7,7 +7,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from molsweep.support.errors import InputError, brief, suggest
+from molsweep.support.errors import InputError, as_path, brief, suggest
 from molsweep.support.text import decode, read_bytes
 
 MAX_FILE_BYTES = 4 << 20
@@ -26,17 +26,18 @@ def bundled_sweeps() -> dict[str, Path]:
 
 def sweep_path(name: str | os.PathLike[str]) -> Path:
     """A file of that name if there is one, or else the bundled sweep."""
+    name = as_path("a TOML file's path, a Sweep or a Channel", name)
     path, bundled = Path(name).expanduser(), bundled_sweeps()
-    if path.is_dir() and str(name) not in bundled:
+    if path.is_dir() and name not in bundled:
         raise InputError(
             f"{name} is a folder, not a sweep file. To finish a store, use `molsweep resume`."
         )
     if path.exists() and not path.is_dir():
         return path
-    if str(name).casefold() in bundled:
-        return bundled[str(name).casefold()]
+    if name.casefold() in bundled:
+        return bundled[name.casefold()]
     raise InputError(
-        f"There is no file {name}, and no bundled sweep of that name. {suggest(str(name), bundled)}"
+        f"There is no file {name}, and no bundled sweep of that name. {suggest(name, bundled)}"
     )
 
 

@@ -28,7 +28,5 @@ def discard(writer: Writer, damage: list[Damage]) -> None:
     blocks = [item.block for item in damage if item.block is not None]
     for block in blocks:
         writer.ledger.mark(block, State.MISSING)
-    tally = Tally(writer.store, writer.ledger)
-    for point in {block.point for block in blocks}:
-        tally.recount(point)
+    Tally(writer.store, writer.ledger).recount({block.point for block in blocks})
     writer.checkpoint()

@@ -51,7 +51,7 @@ class SweepJob:
     ) -> None:
         self._sweep, self._code, self._writer, self._cluster = sweep, code, writer, cluster
         self._layout = writer.store.layout
-        self._tally = Tally(writer.store, writer.ledger)
+        self.tally = Tally(writer.store, writer.ledger)
         self._is_saved, self._next_checkpoint = True, 0.0
         self.tasks = self.simulated = 0
 
@@ -81,10 +81,11 @@ class SweepJob:
         if outcome.parcel:
             require_owner(self._writer.files, self._writer.token)
             outcome.parcel.write(self._writer.files)
+        idle = self._writer.store.attrs["idle"]
+        unfinished = {name: cause for name, cause in outcome.unfinished.items() if name not in idle}
         with uninterrupted():
-            state = State.PARTIAL if outcome.unfinished else State.DONE
-            self._tally.add(block, outcome.summary, state)
-            for name, cause in outcome.unfinished.items():
+            self.tally.add(block, outcome.summary, State.PARTIAL if unfinished else State.DONE)
+            for name, cause in unfinished.items():
                 self._note(block, f"Estimator {name}: {cause}")
             self.simulated += outcome.simulated
             self._count()
@@ -107,7 +108,7 @@ class SweepJob:
     def _checkpoint(self) -> None:
         if not self._is_saved:
             with uninterrupted():
-                self._tally.flush()
+                self.tally.flush()
                 self._writer.checkpoint()
                 self._writer.publish_tables()
                 self._is_saved = True

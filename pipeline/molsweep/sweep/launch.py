@@ -13,11 +13,9 @@ from molsweep.sweep.cluster import Cluster
 from molsweep.sweep.definition import Sweep
 from molsweep.sweep.files import slug
 from molsweep.sweep.growth import stored_sweep
-from molsweep.sweep.precision import Goal
+from molsweep.sweep.precision import Goal, warn_if_undersampled
 from molsweep.sweep.runner import Runner
 from molsweep.sweep.stored import Location, Options
-from molsweep_store.files import files_at
-from molsweep_store.store import Store
 
 
 class RunOptions(TypedDict, total=False):
@@ -60,7 +58,7 @@ def run(
 
 def resume(store: Location, client: Any = None, **options: Unpack[RunOptions]) -> xr.Dataset:
     """Finish a store from its own definition. Users' code runs only if `estimators` gives it."""
-    opened = Store.open(files_at(store, options.get("storage_options")))
+    opened = stored.open_store(store, options.get("storage_options"))
     goal = Goal(**opened.attrs["goal"]) if opened.attrs["goal"] else None
     return _launch(stored_sweep(opened), {}, store, client, goal, options)
 
@@ -89,11 +87,13 @@ def _launch(
         scheduler_file=options.get("scheduler_file"),
         progress=options.get("progress", True),
     ) as cluster:
-        files, verify = files_at(store, storage), options.get("verify", True)
+        files, verify = stored.store_files(store, storage), options.get("verify", True)
         Runner(sweep, code, files, cluster, Goal.of(rel_se, most), verify).run()
     if message := failure_message(store, storage):
         warn(message)
-    return stored.open(store, storage_options=storage)
+    cube = stored.open(store, storage_options=storage)
+    warn_if_undersampled(cube)
+    return cube
 
 
 def failure_message(store: Location, storage_options: Options = None) -> str | None:

@@ -1,13 +1,15 @@
 """Adding seeds until every MSE is precise enough."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from molsweep.channel.quantities import DIMENSIONLESS, to_nonnegative, to_whole
 from molsweep.simulation.engines import MAX_SEEDS
-from molsweep.support.errors import InputError
+from molsweep.support.errors import InputError, warn
 from molsweep_store.ledger import Ledger
 
 DEFAULT_MAX_SEEDS = 1_000_000
@@ -36,15 +38,34 @@ class Goal:
         """What normal errors would need."""
         return math.ceil(min(self.max_seeds, 2 / self.rel_se / self.rel_se))
 
-    def next_seeds(self, ledger: Ledger) -> int:
+    def next_seeds(self, seeds: int, worst: float) -> int:
         """It depends on the finished cube alone, so an interrupted run takes the same steps."""
-        seeds, excess = ledger.layout.sizes["seed"], min(worst_rel_se(ledger) / self.rel_se, 3)
+        excess = min(worst / self.rel_se, 3)
         needed = math.ceil(1.05 * seeds * excess**2) if excess > 1 else seeds
         return max(seeds, min(max(needed, _TRUSTED_FROM), self.max_seeds))
 
 
-def worst_rel_se(ledger: Ledger) -> float:
-    """Cells with no MSE, or one of 0, cannot improve and are left out."""
+def worst_rel_se(ledger: Ledger, idle: Collection[str]) -> float:
+    """Cells with no MSE, or one of 0, are left out, unless the exact MSE shows them to be wrong."""
     mse, error = ledger.tables["mse"], ledger.tables["mse_se"]
     usable = np.isfinite(error) & (mse > 0)
-    return float((error[usable] / mse[usable]).max(initial=0))
+    shares = np.divide(error, mse, out=np.zeros_like(mse), where=usable)
+    shares[undersampled(ledger.tables)] = np.inf
+    active = [label not in idle for label in ledger.layout.dims["estimator"].labels]
+    return float(shares[..., active, :, :].max(initial=0))
+
+
+def undersampled(cube: Any) -> Any:
+    """The cells whose exact MSE comes mostly from outcomes too rare for these seeds to have met."""
+    mse, exact = cube["mse"], cube["mse_exact"]
+    is_far = (mse < exact / 2) & (mse + 6 * cube["mse_se"] < exact)
+    return is_far & (cube["n_seeds"] >= _TRUSTED_FROM)
+
+
+def warn_if_undersampled(cube: Any) -> None:
+    if cells := int(undersampled(cube).sum()):
+        warn(
+            f"In {cells:,} of {cube['mse'].size:,} cells the simulated MSE and its standard error "
+            "are far too low, because no seed met the rare outcomes that dominate it. Use the "
+            "exact MSE there, or more seeds."
+        )

@@ -42,6 +42,8 @@ class Runner:
         for message in self._warnings:
             warn(message)
         self._note_extras(sweep)
+        if idle := self._idle(found):
+            self.cluster.reporter.say(f"No longer in the sweep, so not run: {', '.join(idle)}.")
         self._tasks = self._simulated = 0
         with stoppable():
             if found is None or not self._is_finished(found):
@@ -75,10 +77,7 @@ class Runner:
         return sweep, layout.grown_from(store.layout if store else None)
 
     def _note_extras(self, sweep: Sweep) -> None:
-        if (sweep.points, cost.values_per_seed(sweep)) != (
-            self.sweep.points,
-            cost.values_per_seed(self.sweep),
-        ):
+        if len({(each.points, cost.values_per_seed(each)) for each in (sweep, self.sweep)}) > 1:
             self.cluster.reporter.say(
                 f"{self.files.name} has labels that this sweep lacks. They are kept."
             )
@@ -92,9 +91,11 @@ class Runner:
         sweep, layout = self.target(store)
         if (layout, sweep.to_json()) != (store.layout, store.attrs["definition"]):
             return False
+        if self._wakes_an_estimator(store):
+            return False
         if store.staged or not ledger.settled or not ledger.finished().all():
             return False
-        if self.goal and self._next_seeds(self.goal, ledger) > sweep.grid.seeds:
+        if self.goal and self._next_seeds(self.goal, store, ledger) > sweep.grid.seeds:
             return False
         return not (self.verify and find_damage(store, ledger, ledger.finished()))
 
@@ -111,7 +112,7 @@ class Runner:
             discard(writer, damage)
             self._compute(sweep, writer)
         while self.goal and writer.ledger.finished().all():
-            seeds = self._next_seeds(self.goal, writer.ledger)
+            seeds = self._next_seeds(self.goal, writer.store, writer.ledger)
             if seeds == sweep.grid.seeds:
                 break
             self.sweep = self.sweep.replace(grid={"seeds": seeds})
@@ -123,17 +124,33 @@ class Runner:
         store = writer.store if writer.exists else None
         sweep, layout = self.target(store)
         attrs: dict[str, Any] = store_attrs(sweep, self._warnings, store.attrs if store else {})
-        writer.shape(layout, attrs | {"goal": self.goal and asdict(self.goal)})
+        if store and self._wakes_an_estimator(store):
+            writer.ledger.reopen()
+        goal = self.goal and asdict(self.goal)
+        writer.shape(layout, attrs | {"goal": goal, "idle": self._idle(store)})
         writer.ledger.tables["truth"] = truths(layout)
         return sweep
+
+    def _idle(self, store: Store | None) -> list[str]:
+        """Users' estimators that were taken out of the sweep. They gain no more cells."""
+        if store is None:
+            return []
+        dropped = store.attrs["definition"]["estimators"].keys() - self.sweep.estimators.keys()
+        return sorted(dropped | {*store.attrs["idle"]} - self.code.keys())
+
+    def _wakes_an_estimator(self, store: Store) -> bool:
+        return not self.code.keys().isdisjoint(store.attrs["idle"])
 
     def _compute(self, sweep: Sweep, writer: Writer) -> None:
         job = SweepJob(sweep, self.code, writer, self.cluster)
         job.run()
         self._tasks, self._simulated = self._tasks + job.tasks, self._simulated + job.simulated
+        if job.tally.has_lost_blocks:
+            self._compute(sweep, writer)
 
-    def _next_seeds(self, goal: Goal, ledger: Ledger) -> int:
-        seeds, worst = goal.next_seeds(ledger), worst_rel_se(ledger)
+    def _next_seeds(self, goal: Goal, store: Store, ledger: Ledger) -> int:
+        worst = worst_rel_se(ledger, self._idle(store))
+        seeds = goal.next_seeds(ledger.layout.sizes["seed"], worst)
         if seeds == ledger.layout.sizes["seed"] and worst > goal.rel_se:
             warn(
                 f"At {seeds:,} seeds the worst relative standard error is {worst:.3g}, short of "

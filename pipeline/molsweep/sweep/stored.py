@@ -4,15 +4,17 @@ import json
 import os
 from collections.abc import Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from molsweep.estimation.status import Status
+from molsweep.support.errors import as_path
 from molsweep.sweep.integrity import Damage, discard, find_damage
-from molsweep_store import DamageError, StoreAccessError, StoreBusyError
+from molsweep_store import DamageError, StoreAccessError, StoreBusyError, UnusableStoreError
 from molsweep_store.claim import in_use
-from molsweep_store.files import files_at
+from molsweep_store.files import Files, files_at
 from molsweep_store.lazy import dataset
 from molsweep_store.ledger import NEVER, Ledger, State
 from molsweep_store.store import FORMAT_VERSION, Store
@@ -74,7 +76,7 @@ def status(store: Location, *, storage_options: Options = None) -> dict[str, Any
 
 def verify(store: Location, *, storage_options: Options = None) -> list[Damage]:
     """Check every stored block, and mark damaged ones as pending if the store can be written."""
-    opened = Store.open(files_at(store, storage_options))
+    opened = open_store(store, storage_options)
     try:
         opened, ledger = opened.snapshot()
     except DamageError as error:
@@ -87,8 +89,21 @@ def verify(store: Location, *, storage_options: Options = None) -> list[Damage]:
     return damage
 
 
+def store_files(store: Location, options: Options) -> Files:
+    return files_at(as_path("a store's path", store), options)
+
+
+def open_store(store: Location, options: Options) -> Store:
+    try:
+        return Store.open(store_files(store, options))
+    except UnusableStoreError as error:
+        likely = f"{os.fspath(store).removesuffix('.toml')}.zarr"
+        hint = f" Did you mean {likely}?" if Path(likely).is_dir() else ""
+        raise UnusableStoreError(f"{error}{hint}") from None
+
+
 def _snapshot(store: Location, options: Options) -> tuple[Store, Ledger]:
-    opened = Store.open(files_at(store, options))
+    opened = open_store(store, options)
     try:
         return opened.snapshot()
     except DamageError as error:

@@ -12,7 +12,7 @@ from molsweep.channel.quantities import as_typed, to_nonnegative, to_whole
 from molsweep.estimation.estimators import DEFAULT_ESTIMATORS
 from molsweep.simulation import engines
 from molsweep.support.errors import InputError, brief
-from molsweep.sweep.axes import axis, is_axis, known_keys
+from molsweep.sweep.axes import KEY_HOMES, axis, is_axis, known_keys
 
 Values = float | tuple[float, ...]
 MAX_BLOCK_SEEDS = 16_384
@@ -21,6 +21,10 @@ MAX_BLOCK_SEEDS = 16_384
 class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
     title: ClassVar[str]
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **_: Any) -> None:
+        KEY_HOMES.update(dict.fromkeys(map(str.casefold, cls.model_fields), cls.title))
 
     @model_validator(mode="before")
     @classmethod

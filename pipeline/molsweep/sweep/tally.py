@@ -1,6 +1,6 @@
 """Keeps the cube's summaries up to date as blocks finish."""
 
-from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +19,11 @@ class Tally:
         self._awaited = np.asarray((~self._finished).sum(axis=-1))
         self._trees: dict[Shape, SumTree] = {}
         self._changed: set[Shape] = set()
+        self.has_lost_blocks = False
 
     def add(self, block: Block, summary: Sums, state: State) -> None:
         if block.point not in self._trees:
-            self._trees[block.point] = self._stored_tree(block.point)
+            self._trees[block.point] = self._stored_tree(block.point, self._finished)
         self._trees[block.point].add(block.number, summary)
         for name in summary.keys() - SUM_NAMES:
             self._ledger.tables[name][block.point] = summary[name]
@@ -38,18 +39,23 @@ class Tally:
                 del self._trees[point]
         self._changed.clear()
 
-    def recount(self, point: Shape) -> None:
-        """Summarise a point afresh, after some of its blocks were found damaged."""
-        for name in _SIMULATED:
-            self._ledger.tables[name][point] = self._store.layout.tables[name].fill_value
-        if tree := self._stored_tree(point):
-            self._summarise(point, tree.total())
+    def recount(self, points: set[Shape]) -> None:
+        """Summarise points afresh, after some of their blocks were found damaged."""
+        written = self._finished | self._ledger.current(State.PARTIAL)
+        for point in points:
+            for name in _SIMULATED:
+                self._ledger.tables[name][point] = self._store.layout.tables[name].fill_value
+            if tree := self._stored_tree(point, written):
+                self._summarise(point, tree.total())
 
-    def _stored_tree(self, point: Shape) -> SumTree:
+    def _stored_tree(self, point: Shape, among: Any) -> SumTree:
         tree = SumTree()
-        for number in np.flatnonzero(self._finished[point]).tolist():
-            with suppress(DamageError):  # left out here, then found by the check that ends a run
+        for number in np.flatnonzero(among[point]).tolist():
+            try:
                 tree.add(number, self._store.block(Block(point, number)).record().summary)
+            except DamageError:
+                self._ledger.mark(Block(point, number), State.MISSING)
+                self.has_lost_blocks = True
         return tree
 
     def _summarise(self, point: Shape, sums: Sums) -> None:
