@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from tempfile import mkdtemp
 from typing import Any
 
 import molsweep as ms
@@ -43,7 +44,8 @@ def throughput(folder: Path) -> Iterator[Result]:
 
 def workers(folder: Path) -> Iterator[Result]:
     grid = FIGURE_4 | {"seeds": 12_000}
-    one, two = (fresh_run(folder, "brownian", n, grid=grid).seconds for n in (1, 2))
+    times = [fresh_run(folder, "brownian", n, grid=grid).seconds for n in (1, 2) * 3]
+    one, two = min(times[::2]), min(times[1::2])  # in turn, since a shared machine's speed drifts
     found = f"{one / two:.2f}× ({one:.0f} s and {two:.0f} s)"
     yield Result("Two workers over one, start-up included", found, "≥ 1.8×", one / two >= 1.8)
 
@@ -84,15 +86,13 @@ def start(folder: Path) -> Iterator[Result]:
 
 
 def queries(folder: Path) -> Iterator[Result]:
-    times = []
+    grid, stores = {"unknown": "v", "xi": [0, 10], "S": [1, 2, 5]}, []
     for count in (1000, 1_000_000):
-        fresh_run(
-            folder, "poisson", grid={"unknown": "v", "xi": [0, 10], "S": [1, 2, 5], "seeds": count}
-        )
-        store = folder / "run.zarr"
-        calls = (partial(ms.query, store, "mse"), partial(ms.status, store))
-        times.append([cpu_seconds(call, 20) for call in calls])
-    for name, small, large in zip(("query", "status"), *times, strict=True):
+        fresh_run(folder, "poisson", grid=grid | {"seeds": count})
+        stores.append((folder / "run.zarr").rename(Path(mkdtemp(dir=folder), "run.zarr")))
+    for name in ("query", "status"):
+        times = [cpu_seconds(partial(getattr(ms, name), store)) for store in stores * 10]
+        small, large = min(times[::2]), min(times[1::2])
         found = f"{large / small:.2f}× ({large * 1e3:.1f} ms)"
         yield Result(f"ms.{name}, 1e6 seeds over 1e3", found, "about 1×", large / small < 1.5)
 

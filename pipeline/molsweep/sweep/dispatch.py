@@ -14,7 +14,7 @@ from molsweep.sweep.task import Outcome, Task
 from molsweep_store.geometry import Block
 
 _TRIES_ALONE = 3
-_POLL_SECONDS = 0.005
+_POLL_SECONDS = (0.005, 0.04)  # slower while tasks are long, which leaves the cores to the workers
 _ROLL_CALL_SECONDS = 1.0
 _PATIENCE_SECONDS = 20.0  # for a usable worker, when there are only unusable ones
 
@@ -44,7 +44,7 @@ class Dispatcher:
         self._last_roll_call, self._last_usable = -_ROLL_CALL_SECONDS, time.monotonic()
 
     def run(self, blocks: Iterator[Block]) -> None:
-        upcoming = next(blocks, None)
+        upcoming, pause = next(blocks, None), _POLL_SECONDS[0]
         try:
             while upcoming is not None or self._again or self._suspects or self._flying:
                 self._roll_call()
@@ -61,8 +61,10 @@ class Dispatcher:
                 if self._completed.has_ready():
                     for future, reply in self._completed.next_batch(block=False):
                         self._receive(future, reply)
+                    pause = max(pause / 2, _POLL_SECONDS[0])
                 else:
-                    time.sleep(_POLL_SECONDS)
+                    time.sleep(pause)
+                    pause = min(pause * 1.2, _POLL_SECONDS[1])
                 self._job.tick()
         finally:
             for future in self._flying:
