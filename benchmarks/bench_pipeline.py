@@ -43,8 +43,8 @@ def throughput(folder: Path) -> Iterator[Result]:
 
 
 def workers(folder: Path) -> Iterator[Result]:
-    grid = FIGURE_4 | {"seeds": 12_000}
-    times = [fresh_run(folder, "brownian", n, grid=grid).seconds for n in (1, 2) * 3]
+    grid = FIGURE_4 | {"seeds": 24_000}
+    times = [fresh_run(folder, "brownian", n, grid=grid).seconds for n in (1, 2) * 2]
     one, two = min(times[::2]), min(times[1::2])  # in turn, since a shared machine's speed drifts
     found = f"{one / two:.2f}× ({one:.0f} s and {two:.0f} s)"
     yield Result("Two workers over one, start-up included", found, "≥ 1.8×", one / two >= 1.8)

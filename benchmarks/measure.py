@@ -1,5 +1,6 @@
 """Measures calls and whole commands, and holds one line of the results."""
 
+import itertools
 import resource
 import subprocess
 import tempfile
@@ -46,8 +47,12 @@ def molsweep(*arguments: object) -> Usage:
     peak, started, reaped = 0, time.monotonic(), _reaped_cpu_seconds()
     with tempfile.TemporaryFile("w+") as log:
         process = subprocess.Popen([*MOLSWEEP, *map(str, arguments)], stdout=log, stderr=log)
-        while process.returncode is None:
-            for member in family(process.pid):
+        for turn in itertools.count():
+            if process.returncode is not None:
+                break
+            if turn % 10 == 0:  # slow enough to disturb what is measured
+                members = family(process.pid)
+            for member in members:
                 with suppress(psutil.Error):
                     cpu[member.pid] = sum(member.cpu_times()[:2])
                     peak = max(peak, member.memory_info().rss)

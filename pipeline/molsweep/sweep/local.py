@@ -20,6 +20,10 @@ _LOOPBACK = "127.0.0.1"
 _SETTINGS = {
     "distributed.scheduler.allowed-failures": 0,  # the dispatcher retries, and finds the culprit
     "distributed.worker.profile.enabled": False,
+    # Dask's housekeeping competes with the workers for the same cores.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.scheduler.active-memory-manager.start": False,
     "distributed.worker.multiprocessing-method": "spawn",
     # Dask's default returns each block's arrays to the system, which must then zero them again.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 28,
