@@ -16,6 +16,7 @@ test: .venv/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python -m compileall -q pipeline storage
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 bench: .venv/.installed-bench

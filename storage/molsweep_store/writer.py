@@ -65,7 +65,8 @@ class Writer:
         self.checkpoint()
         self._publish(hierarchy.label_chunks(self.store.layout))
         self.publish_tables()
-        self._commit(self.store)
+        if ROOT not in self._published:  # otherwise this writer has just made the metadata
+            self._commit(self.store)
         self.checkpoint(settled=True)
 
     def _commit(self, store: Store) -> None:
