@@ -94,7 +94,7 @@ def test_minimum_s_is_the_first_win_and_missing_where_there_is_none(run, cli):
         rows = strict(cli("query", "cube.zarr", "min-s", *arguments).stdout)
         assert [row["min_S"] for row in rows] == [w.argmax() + 1 if w.any() else None for w in wins]
     fewest = ms.min_observations(cube, confidence=0.999)
-    assert fewest.sel(xi=0)[["min_S", "min_S_exact", "min_S_low"]].to_array().isnull().all()
+    assert fewest.sel(xi=0)[["min_S", "min_S_exact", "min_S_low"]].to_dataarray().isnull().all()
     noisy = fewest.sel(xi=[3, 5, 10])
     assert (noisy.min_S_low <= noisy.min_S_exact).all()
     assert (noisy.min_S_exact <= noisy.min_S_high).all()
