@@ -10,7 +10,7 @@ from tempfile import mkdtemp
 from typing import Any
 
 import molsweep as ms
-from measure import Result, Usage, cpu_seconds, molsweep
+from measure import Result, Usage, busy_cores, cpu_seconds, molsweep
 from peer_xyzpy import run_xyzpy
 from processes import MOLSWEEP, kill_family, wait_until, write_sweep
 
@@ -99,14 +99,18 @@ def queries(folder: Path) -> Iterator[Result]:
 
 def forecast(folder: Path) -> Iterator[Result]:
     for name in ms.bundled_sweeps():
-        plan, store = ms.plan(name, workers=2), folder / f"{name}.zarr"
-        seconds = molsweep("run", name, "--store", store, "--workers", 2).seconds
-        size = sum(path.stat().st_size for path in store.rglob("*") if path.is_file())
-        ratios = plan.seconds / seconds, plan.bytes / size
-        found = f"time {ratios[0]:.2f}×, size {ratios[1]:.2f}×"
-        yield Result(
-            f"plan over run, {name}", found, "0.5 to 2×", all(0.5 <= x <= 2 for x in ratios)
-        )
+        yield _plan_over_run(name, name, folder)
+    with busy_cores():
+        yield _plan_over_run("paper-min-s", "paper-min-s, cores busy", folder)
+
+
+def _plan_over_run(name: str, label: str, folder: Path) -> Result:
+    plan, store = ms.plan(name, workers=2), Path(mkdtemp(dir=folder), "run.zarr")
+    seconds = molsweep("run", name, "--store", store, "--workers", 2).seconds
+    size = sum(path.stat().st_size for path in store.rglob("*") if path.is_file())
+    ratios = plan.seconds / seconds, plan.bytes / size
+    found = f"time {ratios[0]:.2f}×, size {ratios[1]:.2f}×"
+    return Result(f"plan over run, {label}", found, "0.5 to 2×", all(0.5 <= x <= 2 for x in ratios))
 
 
 def paper(folder: Path) -> Iterator[Result]:

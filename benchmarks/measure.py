@@ -1,12 +1,14 @@
 """Measures calls and whole commands, and holds one line of the results."""
 
 import itertools
+import os
 import resource
 import subprocess
+import sys
 import tempfile
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -39,6 +41,16 @@ def cpu_seconds(action: Callable[[], object], repeats: int = 3) -> float:
         action()
         times.append(time.process_time() - started)
     return min(times[1:])
+
+
+@contextmanager
+def busy_cores() -> Iterator[None]:
+    """Two spinning processes on each core, as on a shared machine."""
+    with ExitStack() as stack:
+        for _ in range(2 * (os.cpu_count() or 1)):
+            spinner = stack.enter_context(subprocess.Popen([sys.executable, "-c", "while 1: pass"]))
+            stack.callback(spinner.kill)
+        yield
 
 
 def molsweep(*arguments: object) -> Usage:

@@ -48,7 +48,7 @@ class Plan:
 
 
 def plan(sweep: Sweep | Location, *, workers: int | None = None) -> Plan:
-    """What a fresh run would take on workers as fast as this machine, without users' estimators."""
+    """What a fresh run would take on machines as fast and busy as this, without users' code."""
     sweep = as_sweep(sweep)
     workers = CPU_COUNT if workers is None else to_whole("workers", workers, 1, 1_000_000)
     warnings, seeds = review(sweep), sweep.grid.seeds
@@ -59,6 +59,7 @@ def plan(sweep: Sweep | Location, *, workers: int | None = None) -> Plan:
     costs = [engine.seconds_per_seed(sweep.experiment(point)) for point in points]
     typical = points[min(range(len(points)), key=lambda i: abs(costs[i] - fmean(costs)))]
 
+    started, cpu_started = time.monotonic(), time.process_time()
     # Everything but simulation is timed on one real block, whose counts come cheaply.
     work = replace(work_at(sweep, layout, typical, {}), engine="poisson")
     task = Task(LocalFiles(Path()), "", layout.geometry, Block((0,) * len(layout.outer), 0), work)
@@ -77,8 +78,10 @@ def plan(sweep: Sweep | Location, *, workers: int | None = None) -> Plan:
     size = blocks * sum(map(len, outcome.parcel.chunks.values())) + 1.6 * tables + _METADATA_BYTES
     size += tasks * sum(map(len, outcome.parcel.record.values()))
     size -= (tasks - sweep.points) * sum(table.nbytes for table in theory.values())
+    # Other work on the machine will stretch the run as it stretched the calibration.
+    stretch = max(1, (time.monotonic() - started) / (time.process_time() - cpu_started))
     # A point's theory is part of one task, so it cannot be shared out.
-    seconds = _START_SECONDS + max(cpu / min(workers, tasks), theory_seconds)
+    seconds = stretch * (_START_SECONDS + max(cpu / min(workers, tasks), theory_seconds))
     cells = sweep.points * sweep.cells_per_point * seeds
     return Plan(
         sweep.name,
