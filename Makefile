@@ -4,7 +4,7 @@ BIN := .venv/bin
 INPUTS := pyproject.toml constraints.txt $(wildcard sweeps/*.toml)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: paper install test bench soak pins
+.PHONY: paper install test test-slow bench soak pins
 
 paper: install
 	$(BIN)/molsweep paper
@@ -17,7 +17,10 @@ test: .venv/.installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/python -m compileall -q pipeline storage
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow"
+
+test-slow: .venv/.installed-test
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
 
 bench: .venv/.installed-bench
 	$(BIN)/python -m compileall -q pipeline storage

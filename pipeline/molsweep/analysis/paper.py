@@ -11,15 +11,15 @@ from molsweep.analysis.figures import plot_min_s, plot_mse, plot_signal
 from molsweep.analysis.formats import to_csv, write_text
 from molsweep.analysis.query import query
 from molsweep.analysis.report import page, section_of
-from molsweep.channel.quantities import to_whole
+from molsweep.cluster.connection import Cluster
+from molsweep.cube import stored
+from molsweep.definition.files import bundled_sweeps
+from molsweep.definition.sweep import Sweep
+from molsweep.running.launch import failure_message
+from molsweep.running.runner import Runner
 from molsweep.simulation.engines import MAX_SEEDS
 from molsweep.support.errors import RunError
-from molsweep.sweep import stored
-from molsweep.sweep.cluster import Cluster
-from molsweep.sweep.definition import Sweep
-from molsweep.sweep.files import bundled_sweeps
-from molsweep.sweep.launch import failure_message
-from molsweep.sweep.runner import Runner
+from molsweep.support.quantities import to_whole
 from molsweep_store.files import files_at
 
 _SWEEPS = ("paper-signal-flow", "paper-signal-offset", "paper-mse", "paper-min-s")

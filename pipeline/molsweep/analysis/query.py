@@ -7,8 +7,8 @@ import xarray as xr
 from molsweep.analysis.minimum import min_observations, require_estimates
 from molsweep.analysis.selection import Selection, Source, select, selection
 from molsweep.channel.parameters import PARAMETERS
+from molsweep.cube.trust import warn_if_undersampled
 from molsweep.support.errors import InputError, choose
-from molsweep.sweep.precision import warn_if_undersampled
 
 KINDS = ("mse", "min-s", "signal")
 AXES = (*PARAMETERS, "unknown", "estimator", "versus", "xi", "S", "window", "rx")

@@ -19,9 +19,9 @@ from molsweep.analysis.facets import STYLE
 from molsweep.analysis.figures import plot_min_s, plot_mse, plot_signal
 from molsweep.analysis.formats import readable, write_text
 from molsweep.analysis.query import query
+from molsweep.cube import stored
+from molsweep.definition.files import slug
 from molsweep.support.errors import InputError, MolsweepWarning
-from molsweep.sweep import stored
-from molsweep.sweep.files import slug
 
 _MOST_ROWS = 1000
 

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from molsweep.channel.parameters import PARAMETERS, reject_bare_d, spelled_out
-from molsweep.channel.quantities import DIMENSIONLESS, to_number, unwrapped
+from molsweep.cube import stored
+from molsweep.cube.schema import TABLES
+from molsweep.definition.axes import is_axis
 from molsweep.support.errors import InputError, brief, choose, warn
-from molsweep.sweep import stored
-from molsweep.sweep.axes import is_axis
-from molsweep.sweep.schema import TABLES
+from molsweep.support.quantities import DIMENSIONLESS, to_number, unwrapped
 
 Source = xr.Dataset | stored.Location
 Selection = Mapping[str, Any] | None

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from molsweep.channel.arrival import ArrivalLaw
 from molsweep.channel.parameters import parameter_value, unknown_name
-from molsweep.channel.quantities import as_typed
 from molsweep.channel.steady import FIELDS, steady
 from molsweep.support.errors import InputError, brief
+from molsweep.support.quantities import as_typed
 
 
 @dataclass(frozen=True, kw_only=True)

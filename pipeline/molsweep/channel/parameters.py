@@ -3,8 +3,8 @@
 import unicodedata
 from typing import NamedTuple
 
-from molsweep.channel.quantities import to_nonnegative, to_number
 from molsweep.support.errors import InputError, brief, choose
+from molsweep.support.quantities import to_nonnegative, to_number
 
 
 class Parameter(NamedTuple):

@@ -127,6 +127,6 @@ def design(
 
 
 def _names(items: list[str] | None) -> list[str]:
-    from molsweep.estimation.estimators import ESTIMATORS, estimator_name
+    from molsweep.estimators.registry import ESTIMATORS, estimator_name
 
     return [estimator_name(name) for item in items or ESTIMATORS for name in item.split(",")]

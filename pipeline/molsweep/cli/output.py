@@ -13,7 +13,7 @@ import typer
 
 from molsweep.cli.options import Style
 from molsweep.support.errors import InputError, MolsweepError, MolsweepWarning
-from molsweep.sweep.interrupts import stoppable
+from molsweep.support.interrupts import stoppable
 from molsweep_store import StoreError, UnusableStoreError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130

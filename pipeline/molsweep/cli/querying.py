@@ -85,7 +85,7 @@ def plot(
     """Draw a figure of MSE, minimum S or mean counts."""
     from molsweep.analysis.facets import save
     from molsweep.analysis.query import KINDS, with_estimator
-    from molsweep.sweep.files import slug
+    from molsweep.definition.files import slug
 
     what, cube, labels = (
         choose("figure", what, KINDS),

@@ -46,7 +46,7 @@ def init(
     file: Annotated[Path, typer.Argument(help="The file to create.")] = Path("sweep.toml"),
 ) -> None:
     """Write a commented sweep file to start from."""
-    from molsweep.sweep.files import slug
+    from molsweep.definition.files import slug
 
     text = Path(__file__).with_name("starter.toml").read_text(encoding="utf-8")
     try:

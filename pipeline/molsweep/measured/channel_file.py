@@ -8,12 +8,12 @@ from pydantic import ValidationError
 
 from molsweep.channel.model import Channel
 from molsweep.channel.parameters import LENGTHS, PARAMETERS, UNKNOWNS, parameter_value, unknown_name
-from molsweep.estimation.known import Bounds, checked_bounds
+from molsweep.definition.axes import is_axis, known_keys
+from molsweep.definition.files import read_toml, sweep_path
+from molsweep.definition.sweep import Sweep, explained
+from molsweep.definition.tables import ChannelTable
+from molsweep.estimators.known import Bounds, checked_bounds
 from molsweep.support.errors import InputError
-from molsweep.sweep.axes import is_axis, known_keys
-from molsweep.sweep.definition import Sweep, explained
-from molsweep.sweep.files import read_toml, sweep_path
-from molsweep.sweep.tables import ChannelTable
 
 
 def read_channel(

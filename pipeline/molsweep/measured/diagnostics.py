@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtrc
 
-from molsweep.estimation.difference import DE, implied_noise
-from molsweep.estimation.joint import JOINT
-from molsweep.estimation.known import Known
+from molsweep.estimators.difference import DE, implied_noise
+from molsweep.estimators.joint import JOINT
+from molsweep.estimators.known import Known
 from molsweep.support.arrays import Floats, Ints
 
 _RARE = 5e-4

@@ -10,20 +10,20 @@ import xarray as xr
 
 from molsweep.channel.model import Channel
 from molsweep.channel.parameters import PARAMETERS, unknown_name
-from molsweep.channel.quantities import to_number, to_whole
-from molsweep.estimation.difference import implied_noise
-from molsweep.estimation.estimators import ESTIMATORS, estimator_name
-from molsweep.estimation.hazards import all_roots
-from molsweep.estimation.known import Bounds, Known
-from molsweep.estimation.status import STATUS_NAMES
+from molsweep.definition.review import units_warning
+from molsweep.estimators.difference import implied_noise
+from molsweep.estimators.intervals import interval
+from molsweep.estimators.known import Bounds, Known
+from molsweep.estimators.registry import ESTIMATORS, estimator_name
+from molsweep.estimators.status import STATUS_NAMES
 from molsweep.measured.channel_file import read_channel
 from molsweep.measured.cumulative import looks_cumulative
 from molsweep.measured.diagnostics import contradictions
-from molsweep.measured.intervals import interval
 from molsweep.measured.reading import MAX_COUNT, Measurements, read_counts
 from molsweep.support.arrays import Ints
 from molsweep.support.errors import InputError, brief, warn
-from molsweep.sweep.review import units_warning
+from molsweep.support.quantities import to_number, to_whole
+from molsweep.theory.hazards import all_roots
 
 
 def estimate(

@@ -2,13 +2,13 @@
 
 import math
 
-from molsweep.channel.quantities import DIMENSIONLESS, to_nonnegative
 from molsweep.simulation.brownian import BROWNIAN, coarsest_step
 from molsweep.simulation.engine import Engine, Experiment
 from molsweep.simulation.first_passage import FIRST_PASSAGE
 from molsweep.simulation.noise import NOISE_STREAM_VERSION
 from molsweep.simulation.poisson import POISSON
 from molsweep.support.errors import InputError, choose
+from molsweep.support.quantities import DIMENSIONLESS, to_nonnegative
 
 ENGINES = {engine.name: engine for engine in (FIRST_PASSAGE, BROWNIAN, POISSON)}
 DEFAULT_ENGINE = FIRST_PASSAGE.name

@@ -4,11 +4,11 @@ import numpy as np
 import xarray as xr
 
 from molsweep.channel.model import Channel, as_channel
-from molsweep.channel.quantities import to_nonnegative, to_whole
 from molsweep.simulation import engines
 from molsweep.simulation.engine import DEFAULT_DT, Experiment
 from molsweep.simulation.noise import noise
 from molsweep.support.errors import warn
+from molsweep.support.quantities import to_nonnegative, to_whole
 
 _MAX_WINDOWS_IN_MEMORY = 500_000_000
 

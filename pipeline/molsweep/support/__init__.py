@@ -1,1 +1,1 @@
-"""What every stage needs: errors, array types, text decoding and kernel compilation."""
+"""What every stage needs: errors, text, units, kernel compilation and users' code."""

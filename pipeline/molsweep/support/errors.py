@@ -9,6 +9,8 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
+from molsweep_store import StoreError as StoreError
+
 
 class MolsweepError(Exception):
     """Base of the errors that molsweep raises on purpose."""

@@ -1,0 +1,32 @@
+from .analysis.figures import plot_min_s as plot_min_s
+from .analysis.figures import plot_mse as plot_mse
+from .analysis.figures import plot_signal as plot_signal
+from .analysis.minimum import min_observations as min_observations
+from .analysis.paper import paper as paper
+from .analysis.query import query as query
+from .analysis.report import report as report
+from .channel.model import Channel as Channel
+from .cube.stored import open as open
+from .cube.stored import status as status
+from .definition.files import bundled_sweeps as bundled_sweeps
+from .definition.sweep import Sweep as Sweep
+from .estimators.known import Known as Known
+from .estimators.status import Fit as Fit
+from .estimators.status import Status as Status
+from .measured.estimate import estimate as estimate
+from .measured.reading import read_counts as read_counts
+from .running.forecast import plan as plan
+from .running.integrity import verify as verify
+from .running.launch import resume as resume
+from .running.launch import run as run
+from .simulation.simulate import simulate as simulate
+from .support.errors import InputError as InputError
+from .support.errors import MolsweepError as MolsweepError
+from .support.errors import MolsweepWarning as MolsweepWarning
+from .support.errors import RunError as RunError
+from .support.errors import StoreError as StoreError
+from .theory.design import design as design
+from .theory.exact import crlb as crlb
+from .theory.exact import exact_mse as exact_mse
+
+__version__: str

@@ -1,0 +1,1 @@
+"""Starting, checking and feeding Dask. Nothing here knows of molecules."""

@@ -1,0 +1,1 @@
+"""The cube's variables, their summaries, and reading a stored cube."""

@@ -1,0 +1,16 @@
+"""Which channel point and seeds a block of the store holds."""
+
+from molsweep.definition.review import point_name
+from molsweep_store.geometry import Block
+from molsweep_store.layout import Layout
+
+
+def point_of(layout: Layout, block: Block) -> dict[str, float]:
+    return {
+        dim: layout.dims[dim].labels[i] for dim, i in zip(layout.outer, block.point, strict=True)
+    }
+
+
+def block_name(layout: Layout, block: Block) -> str:
+    seeds, point = layout.geometry.span(block), point_name(point_of(layout, block))
+    return f"{point}{', ' if point else ''}seeds {seeds[0]} to {seeds[-1]}"

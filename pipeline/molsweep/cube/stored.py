@@ -1,0 +1,93 @@
+"""Reads a store, finished or not. Nothing here imports or unpickles users' code."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from molsweep.estimators.status import Status
+from molsweep.support.errors import as_path
+from molsweep_store import DamageError, UnusableStoreError
+from molsweep_store.claim import in_use
+from molsweep_store.files import Files, files_at
+from molsweep_store.lazy import dataset
+from molsweep_store.ledger import Ledger, State
+from molsweep_store.store import FORMAT_VERSION, Store
+
+Location = str | os.PathLike[str]
+Options = Mapping[str, Any] | None
+
+
+def open(store: Location, *, storage_options: Options = None, chunks: Any = None) -> xr.Dataset:
+    """The store's cube. Per-seed variables are read, and checked, only when they are used.
+
+    With `chunks={}` they are Dask arrays of one block a chunk, for cubes larger than memory.
+    """
+    opened, ledger = _snapshot(store, storage_options)
+    layout, definition = opened.layout, opened.attrs["definition"]
+    cube = dataset(opened, ledger, failed={"status": int(Status.FAILED)})
+    orders = (
+        definition["channel"] | definition["grid"] | {"versus": definition["grid"]["estimator"]}
+    )
+    for dim, order in orders.items():
+        if dim in layout.dims and list(layout.dims[dim].labels) != order:
+            cube = cube.sel({dim: order})
+    finished = ledger.finished()
+    cube.attrs = {
+        "name": definition["name"],
+        "engine": definition["engine"],
+        "definition": json.dumps(definition),
+        "complete": int(finished.all()),
+    }
+    cube.encoding["source"] = opened.files.name
+    if chunks is None:
+        return cube
+    return cube.chunk(
+        chunks or dict.fromkeys(layout.outer, 1) | {"seed": layout.dims["seed"].chunk}
+    )
+
+
+def status(store: Location, *, storage_options: Options = None) -> dict[str, Any]:
+    """Progress, failures and provenance, as plain data."""
+    opened, ledger = _snapshot(store, storage_options)
+    finished, definition = ledger.finished(), opened.attrs["definition"]
+    failures = {} if finished.all() else ledger.notes.get("failures", {})
+    return {
+        "name": definition["name"],
+        "complete": bool(finished.all()),
+        "running": in_use(opened.files),
+        "tasks_done": int(finished.sum()),
+        "tasks_failed": int((ledger.state >= State.PARTIAL).sum()),
+        "tasks_total": int(finished.size),
+        "seeds": definition["grid"]["seeds"],
+        "block_seeds": opened.layout.dims["seed"].chunk,
+        "engine": definition["engine"],
+        "format_version": FORMAT_VERSION,
+        "failures": [{**details, "cause": cause} for cause, details in failures.items()],
+        **opened.attrs,
+    }
+
+
+def store_files(store: Location, options: Options) -> Files:
+    return files_at(as_path("a store's path", store), options)
+
+
+def open_store(store: Location, options: Options) -> Store:
+    try:
+        return Store.open(store_files(store, options))
+    except UnusableStoreError as error:
+        likely = f"{os.fspath(store).removesuffix('.toml')}.zarr"
+        hint = f" Did you mean {likely}?" if Path(likely).is_dir() else ""
+        raise UnusableStoreError(f"{error}{hint}") from None
+
+
+def _snapshot(store: Location, options: Options) -> tuple[Store, Ledger]:
+    opened = open_store(store, options)
+    try:
+        return opened.snapshot()
+    except DamageError as error:
+        name = opened.files.name
+        raise DamageError(f"In {name}, {error}. `molsweep resume {name}` rebuilds it.") from None

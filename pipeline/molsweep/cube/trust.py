@@ -1,0 +1,23 @@
+"""Cells whose simulated figures cannot be trusted."""
+
+from typing import Any
+
+from molsweep.support.errors import warn
+
+TRUSTED_FROM = 100  # with fewer seeds a standard error is too rough to act on
+
+
+def undersampled(cube: Any) -> Any:
+    """The cells whose exact MSE comes mostly from outcomes too rare for these seeds to have met."""
+    mse, exact = cube["mse"], cube["mse_exact"]
+    is_far = (mse < exact / 2) & (mse + 6 * cube["mse_se"] < exact)
+    return is_far & (cube["n_seeds"] >= TRUSTED_FROM)
+
+
+def warn_if_undersampled(cube: Any) -> None:
+    if cells := int(undersampled(cube).sum()):
+        warn(
+            f"In {cells:,} of {cube['mse'].size:,} cells the simulated MSE and its standard error "
+            "are far too low, because no seed met the rare outcomes that dominate it. Use the "
+            "exact MSE there, or more seeds."
+        )

@@ -1,0 +1,62 @@
+"""Sizes blocks from a fixed model of their cost, so that one sweep always gives one layout."""
+
+import math
+
+from molsweep.definition.sweep import Sweep
+from molsweep.definition.tables import MAX_BLOCK_SEEDS
+from molsweep.simulation.engine import Experiment
+from molsweep.simulation.engines import ENGINES
+from molsweep.support.errors import InputError
+
+MAX_TASKS = 5_000_000
+MAX_TASK_VALUES = 100_000_000
+
+_LONGEST_SECONDS = 2.0  # about what a kill may lose
+_SHORTEST_SECONDS = 0.1  # below this, scheduling and writing dominate
+_TASK_VALUES = 4_000_000
+_WANTED_TASKS = 64
+_FEWEST_SEEDS = 32  # for cheap seeds, so that a store that starts small can grow well
+
+
+def values_per_seed(sweep: Sweep) -> int:
+    return sweep.cells_per_point + sweep.counts_per_seed
+
+
+def seconds_per_seed(sweep: Sweep, experiment: Experiment) -> float:
+    slow_share = ("joint" in sweep.grid.estimator) / len(sweep.grid.estimator)
+    estimating = sweep.cells_per_point * (3e-8 + 5e-7 * slow_share)
+    simulating = ENGINES[sweep.engine].seconds_per_seed(experiment)
+    return simulating + estimating + 4e-8 * sweep.counts_per_seed
+
+
+def block_seeds(sweep: Sweep, seeds: int) -> int:
+    """A power of two, which the summaries need in order not to depend on it."""
+    if sweep.store.block_seeds:
+        return sweep.store.block_seeds
+    cost = max(seconds_per_seed(sweep, sweep.experiment(point)) for point in sweep.sample_points())
+    total = seeds * sweep.points
+    worthwhile = min(_SHORTEST_SECONDS / cost, max(total / 4, _FEWEST_SEEDS))
+    size = min(
+        max(total / _WANTED_TASKS, worthwhile),
+        max(2 * seeds - 1, _FEWEST_SEEDS),
+        _LONGEST_SECONDS / cost,
+        _TASK_VALUES / values_per_seed(sweep),
+        MAX_BLOCK_SEEDS,
+    )
+    return 1 << max(0, math.floor(math.log2(size)))
+
+
+def check_tasks(sweep: Sweep, block: int) -> None:
+    tasks = sweep.points * math.ceil(sweep.grid.seeds / block)
+    if tasks > MAX_TASKS:
+        raise InputError(
+            f"grid.seeds = {sweep.grid.seeds:,} in blocks of {block} makes {tasks:,} tasks, over "
+            f"the limit of {MAX_TASKS:,}. Use fewer seeds or channel points, or a new store with "
+            "a larger [store] block_seeds."
+        )
+    if block * values_per_seed(sweep) > MAX_TASK_VALUES:
+        raise InputError(
+            f"A block of {block} seeds would hold {block * values_per_seed(sweep):,} values, over "
+            f"the limit of {MAX_TASK_VALUES:,}. Shorten an axis of [grid], or use a new store "
+            "with a smaller [store] block_seeds."
+        )

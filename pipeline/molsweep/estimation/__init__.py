@@ -1,1 +1,0 @@
-"""Estimators of one unknown parameter, their exact errors and their bounds."""

@@ -1,0 +1,1 @@
+"""Estimators of the unknowns, and their confidence intervals."""

@@ -1,0 +1,1 @@
+"""Roots, laws and sums over them. Nothing here knows of molecules."""

@@ -1,0 +1,107 @@
+"""Runs and resumes sweeps."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypedDict, Unpack
+
+import xarray as xr
+
+from molsweep.cluster.connection import Cluster
+from molsweep.cube import stored
+from molsweep.cube.stored import Location, Options
+from molsweep.cube.trust import warn_if_undersampled
+from molsweep.definition.files import slug
+from molsweep.definition.growth import stored_sweep
+from molsweep.definition.sweep import Sweep, as_sweep
+from molsweep.estimators.custom import EstimatorFunction
+from molsweep.running.precision import Goal
+from molsweep.running.runner import Runner
+from molsweep.support.errors import choose, warn
+from molsweep.support.user_code import Packed, pack
+
+
+class RunOptions(TypedDict, total=False):
+    """The keyword arguments of `run` and `resume`."""
+
+    workers: int | None
+    scheduler: str | None
+    scheduler_file: Location | None
+    estimators: Mapping[str, str | EstimatorFunction] | None
+    until_rel_se: float | None
+    max_seeds: int | None
+    verify: bool
+    progress: bool
+    storage_options: Options
+
+
+def default_store(sweep: Sweep) -> str:
+    return f"{slug(sweep.name)}.zarr"
+
+
+def run(
+    sweep: Sweep | Location,
+    store: Location | None = None,
+    client: Any = None,
+    **options: Unpack[RunOptions],
+) -> xr.Dataset:
+    """Run a sweep, a sweep file or a bundled name into `store`, and return its cube.
+
+    A store that exists is resumed, or grown to hold the edited sweep. Tasks that fail give a
+    warning, and the next call tries them again.
+    """
+    sweep = as_sweep(sweep)
+    code = {label: pack(source, sweep.folder) for label, source in sweep.estimators.items()}
+    return _launch(sweep, code, store or default_store(sweep), client, None, options)
+
+
+def resume(store: Location, client: Any = None, **options: Unpack[RunOptions]) -> xr.Dataset:
+    """Finish a store from its own definition. Users' code runs only if `estimators` gives it."""
+    opened = stored.open_store(store, options.get("storage_options"))
+    goal = Goal(**opened.attrs["goal"]) if opened.attrs["goal"] else None
+    return _launch(stored_sweep(opened), {}, store, client, goal, options)
+
+
+def _launch(
+    sweep: Sweep,
+    code: dict[str, Packed],
+    store: Location,
+    client: Any,
+    goal: Goal | None,
+    options: RunOptions,
+) -> xr.Dataset:
+    for name in options:
+        choose("The keyword", name, RunOptions.__annotations__)
+    if extra := options.get("estimators"):
+        sweep = sweep.replace(estimators=extra)
+        code |= {label.strip(): pack(source, Path.cwd()) for label, source in extra.items()}
+    rel_se, most = options.get("until_rel_se"), options.get("max_seeds")
+    if goal:
+        rel_se, most = goal.rel_se if rel_se is None else rel_se, most or goal.max_seeds
+    storage = options.get("storage_options")
+    with Cluster(
+        client=client,
+        workers=options.get("workers"),
+        scheduler=options.get("scheduler"),
+        scheduler_file=options.get("scheduler_file"),
+        progress=options.get("progress", True),
+    ) as cluster:
+        files, verify = stored.store_files(store, storage), options.get("verify", True)
+        Runner(sweep, code, files, cluster, Goal.of(rel_se, most), verify).run()
+    if message := failure_message(store, storage):
+        warn(message)
+    cube = stored.open(store, storage_options=storage)
+    warn_if_undersampled(cube)
+    return cube
+
+
+def failure_message(store: Location, storage_options: Options = None) -> str | None:
+    state = stored.status(store, storage_options=storage_options)
+    if state["complete"]:
+        return None
+    lines = state["failures"][0]["cause"].splitlines() if state["failures"] else ["unknown"]
+    cause = lines[0].partition("Traceback")[0] + lines[-1] if lines[1:] else lines[0]
+    return (
+        f"{state['tasks_total'] - state['tasks_done']:,} of {state['tasks_total']:,} tasks failed "
+        f"or are unfinished. {cause.rstrip('.')}. `molsweep status {store}` has the details; "
+        "running again retries them."
+    )

@@ -1,0 +1,27 @@
+"""What a store records about its own making."""
+
+import platform
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+import molsweep
+from molsweep.cluster.gate import build
+from molsweep.definition.sweep import Sweep
+from molsweep.simulation.engines import ENGINES, stream_versions
+
+_LIBRARIES = ("numpy", "numba", "zarr", "xarray", "dask", "distributed")
+
+
+def store_attrs(sweep: Sweep, warnings: list[str], earlier: dict[str, Any]) -> dict[str, Any]:
+    """`versions` lists each set of software that has written to the store."""
+    software = {"molsweep": molsweep.__version__, "build": build()}
+    software |= {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
+    versions = earlier.get("versions", [])
+    return {
+        "definition": sweep.to_json(),
+        "stream_versions": stream_versions(ENGINES[sweep.engine]),
+        "created": earlier.get("created") or datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": versions if software in versions else [*versions, software],
+        "warnings": warnings,
+    }

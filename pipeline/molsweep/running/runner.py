@@ -1,0 +1,159 @@
+"""Takes a store from whatever state it is in to the finished cube of a sweep."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from molsweep.cluster.connection import Cluster
+from molsweep.cube.schema import layout_of, truths
+from molsweep.definition import cost
+from molsweep.definition.growth import in_like_terms, merged, stored_sweep
+from molsweep.definition.review import review
+from molsweep.definition.sweep import Sweep
+from molsweep.running.integrity import discard, find_damage
+from molsweep.running.job import SweepJob
+from molsweep.running.precision import Goal, worst_rel_se
+from molsweep.running.provenance import store_attrs
+from molsweep.support.errors import warn
+from molsweep.support.interrupts import stoppable
+from molsweep.support.user_code import Packed
+from molsweep_store import DamageError
+from molsweep_store.files import Files
+from molsweep_store.layout import Layout
+from molsweep_store.ledger import Ledger
+from molsweep_store.store import Store
+from molsweep_store.writer import Writer, writing
+
+
+@dataclass
+class Runner:
+    sweep: Sweep
+    code: Mapping[str, Packed]
+    files: Files
+    cluster: Cluster
+    goal: Goal | None = None
+    verify: bool = True
+
+    def run(self) -> None:
+        started, found = time.monotonic(), Store.find(self.files)
+        sweep, _ = self.target(found)
+        self._warnings = review(sweep)
+        for message in self._warnings:
+            warn(message)
+        self._note_extras(sweep)
+        if idle := self._idle(found):
+            self.cluster.reporter.say(f"No longer in the sweep, so not run: {', '.join(idle)}.")
+        self._tasks = self._simulated = 0
+        with stoppable():
+            if found is None or not self._is_finished(found):
+                with writing(self.files) as writer:
+                    self._complete(writer)
+        took = f" in {time.monotonic() - started:.1f} s"
+        done = f"ran {self._tasks:,} tasks{took}" if self._tasks else "nothing to do"
+        self.cluster.reporter.say(
+            f"{self.sweep.name}: {done}, {self._simulated:,} seeds simulated; see {self.files.name}"
+        )
+
+    def target(self, store: Store | None) -> tuple[Sweep, Layout]:
+        """The definition and layout that the store should have. Refuses a sweep that cannot run."""
+        if store is None:
+            sweep, held = self.sweep, {}
+            block = cost.block_seeds(
+                sweep, max(sweep.grid.seeds, self.goal.likely_seeds if self.goal else 0)
+            )
+        else:
+            sweep, dims = merged(store, self.sweep), store.layout.dims
+            block, old = (
+                dims["seed"].chunk,
+                in_like_terms(stored_sweep(store).channel, sweep.channel)[0],
+            )
+            held = {
+                name: dims[name].labels if name in dims else old.labels(name) for name in old.given
+            }
+        cost.check_tasks(sweep, block)
+        fingerprints = {label: packed.fingerprint for label, packed in self.code.items()}
+        layout = layout_of(sweep, block, fingerprints, held)
+        return sweep, layout.grown_from(store.layout if store else None)
+
+    def _note_extras(self, sweep: Sweep) -> None:
+        if len({(each.points, cost.values_per_seed(each)) for each in (sweep, self.sweep)}) > 1:
+            self.cluster.reporter.say(
+                f"{self.files.name} has labels that this sweep lacks. They are kept."
+            )
+
+    def _is_finished(self, store: Store) -> bool:
+        """Asked without the lock, so that a finished store may be read-only."""
+        try:
+            store, ledger = store.snapshot()
+        except DamageError:
+            return False
+        sweep, layout = self.target(store)
+        if (layout, sweep.to_json()) != (store.layout, store.attrs["definition"]):
+            return False
+        if self._wakes_an_estimator(store):
+            return False
+        if store.staged or not ledger.settled or not ledger.finished().all():
+            return False
+        if self.goal and self._next_seeds(self.goal, store, ledger) > sweep.grid.seeds:
+            return False
+        return not (self.verify and find_damage(store, ledger, ledger.finished()))
+
+    def _complete(self, writer: Writer) -> None:
+        sweep = self._shape(writer)
+        unchecked = writer.ledger.finished()
+        self._compute(sweep, writer)
+        if self.verify and (
+            damage := find_damage(writer.store, writer.ledger, unchecked, copies=False)
+        ):
+            self.cluster.reporter.say(
+                f"Recomputing {len(damage):,} damaged blocks: {damage[0].cause}"
+            )
+            discard(writer, damage)
+            self._compute(sweep, writer)
+        while self.goal and writer.ledger.finished().all():
+            seeds = self._next_seeds(self.goal, writer.store, writer.ledger)
+            if seeds == sweep.grid.seeds:
+                break
+            self.sweep = self.sweep.replace(grid={"seeds": seeds})
+            sweep = self._shape(writer)
+            self._compute(sweep, writer)
+        writer.settle()
+
+    def _shape(self, writer: Writer) -> Sweep:
+        store = writer.store if writer.exists else None
+        sweep, layout = self.target(store)
+        attrs: dict[str, Any] = store_attrs(sweep, self._warnings, store.attrs if store else {})
+        if store and self._wakes_an_estimator(store):
+            writer.ledger.reopen()
+        goal = self.goal and asdict(self.goal)
+        writer.shape(layout, attrs | {"goal": goal, "idle": self._idle(store)})
+        writer.ledger.tables["truth"] = truths(layout)
+        return sweep
+
+    def _idle(self, store: Store | None) -> list[str]:
+        """Users' estimators that were taken out of the sweep. They gain no more cells."""
+        if store is None:
+            return []
+        dropped = store.attrs["definition"]["estimators"].keys() - self.sweep.estimators.keys()
+        return sorted(dropped | {*store.attrs["idle"]} - self.code.keys())
+
+    def _wakes_an_estimator(self, store: Store) -> bool:
+        return not self.code.keys().isdisjoint(store.attrs["idle"])
+
+    def _compute(self, sweep: Sweep, writer: Writer) -> None:
+        job = SweepJob(sweep, self.code, writer, self.cluster)
+        job.run()
+        self._tasks, self._simulated = self._tasks + job.tasks, self._simulated + job.simulated
+        if job.tally.has_lost_blocks:
+            self._compute(sweep, writer)
+
+    def _next_seeds(self, goal: Goal, store: Store, ledger: Ledger) -> int:
+        worst = worst_rel_se(ledger, self._idle(store))
+        seeds = goal.next_seeds(ledger.layout.sizes["seed"], worst)
+        if seeds == ledger.layout.sizes["seed"] and worst > goal.rel_se:
+            warn(
+                f"At {seeds:,} seeds the worst relative standard error is {worst:.3g}, short of "
+                f"{goal.rel_se:g}. Raise max-seeds to go on."
+            )
+        return seeds

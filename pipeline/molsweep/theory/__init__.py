@@ -1,0 +1,1 @@
+"""What needs no simulation: Fisher information, bounds, exact errors and design."""
