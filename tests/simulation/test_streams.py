@@ -11,7 +11,8 @@ from scipy import stats
 
 import molsweep as ms
 from common import PAPER, fits_poisson, within_noise
-from molsweep.simulation import lanes, streams
+from molsweep.simulation import streams
+from molsweep.simulation.brownian import lanes
 from molsweep.simulation.engines import ENGINES, stream_versions
 from molsweep.simulation.poisson import poisson_counts
 

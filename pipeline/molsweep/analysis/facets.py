@@ -70,7 +70,7 @@ def estimator_title(name: str) -> str:
 def axis_title(dim: str) -> str:
     if dim in _TITLES:
         return _TITLES[dim]
-    unit, symbol, meaning = PARAMETERS[dim]
+    unit, symbol, meaning, _ = PARAMETERS[dim]
     return f"{meaning[0].upper()}{meaning[1:]}, {symbol} ({unit})"
 
 

@@ -14,9 +14,9 @@ from molsweep.analysis import facets
 from molsweep.analysis.facets import COLOURS, DASHES, GREY, MARKERS, STYLE, caption, key
 from molsweep.analysis.minimum import min_observations, require_estimates
 from molsweep.analysis.selection import Selection, Source, select
-from molsweep.channel.model import Channel
+from molsweep.channel.interface import Channel
+from molsweep.channel.line.steady import FIELDS
 from molsweep.channel.parameters import PARAMETERS
-from molsweep.channel.steady import FIELDS
 
 Z_95 = 1.96
 _BAND: dict[str, Any] = {"alpha": 0.18, "linewidth": 0}

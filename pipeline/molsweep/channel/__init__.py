@@ -1,1 +1,1 @@
-"""The 1D channel: its parameters and the signals expected at its two receivers."""
+"""Channel models, and the interface through which everything else sees them."""

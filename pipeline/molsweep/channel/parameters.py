@@ -1,49 +1,82 @@
-"""The channel's parameters: names, units, meanings and allowed values."""
+"""The built-in models' parameters: names, units, meanings and allowed values."""
 
+import math
 import unicodedata
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
 
 from molsweep.support.errors import InputError, brief, choose
-from molsweep.support.quantities import to_nonnegative, to_number
+from molsweep.support.quantities import DIMENSIONLESS, to_nonnegative, to_number
+
+Bounds = tuple[float, float]
 
 
 class Parameter(NamedTuple):
     unit: str
     symbol: str
     meaning: str
+    sign: Literal["positive", "not negative", "any"] = "positive"
 
 
 PARAMETERS = {
     "d1": Parameter("µm", "d₁", "distance from the transmitter to RX1"),
     "d2": Parameter("µm", "d₂", "distance from the transmitter to RX2"),
     "separation": Parameter("µm", "d", "distance between the receivers"),
-    "v": Parameter("µm/s", "v", "flow velocity towards RX2"),
+    "v": Parameter("µm/s", "v", "flow velocity towards RX2", "any"),
     "D": Parameter("µm²/s", "D", "diffusion coefficient"),
-    "k": Parameter("1/s", "k", "degradation rate"),
+    "k": Parameter("1/s", "k", "degradation rate", "not negative"),
     "mu": Parameter("1/s", "μ", "emission rate"),
+    "N": Parameter(DIMENSIONLESS, "N", "molecules in the pulse"),
+    "radius": Parameter("µm", "R", "radius of the receivers"),
+    "u1": Parameter("µm/s", "u₁", "velocity of RX1 towards RX2's side", "any"),
+    "u2": Parameter("µm/s", "u₂", "velocity of RX2 away from RX1's side", "any"),
     "delta": Parameter("s", "δ", "window length"),
 }
+NOISE_RATIO = Parameter(DIMENSIONLESS, "ξ₂/ξ₁", "RX2's noise mean over RX1's", "not negative")
 LENGTHS = ("d1", "d2", "separation")
-UNKNOWNS = ("d2", "v", "mu", "k", "D")
+UNKNOWNS = ("d2", "v", "mu", "k", "D", "N", "radius", "u1", "u2")
 GREEK = {"ξ": "xi", "μ": "mu", "δ": "delta", "ε": "unknown"}
 
 # Far beyond any physical channel, and near enough that no formula overflows.
 LARGEST = 1e30
 
 
-def parameter_value(name: str, value: object, key: str | None = None) -> float:
-    """`value` checked as the parameter `name`, in µm and s. Messages call it `key`."""
-    key, unit = key or name, PARAMETERS[name].unit
-    if name == "v":
-        number = to_number(key, value, unit)
+def checked_value(parameter: Parameter, value: object, key: str) -> float:
+    """`value` in µm and s. Messages call it `key`."""
+    if parameter.sign == "any":
+        number = to_number(key, value, parameter.unit)
     else:
-        number = to_nonnegative(key, value, unit, zero=name == "k")
+        number = to_nonnegative(key, value, parameter.unit, zero=parameter.sign != "positive")
     if number and not 1 / LARGEST <= abs(number) <= LARGEST:
+        unit = "" if parameter.unit == DIMENSIONLESS else f" {parameter.unit}"
         raise InputError(
             f"{key} = {brief(value)} is out of range. "
-            f"Give a size from {1 / LARGEST:g} to {LARGEST:g} {unit}."
+            f"Give a size from {1 / LARGEST:g} to {LARGEST:g}{unit}."
         )
     return number
+
+
+def parameter_value(name: str, value: object, key: str | None = None) -> float:
+    """`value` checked as the built-in parameter `name`."""
+    return checked_value(PARAMETERS[name], value, key or name)
+
+
+def checked_bounds(name: str, parameter: Parameter, bounds: Any) -> Bounds:
+    key = f"bounds.{name}"
+    if not isinstance(bounds, list | tuple | np.ndarray) or len(bounds) != 2:
+        raise InputError(f"{key} = {brief(bounds)} is not a range. Write [low, high].")
+    if parameter.sign == "positive" and parameter not in (PARAMETERS["D"], PARAMETERS["radius"]):
+        parameter = parameter._replace(sign="not negative")  # the signal has a limit at 0
+    low, high = (checked_value(parameter, end, key) for end in bounds)
+    if low >= high:
+        raise InputError(f"{key} = {brief(bounds)} is empty. Write [low, high] with low < high.")
+    return low, high
+
+
+def natural_limits(parameter: Parameter) -> Bounds:
+    return (-math.inf if parameter.sign == "any" else 0.0), math.inf
 
 
 def spelled_out(name: object) -> str:
@@ -60,6 +93,16 @@ def reject_bare_d(where: str, name: str) -> None:
         )
 
 
+def parameter_name(key: str, written: object, names: Iterable[str]) -> str:
+    """The member of `names` that `written` spells. A user's model may have both r and R."""
+    names = list(names)
+    for spelling in (written, spelled_out(written)):
+        if isinstance(spelling, str) and spelling in names:
+            return spelling
+    if "D" in names:
+        reject_bare_d(key, spelled_out(written))
+    return choose(key, spelled_out(written), names)
+
+
 def unknown_name(name: object, key: str = "unknown") -> str:
-    reject_bare_d(key, spelled_out(name))
-    return choose(key, spelled_out(name), UNKNOWNS)
+    return parameter_name(key, name, UNKNOWNS)

@@ -9,7 +9,7 @@ from molsweep.channel.parameters import PARAMETERS
 from molsweep.definition.sweep import Sweep
 from molsweep.definition.tables import ChannelTable, remainder
 from molsweep.estimators.registry import ESTIMATORS
-from molsweep.estimators.status import STATUS_NAMES, Status
+from molsweep.numerics.status import STATUS_NAMES, Status
 from molsweep_store.geometry import Variable
 from molsweep_store.layout import Coordinate, Dimension, Layout
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from molsweep.estimators.status import Status
+from molsweep.numerics.status import Status
 from molsweep.support.errors import as_path
 from molsweep_store import DamageError, UnusableStoreError
 from molsweep_store.claim import in_use

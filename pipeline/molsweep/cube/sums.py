@@ -6,7 +6,7 @@ of 2ⁿ seeds is a whole subtree, so blocks can finish in any order and still me
 
 import numpy as np
 
-from molsweep.estimators.status import Status
+from molsweep.numerics.status import Status
 from molsweep.support.arrays import Flags, Floats, Ints
 from molsweep.support.kernels import kernel
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 
-from molsweep.channel.model import Channel
 from molsweep.definition.sweep import Sweep
 from molsweep.estimators.registry import ESTIMATORS
 from molsweep.simulation.engine import Experiment
@@ -30,33 +29,9 @@ def review(sweep: Sweep) -> list[str]:
     return [each[0] + (also.format(len(each)) if each[1:] else "") for each in found.values()]
 
 
-def units_warning(channel: Channel) -> str | None:
-    """Catch a value in metres among others in micrometres, from its implausible size."""
-    lengths = {"d1": channel.d1, "d2": channel.d2}
-    suspects = [
-        (name, length, "m")
-        for name, length in lengths.items()
-        if length < 1e-3
-        and channel.D > 1e-3
-        and (channel.separation < 1e-2 or length < 5e-6 * channel.separation)
-    ]
-    if channel.separation >= 1e-2:
-        if channel.D < 1e-6:
-            suspects.append(("D", channel.D, "m^2/s"))
-        if 0 < abs(channel.v) < 1e-4 * min(1, 10 * channel.D / channel.separation):
-            suspects.append(("v", channel.v, "m/s"))
-    elif channel.D < 1e-6:
-        suspects += [("d2", channel.d2, "m"), ("D", channel.D, "m^2/s")]
-    if not suspects:
-        return None
-    values = " and ".join(f"{name} = {value:g}" for name, value, _ in suspects)
-    fixed = " and ".join(f'{name} = "{value:g} {unit}"' for name, value, unit in suspects)
-    return f"{values} looks like SI units, but bare numbers are in µm and s. If so, write {fixed}."
-
-
 def _findings(sweep: Sweep, experiment: Experiment) -> Iterator[tuple[str, str | None]]:
     channel = experiment.channel
-    yield "units", units_warning(channel)
+    yield "units", channel.units_warning()
     yield "step", step_warning(experiment)
     if sweep.grid.unknown:
         yield "steady", hazards.unsteady_warning(experiment)

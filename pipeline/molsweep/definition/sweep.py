@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from molsweep.channel.model import Channel
-from molsweep.channel.parameters import PARAMETERS, UNKNOWNS
+from molsweep.channel.interface import Channel
+from molsweep.channel.parameters import PARAMETERS, UNKNOWNS, checked_bounds
 from molsweep.definition.axes import is_axis, known_keys
 from molsweep.definition.files import read_toml, sweep_path
 from molsweep.definition.tables import ChannelTable, GridTable, SimulationTable, StoreTable, Table
-from molsweep.estimators.known import Bounds, Known, checked_bounds
+from molsweep.estimators.known import Bounds, Known
 from molsweep.estimators.registry import DEFAULT_ESTIMATORS, ESTIMATORS
 from molsweep.simulation.engine import DEFAULT_DT, Experiment
 from molsweep.simulation.engines import DEFAULT_ENGINE, ENGINES, engine_named
@@ -137,7 +137,11 @@ class Sweep(Table):
     @classmethod
     def _bounds(cls, table: Any) -> dict[str, Bounds]:
         ranges = known_keys("bounds", table, UNKNOWNS)
-        return {name: checked_bounds(name, ranges[name]) for name in UNKNOWNS if name in ranges}
+        return {
+            name: checked_bounds(name, PARAMETERS[name], ranges[name])
+            for name in UNKNOWNS
+            if name in ranges
+        }
 
     @model_validator(mode="after")
     def _within_limits(self) -> "Sweep":

@@ -1,12 +1,11 @@
 """The tables of a sweep definition, each checked and brought to one canonical form."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator, model_validator
 
-from molsweep.channel.model import Channel
+from molsweep.channel.interface import Channel
 from molsweep.channel.parameters import LENGTHS, PARAMETERS, parameter_value, unknown_name
 from molsweep.definition.axes import KEY_HOMES, axis, is_axis, known_keys
 from molsweep.estimators.registry import DEFAULT_ESTIMATORS
@@ -29,7 +28,7 @@ class Table(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _standard_keys(cls, table: Any) -> Any:
-        table = asdict(table) if isinstance(table, Channel) else table
+        table = table.values if isinstance(table, Channel) else table
         table = known_keys(cls.title, table, cls.model_fields)
         return {key: value for key, value in table.items() if value is not None}
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from molsweep.estimators.known import Known
-from molsweep.estimators.status import Fit, Status
+from molsweep.numerics.status import Fit, Status
 from molsweep.support.arrays import Ints
 
 EstimatorFunction = Callable[[Ints, Known], ArrayLike | Fit]

@@ -7,9 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from molsweep.estimators.known import Known, Weights
-from molsweep.estimators.roots import Curve, solve_totals
-from molsweep.estimators.status import Fit
-from molsweep.estimators.summation import estimate_rule
+from molsweep.numerics.roots import Curve, solve_totals
+from molsweep.numerics.status import Fit
+from molsweep.numerics.summation import estimate_rule
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.kernels import kernel
 

@@ -8,13 +8,11 @@ import math
 
 import numpy as np
 
-from molsweep.channel.steady import Model, response
 from molsweep.estimators.difference import DE, implied_noise, likeliest_noise
 from molsweep.estimators.estimator import poisson_deviance
 from molsweep.estimators.known import DIFFERENCE, Known
-from molsweep.estimators.roots import AMBIGUOUS, CLIPPED, OK, UNIDENTIFIABLE, Curve, root_on
-from molsweep.estimators.status import Fit
-from molsweep.estimators.summation import estimate_rule
+from molsweep.numerics.response import Response, respond
+from molsweep.numerics.roots import AMBIGUOUS, CLIPPED, OK, UNIDENTIFIABLE, Curve, root_on
 from molsweep.numerics.skellam import (
     RULE_NODES,
     RULES,
@@ -25,6 +23,8 @@ from molsweep.numerics.skellam import (
     panel_power,
     support,
 )
+from molsweep.numerics.status import Fit
+from molsweep.numerics.summation import estimate_rule
 from molsweep.support.arrays import Flags, Floats, Ints
 from molsweep.support.kernels import kernel
 
@@ -37,7 +37,7 @@ Scan = Floats
 
 @kernel
 def _noiseless_peak(
-    model: Model, mean1: float, mean2: float, bracket: tuple[float, float, float, float]
+    model: Response, mean1: float, mean2: float, bracket: tuple[float, float, float, float]
 ) -> float:
     """Where the score at ξ = 0 falls through zero, by the Illinois method."""
     low, high, at_low, at_high = bracket
@@ -46,7 +46,7 @@ def _noiseless_peak(
         previous, x = x, low + (high - low) * at_low / (at_low - at_high)
         if abs(x - previous) <= 1e-10 * width:
             break
-        signal1, signal2, log1, log2 = response(model, x)
+        signal1, signal2, log1, log2 = respond(model, x)
         score = (mean1 - signal1) * log1 + (mean2 - signal2) * log2
         if score > 0:
             low, at_low, at_high, side = x, score, at_high / 2 if side > 0 else at_high, 1
@@ -66,7 +66,7 @@ def _best(
     for piece in range(curve.knots.size - 1):
         root = root_on(curve, piece, difference)
         if not math.isnan(root):
-            noise = mean1 - response(curve.model, root)[0]
+            noise = mean1 - respond(curve.model, root)[0]
             if noise >= -1e-13 * (mean1 + mean2):
                 if status == OK:
                     return estimate, AMBIGUOUS, xi, kind
@@ -80,7 +80,7 @@ def _best(
         if at_low > 0 >= score:
             bracket = (scan[0, i - 1], scan[0, i], at_low, score)
             peak = _noiseless_peak(curve.model, mean1, mean2, bracket)
-            signal1, signal2, _, _ = response(curve.model, peak)
+            signal1, signal2, _, _ = respond(curve.model, peak)
             misfit = half_deviance(mean1, signal1) + half_deviance(mean2, signal2)
             peaks += 1
             if misfit < least:

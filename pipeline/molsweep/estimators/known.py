@@ -1,23 +1,24 @@
 """Everything that an estimator may know, which is all but the unknown's value and the noise."""
 
 import math
-from dataclasses import astuple, dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any, cast
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from molsweep.channel.model import Channel, as_channel
-from molsweep.channel.parameters import PARAMETERS, unknown_name
-from molsweep.channel.steady import FIELDS, Model, responses
-from molsweep.estimators.roots import Curve, solve_means, turning_point
-from molsweep.estimators.status import Fit
-from molsweep.support.arrays import Floats
-from molsweep.support.errors import InputError, brief
-from molsweep.support.quantities import to_nonnegative, to_number
+from molsweep.channel.interface import Channel, Windows, as_channel
+from molsweep.channel.parameters import Bounds as Bounds
+from molsweep.channel.parameters import checked_bounds
+from molsweep.numerics.response import Response, readings
+from molsweep.numerics.roots import Curve, solve_means, turning_point
+from molsweep.numerics.status import Fit, Status
+from molsweep.numerics.tabulation import Tabulation
+from molsweep.support.arrays import Floats, Ints
+from molsweep.support.errors import InputError
 
-Bounds = tuple[float, float]
 Weights = tuple[float, float]
 DIFFERENCE: Weights = (-1.0, 1.0)
 
@@ -25,31 +26,6 @@ DIFFERENCE: Weights = (-1.0, 1.0)
 _EVEN = np.arange(257) / 256
 _FINE = np.array([math.ldexp(4 + i % 4, -43 + i // 4) for i in range(144)])
 _ROUND_OFF = 1e-13
-
-
-def default_bounds(channel: Channel, unknown: str) -> Bounds:
-    d, D = channel.separation, channel.D
-    speed = 10 * max(abs(channel.v), D / d)
-    return {
-        "d2": (0.0, d),
-        "v": (-speed, speed),
-        "mu": (0.0, 10 * channel.mu),
-        "k": (0.0, 10 * max(channel.k, D / d**2)),
-        "D": (D / 10, 10 * D),
-    }[unknown]
-
-
-def checked_bounds(unknown: str, bounds: Any) -> Bounds:
-    key, unit = f"bounds.{unknown}", PARAMETERS[unknown].unit
-    if not isinstance(bounds, list | tuple | np.ndarray) or len(bounds) != 2:
-        raise InputError(f"{key} = {brief(bounds)} is not a range. Write [low, high].")
-    if unknown == "v":
-        low, high = (to_number(key, end, unit) for end in bounds)
-    else:
-        low, high = (to_nonnegative(key, end, unit, zero=unknown != "D") for end in bounds)
-    if low >= high:
-        raise InputError(f"{key} = {brief(bounds)} is empty. Write [low, high] with low < high.")
-    return low, high
 
 
 @dataclass(frozen=True)
@@ -60,72 +36,127 @@ class Known:
     parameters: dict[str, float]
     """The other parameters. When d2 is the unknown, `separation` stands in for d1."""
     bounds: Bounds
+    maker: Callable[..., Channel] = field(default=Channel, repr=False)
+    """Makes the model's channel from its parameters."""
+    windows: Windows | None = None
+    """When the first window opens and how many there are, if the signal has no steady state."""
+    noise_ratio: float = 1.0
+    """RX2's noise mean over RX1's, as the estimator takes it."""
 
     @classmethod
-    def of(cls, channel: Channel, unknown: str, bounds: Bounds | None = None) -> "Known":
-        unknown, channel = unknown_name(unknown), as_channel(channel)
-        parameters = dict(zip(FIELDS, astuple(channel), strict=True))
-        del parameters[unknown]
-        if bounds is None:
-            bounds = default_bounds(channel, unknown)
-        low, high = checked_bounds(unknown, bounds)
-        if unknown == "d2":
-            del parameters["d1"]
-            parameters["separation"] = channel.separation
-            if low >= channel.separation:
-                raise InputError(
-                    f"bounds.d2 = [{low:g}, {high:g}] lies beyond the separation of "
-                    f"{channel.separation:g} µm. Give a range between the receivers."
-                )
-            high = min(high, channel.separation)
-        return cls(unknown, parameters, (low, high))
+    def of(
+        cls,
+        channel: Channel,
+        unknown: str,
+        bounds: Bounds | None = None,
+        *,
+        start: float = 0.0,
+        S: int = 1,
+        noise_ratio: float = 1.0,
+    ) -> "Known":
+        """`start` and `S` matter only to a channel with no steady state."""
+        unknown = as_channel(channel).unknown_name(unknown)
+        channel = channel.freeing([unknown])
+        windows = None if channel.settles else (float(start), int(S))
+        ends = search_range(channel, unknown, bounds)
+        return cls(unknown, channel.without(unknown), ends, channel.maker, windows, noise_ratio)
+
+    def at(self, S: int) -> "Known":
+        """The same problem for the first S windows."""
+        return self if self.windows is None else replace(self, windows=(self.windows[0], int(S)))
+
+    @property
+    def channel(self) -> Channel:
+        """With the middle of the search range in the unknown's place."""
+        return self._key.channel()
 
     def copy(self) -> "Known":
         return replace(self, parameters=dict(self.parameters))
 
     def signal(self, value: ArrayLike) -> tuple[Floats, Floats]:
-        """(Ñ1, Ñ2) if the unknown had each `value`."""
+        """(Ñ1, Ñ2) if the unknown had each `value`; with no steady state, the windows' mean."""
         values = np.array(value, dtype=float)
-        rows = responses(self.model, values.ravel())
+        flat, (low, high) = values.ravel(), self.bounds
+        rows = readings(self.model, flat)
+        if isinstance(self.model, Tabulation) and (beyond := (flat < low) | (flat > high)).any():
+            rows[:2, beyond] = self.channel.average(self.windows, {self.unknown: flat[beyond]}).T
         return rows[0].reshape(values.shape), rows[1].reshape(values.shape)
 
     def invert(self, mean: ArrayLike, weights: Weights = DIFFERENCE) -> Fit:
         """The unknown at which weights·(Ñ1, Ñ2) equals each `mean`, and its status."""
         means: Floats = np.ma.filled(np.ma.array(mean, dtype=float), np.nan)
         estimate, status = solve_means(self.curve(weights), np.nan_to_num(means.ravel()))
-        estimate[np.isnan(means.ravel())] = np.nan
+        is_missing = np.isnan(means.ravel())
+        estimate[is_missing], status[is_missing] = np.nan, Status.UNIDENTIFIABLE
         return Fit(estimate.reshape(means.shape), status.reshape(means.shape))
 
     @property
-    def model(self) -> Model:
-        known = {"d1": self.parameters.get("separation", 0)} | self.parameters
-        values = (math.nan if name == self.unknown else float(known[name]) for name in FIELDS)
-        return cast(Model, (*values, FIELDS.index(self.unknown)))
+    def model(self) -> Response:
+        return _response(self._key)
 
     @property
     def table(self) -> tuple[Floats, Floats]:
         """Values across the range, and the channel's response at each."""
-        return _table(self.model, *map(float, self.bounds))
+        return _table(self._key)
 
     def curve(self, weights: Weights) -> Curve:
-        return _curve(self.model, *map(float, self.bounds), *map(float, weights))
+        return _curve(self._key, *map(float, weights))
+
+    @property
+    def _key(self) -> "_Key":
+        low, high = map(float, self.bounds)
+        known = tuple(self.parameters.items())
+        return _Key(self.maker, known, self.unknown, (low, high), self.windows)
 
 
-# Cached by value and not on a `Known`, which a user's estimator may copy and change.
-@lru_cache(maxsize=64)
-def _table(model: Model, low: float, high: float) -> tuple[Floats, Floats]:
+def search_range(channel: Channel, unknown: str, bounds: Bounds | None) -> Bounds:
+    """The given or default range, less what is not physical."""
+    parameter, (lowest, highest) = channel.parameter(unknown), channel.limits(unknown)
+    if bounds is None:
+        return channel.default_bounds(unknown)
+    low, high = checked_bounds(unknown, parameter, bounds)
+    if low >= highest or high <= lowest:
+        raise InputError(
+            f"bounds.{unknown} = [{low:g}, {high:g}] lies beyond what is possible, from {lowest:g} "
+            f"to {highest:g} {parameter.unit}. Give a range between the receivers."
+        )
+    return max(low, lowest), min(high, highest)
+
+
+class _Key(NamedTuple):
+    """Tables are cached by value and not on a `Known`, which a user's estimator may change."""
+
+    maker: Callable[..., Channel]
+    parameters: tuple[tuple[str, float], ...]
+    unknown: str
+    bounds: Bounds
+    windows: Windows | None
+
+    def channel(self) -> Channel:
+        return self.maker(**dict(self.parameters), **{self.unknown: sum(self.bounds) / 2})
+
+
+@lru_cache(maxsize=1024)
+def _response(key: _Key) -> Response:
+    return key.channel().response(key.unknown, key.bounds, key.windows)
+
+
+@lru_cache(maxsize=1024)
+def _table(key: _Key) -> tuple[Floats, Floats]:
+    model, (low, high) = _response(key), key.bounds
     fine = (high - low) * _FINE
     near_zero = [-fine, [0.0], fine] if low < 0 < high else []
     values = np.concatenate([low + (high - low) * _EVEN, low + fine, high - fine[::4], *near_zero])
     values = np.unique(np.append(np.clip(values, low, high), high))
     apart = np.diff(values) > 1e-14 * np.abs(values[1:])
     values = np.concatenate([[low], values[1:-1][apart[:-1] & apart[1:]], [high]])
-    return values, responses(model, values)
+    return values, readings(model, values)
 
 
-@lru_cache(maxsize=256)
-def _curve(model: Model, low: float, high: float, weight1: float, weight2: float) -> Curve:
-    values, rows = _table(model, low, high)
+@lru_cache(maxsize=2048)
+def _curve(key: _Key, weight1: float, weight2: float) -> Curve:
+    model, (values, rows) = _response(key), _table(key)
+    noise = 30 * model.error if isinstance(model, Tabulation) else 0.0
     weights = np.array([[weight1], [weight2]])
     parts = (weights * rows[:2] * np.nan_to_num(rows[2:], posinf=0, neginf=0))[:, 1:-1]
     slope = parts.sum(axis=0)
@@ -135,9 +166,23 @@ def _curve(model: Model, low: float, high: float, weight1: float, weight2: float
         for i in np.flatnonzero(np.diff(np.sign(slope[clear])))
     ]
     values = np.union1d(values, turns)
-    signals = responses(model, values)[:2]
+    signals = readings(model, values)[:2]
     terms = weights * signals
     means = terms.sum(axis=0)
     knots = np.searchsorted(values, [values[0], *turns, values[-1]])
-    is_flat = np.ptp(means) <= _ROUND_OFF * np.abs(terms).max()
+    if noise:
+        knots = _real_turns(knots, means, noise * np.abs(terms).sum(axis=0) + 1e-22)
+    is_flat = np.ptp(means) <= max(_ROUND_OFF, noise) * np.abs(terms).max()
     return Curve(model, weight1, weight2, values, signals, means, knots[:0] if is_flat else knots)
+
+
+def _real_turns(knots: Ints, means: Floats, noise: Floats) -> Ints:
+    """The knots, less the turns that are only a tabulation's ripple on a plateau."""
+    kept = [knots[0]]
+    for knot in knots[1:]:
+        rise = means[knot] - means[kept[-1]]
+        if kept[1:] and rise * (means[kept[-1]] - means[kept[-2]]) > 0:
+            kept[-1] = knot  # the piece goes on in the same direction
+        elif abs(rise) > max(noise[knot], noise[kept[-1]]):
+            kept.append(knot)
+    return np.array([knots[0], *kept[1:-1], knots[-1]])

@@ -6,13 +6,20 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from molsweep.channel.model import Channel
-from molsweep.channel.parameters import LENGTHS, PARAMETERS, UNKNOWNS, parameter_value, unknown_name
+from molsweep.channel.interface import Channel
+from molsweep.channel.parameters import (
+    LENGTHS,
+    PARAMETERS,
+    UNKNOWNS,
+    checked_bounds,
+    parameter_value,
+    unknown_name,
+)
 from molsweep.definition.axes import is_axis, known_keys
 from molsweep.definition.files import read_toml, sweep_path
 from molsweep.definition.sweep import Sweep, explained
 from molsweep.definition.tables import ChannelTable
-from molsweep.estimators.known import Bounds, checked_bounds
+from molsweep.estimators.known import Bounds
 from molsweep.support.errors import InputError
 
 
@@ -30,7 +37,7 @@ def read_channel(
         document = known_keys("", document, Sweep.model_fields)
         ranges = known_keys("bounds", document.get("bounds", {}), UNKNOWNS)
         ends = ranges.get(unknown) if bounds is None else bounds
-        bounds = None if ends is None else checked_bounds(unknown, ends)
+        bounds = None if ends is None else checked_bounds(unknown, PARAMETERS[unknown], ends)
         values = known_keys("channel", document.get("channel", {}), PARAMETERS)
         values |= known_keys("channel", settings, PARAMETERS)
         if needs_truth:

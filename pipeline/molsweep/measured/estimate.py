@@ -8,18 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from molsweep.channel.model import Channel
+from molsweep.channel.interface import Channel
 from molsweep.channel.parameters import PARAMETERS, unknown_name
-from molsweep.definition.review import units_warning
 from molsweep.estimators.difference import implied_noise
 from molsweep.estimators.intervals import interval
 from molsweep.estimators.known import Bounds, Known
 from molsweep.estimators.registry import ESTIMATORS, estimator_name
-from molsweep.estimators.status import STATUS_NAMES
 from molsweep.measured.channel_file import read_channel
 from molsweep.measured.cumulative import looks_cumulative
 from molsweep.measured.diagnostics import contradictions
 from molsweep.measured.reading import MAX_COUNT, Measurements, read_counts
+from molsweep.numerics.status import STATUS_NAMES
 from molsweep.support.arrays import Ints
 from molsweep.support.errors import InputError, brief, warn
 from molsweep.support.quantities import to_number, to_whole
@@ -67,7 +66,7 @@ def estimate(
         raise InputError(
             f"skip = {skip} leaves none of the {longest} windows. Skip fewer, or count more."
         )
-    for message in (units_warning(channel), *contradictions(runs, data.lengths, known, skip)):
+    for message in (channel.units_warning(), *contradictions(runs, data.lengths, known, skip)):
         if message:
             warn(message)
 

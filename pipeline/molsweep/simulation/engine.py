@@ -1,12 +1,14 @@
 """What an engine is given and what it provides."""
 
 from collections.abc import Callable
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import cached_property
+from importlib import import_module
+from types import ModuleType
 
 import numpy as np
 
-from molsweep.channel.model import Channel
+from molsweep.channel.interface import Channel
 from molsweep.simulation.streams import Words, stream_key
 from molsweep.support.arrays import Floats, Ints
 
@@ -15,7 +17,10 @@ DEFAULT_DT = 1e-3
 
 @dataclass(frozen=True)
 class Experiment:
-    """A channel watched for some windows. With `warmup` None, they begin once it is steady."""
+    """A channel watched for some windows.
+
+    With `warmup` None they begin once it is steady, or at 0 if it has no steady state.
+    """
 
     channel: Channel
     windows: int
@@ -25,7 +30,11 @@ class Experiment:
 
     @cached_property
     def start(self) -> float:
-        return self.channel.settling_time() if self.warmup is None else self.warmup
+        return self.channel.settling_time() if self.is_steady else self.warmup or 0.0
+
+    @property
+    def is_steady(self) -> bool:
+        return self.warmup is None and self.channel.settles
 
     @property
     def end(self) -> float:
@@ -34,18 +43,19 @@ class Experiment:
     @property
     def molecules(self) -> float:
         """How many molecules one seed emits, on average."""
-        return self.channel.mu * self.end
+        return self.channel.emitted(self.end)
 
     def expected_signal(self) -> Floats:
         """The mean of each (window, rx)."""
-        if self.warmup is None:
+        if self.is_steady:
             return np.tile(self.channel.signal(), (self.windows, 1))
-        ends = self.warmup + self.channel.delta * np.arange(1, self.windows + 1)
+        ends = self.start + self.channel.delta * np.arange(1, self.windows + 1)
         return np.stack(self.channel.window_signal(ends), axis=-1)
 
     def key(self, *labels: str | float) -> Words:
         """The key of a random stream. The number of windows is no part of it."""
-        return stream_key(*astuple(self.channel), self.warmup, self.dt, self.entropy, *labels)
+        warmup = None if self.is_steady else self.start
+        return stream_key(*self.channel.stream_labels(), warmup, self.dt, self.entropy, *labels)
 
 
 @dataclass(frozen=True)
@@ -62,5 +72,23 @@ class Engine:
     has_molecules: bool = True
     has_time_step: bool = False
 
+    @classmethod
+    def by_geometry(
+        cls, package: str, name: str, *, stream_version: int, has_time_step: bool = False
+    ) -> "Engine":
+        """A particle engine, whose `package` has a module for each geometry."""
+        return cls(
+            name,
+            stream_version,
+            lambda run, key, seeds: module_for(package, run).draw(run, key, seeds),
+            lambda run: module_for(package, run).seconds_per_seed(run),
+            has_time_step=has_time_step,
+        )
+
     def signal(self, experiment: Experiment, seeds: range) -> Ints:
         return self.draw(experiment, experiment.key(self.name, self.stream_version), seeds)
+
+
+def module_for(package: str, experiment: Experiment) -> ModuleType:
+    """A particle engine's module for the experiment's geometry, which is imported only now."""
+    return import_module(f"{package}.{experiment.channel.geometry}")

@@ -2,6 +2,8 @@
 
 import math
 
+from molsweep.channel.interface import MAX_WINDOWS as MAX_WINDOWS
+from molsweep.channel.interface import Channel
 from molsweep.simulation.brownian import BROWNIAN, coarsest_step
 from molsweep.simulation.engine import Engine, Experiment
 from molsweep.simulation.first_passage import FIRST_PASSAGE
@@ -13,7 +15,6 @@ from molsweep.support.quantities import DIMENSIONLESS, to_nonnegative
 ENGINES = {engine.name: engine for engine in (FIRST_PASSAGE, BROWNIAN, POISSON)}
 DEFAULT_ENGINE = FIRST_PASSAGE.name
 
-MAX_WINDOWS = 1_000_000
 MAX_SEEDS = 100_000_000
 MAX_ENTROPY = 2**128
 MAX_COUNT = 1e12  # a window's mean; totals stay within int64
@@ -23,6 +24,10 @@ MAX_SEED_SECONDS = 86_400
 
 def engine_named(name: object) -> Engine:
     return ENGINES[choose("engine", name, ENGINES)]
+
+
+def default_engine(channel: Channel) -> str:
+    return POISSON.name if channel.geometry is None else DEFAULT_ENGINE
 
 
 def noise_level(xi: object, key: str = "xi") -> float:
@@ -37,17 +42,17 @@ def stream_versions(engine: Engine) -> dict[str, int]:
 
 
 def check_feasible(engine: Engine, experiment: Experiment) -> None:
-    channel = experiment.channel
-    if max(channel.signal()) > MAX_COUNT:
+    if engine.has_molecules and experiment.channel.geometry is None:
         raise InputError(
-            f"mu = {channel.mu:g} gives {max(channel.signal()):.3g} molecules a window, over the "
-            f"limit of {MAX_COUNT:g}. Lower mu or delta."
+            f"The {engine.name} engine follows molecules, but a model of your own gives only their "
+            f'expected counts. Use engine = "{POISSON.name}", or leave it out.'
         )
+    check_counts(experiment)
     if engine.has_molecules and experiment.molecules > MAX_MOLECULES:
         raise InputError(
-            f"mu = {channel.mu:g} for {experiment.end:g} s is {experiment.molecules:.3g} molecules "
-            f'a seed, over the limit of {MAX_MOLECULES:g} a task. Use engine = "poisson", whose '
-            "counts follow the same law, or lower mu, S or warmup."
+            f"{_source(experiment.channel)} for {experiment.end:g} s is {experiment.molecules:.3g} "
+            f'molecules a seed, over the limit of {MAX_MOLECULES:g} a task. Use engine = "poisson"'
+            ", whose counts follow the same law, or lower the emission, S or warmup."
         )
     if engine.has_time_step and engine.seconds_per_seed(experiment) > MAX_SEED_SECONDS:
         raise InputError(
@@ -56,12 +61,32 @@ def check_feasible(engine: Engine, experiment: Experiment) -> None:
         )
 
 
+def check_counts(experiment: Experiment) -> None:
+    """Refuse windows that the model does not reach, or that hold too many molecules."""
+    channel = experiment.channel
+    if channel.settles:
+        most = max(channel.signal())
+    else:
+        channel.check_until(experiment.end)
+        most = experiment.expected_signal().max()
+    if most > MAX_COUNT:
+        raise InputError(
+            f"{_source(channel)} gives {most:.3g} molecules a window, over the limit of "
+            f"{MAX_COUNT:g}. Lower the emission or delta."
+        )
+
+
+def _source(channel: Channel) -> str:
+    emission = [f"{name} = {x:g}" for name, x in channel.values.items() if name in ("mu", "N")]
+    return emission[0] if emission else repr(channel)
+
+
 def step_warning(experiment: Experiment) -> str | None:
-    limit = coarsest_step(experiment.channel)
-    if experiment.dt is None or experiment.dt <= limit:
+    if experiment.dt is None or experiment.dt <= (limit := coarsest_step(experiment)):
         return None
     digit = 10.0 ** math.floor(math.log10(limit))
     return (
-        f"dt = {experiment.dt:g} s is too coarse: one step can reach both receivers, which biases "
-        f"the counts. Use dt = {math.floor(limit / digit) * digit:g} or less."
+        f"dt = {experiment.dt:g} s is too coarse: a step is not small beside the receivers' "
+        f"size or distance, which biases the counts. "
+        f"Use dt = {math.floor(limit / digit) * digit:g} or less."
     )

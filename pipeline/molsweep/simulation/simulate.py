@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from molsweep.channel.model import Channel, as_channel
+from molsweep.channel.interface import Channel, as_channel
 from molsweep.simulation import engines
 from molsweep.simulation.engine import DEFAULT_DT, Experiment
 from molsweep.simulation.noise import noise

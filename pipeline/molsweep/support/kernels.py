@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 
-from molsweep.support.sources import PACKAGE, source_digest
+from molsweep.support.sources import kernel_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,7 +22,7 @@ def kernel(function: Function) -> Function:
     There is no fastmath, so arithmetic is IEEE and every CPU gives the same bits. The GIL is
     released, so a Dask worker keeps answering its scheduler.
     """
-    folder = _cache_folder()
+    folder = _cache_folder(Path(function.__code__.co_filename))
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder  # numba reads this only while it decorates
     try:
@@ -33,13 +33,13 @@ def kernel(function: Function) -> Function:
 
 
 @cache
-def _cache_folder() -> str:
+def _cache_folder(file: Path) -> str:
     """A writable folder of this user's, or "" if there is none.
 
-    Its name changes with any kernel's source, because numba alone would not notice an edit to a
-    kernel that is called from another file.
+    Its name changes with each source that `file`'s kernels can reach, because numba alone
+    would not notice an edit to a kernel that is called from another file.
     """
-    build = source_digest(PACKAGE, containing="@kernel")
+    build = kernel_digest(file)
     places: list[Callable[[], str]] = [
         lambda: numba.config.CACHE_DIR or platformdirs.user_cache_dir("molsweep"),
         lambda: f"{tempfile.gettempdir()}/molsweep-{getpass.getuser()}",

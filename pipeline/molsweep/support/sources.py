@@ -1,19 +1,47 @@
 """Digests of the installed source, which tell one build from another."""
 
 import hashlib
+import re
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(r"^from molsweep\.([\w.]+) import", re.MULTILINE)
+_KERNELS = re.compile(r"^@(kernel|overload|implements)\b", re.MULTILINE)
 
 
 @cache
-def source_digest(*folders: Path, containing: str = "") -> str:
-    """A digest of the Python files under `folders` that hold the text `containing`."""
-    digest = hashlib.sha256()
-    for folder in folders:
-        for path in sorted(folder.rglob("*.py"), key=Path.as_posix):
-            source = path.read_text(encoding="utf-8")
-            if containing in source:
-                digest.update(source.encode())
-    return digest.hexdigest()[:12]
+def source_digest(*folders: Path) -> str:
+    return _digest(path for folder in folders for path in folder.rglob("*.py"))
+
+
+@cache
+def kernel_digest(file: Path) -> str:
+    """A digest of `file`, the kernels that it imports, and those that implement an operation."""
+    reached, waiting = set(), [file, *_implementers()]
+    while waiting:
+        if (path := waiting.pop()) not in reached:
+            reached.add(path)
+            waiting += _imports(path)
+    return _digest(path for path in reached if path == file or _KERNELS.search(_text(path)))
+
+
+@cache
+def _implementers() -> list[Path]:
+    return [path for path in PACKAGE.rglob("*.py") if "\n@implements(" in _text(path)]
+
+
+def _imports(file: Path) -> list[Path]:
+    stems = (PACKAGE.joinpath(*name.split(".")) for name in _IMPORT.findall(_text(file)))
+    return [stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py") for stem in stems]
+
+
+@cache
+def _text(file: Path) -> str:
+    return file.read_text(encoding="utf-8")
+
+
+def _digest(files: Iterable[Path]) -> str:
+    sources = (_text(path) for path in sorted(files, key=Path.as_posix))
+    return hashlib.sha256("".join(sources).encode()).hexdigest()[:12]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from molsweep.channel.model import Channel
+from molsweep.channel.interface import Channel
 from molsweep.numerics.skellam import chance, support
 from molsweep.support.kernels import kernel
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from molsweep.channel.model import Channel
+from molsweep.channel.interface import Channel
 from molsweep.estimators.known import Bounds, Known
 from molsweep.estimators.registry import ESTIMATORS, estimator_name
 from molsweep.simulation.engine import Experiment

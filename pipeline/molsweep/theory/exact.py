@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from molsweep.channel.model import Channel, as_channel
+from molsweep.channel.interface import Channel, as_channel
 from molsweep.channel.parameters import unknown_name
 from molsweep.estimators.known import Bounds, Known
 from molsweep.estimators.registry import ESTIMATORS, estimator_name

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from molsweep.channel.model import Channel
+from molsweep.channel.interface import Channel
 from molsweep.estimators.known import Known
 from molsweep.estimators.registry import ESTIMATORS
-from molsweep.estimators.roots import Curve, root_on
+from molsweep.numerics.roots import Curve, root_on
 from molsweep.simulation.engine import Experiment
 
 

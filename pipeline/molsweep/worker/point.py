@@ -14,7 +14,7 @@ from molsweep.definition.sweep import Sweep
 from molsweep.estimators import custom
 from molsweep.estimators.known import Bounds, Known
 from molsweep.estimators.registry import ESTIMATORS
-from molsweep.estimators.status import Status
+from molsweep.numerics.status import Status
 from molsweep.simulation.engine import Experiment
 from molsweep.simulation.engines import ENGINES
 from molsweep.simulation.noise import noise

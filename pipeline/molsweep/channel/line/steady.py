@@ -10,9 +10,7 @@ this formula, since Table I misprints two of them.
 
 import math
 
-import numpy as np
-
-from molsweep.support.arrays import Floats
+from molsweep.numerics.response import implements
 from molsweep.support.kernels import kernel
 
 # Positions in a parameter vector. An unknown is named by its position.
@@ -82,6 +80,7 @@ Model = tuple[float, float, float, float, float, float, float, int]
 """The arguments of `steady` with NaN for the unknown, and the separation for d1 if that is d2."""
 
 
+@implements(len(FIELDS) + 1)
 @kernel
 def response(model: Model, value: float) -> tuple[float, float, float, float]:
     """`steady` with `value` in the unknown's place."""
@@ -97,12 +96,3 @@ def response(model: Model, value: float) -> tuple[float, float, float, float]:
     else:
         mu = value
     return steady(d1, d2, v, D, k, mu, delta, unknown)
-
-
-@kernel
-def responses(model: Model, values: Floats) -> Floats:
-    """`response` for each value, as four rows."""
-    rows = np.empty((4, values.size))
-    for i in range(values.size):
-        rows[0, i], rows[1, i], rows[2, i], rows[3, i] = response(model, values[i])
-    return rows

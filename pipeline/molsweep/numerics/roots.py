@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from molsweep.channel.steady import Model, response
-from molsweep.estimators.status import Status
+from molsweep.numerics.response import Response, respond
+from molsweep.numerics.status import Status
 from molsweep.support.arrays import Flags, Floats, Ints
 from molsweep.support.kernels import kernel
 
@@ -17,7 +17,7 @@ AMBIGUOUS, UNIDENTIFIABLE = int(Status.AMBIGUOUS), int(Status.UNIDENTIFIABLE)
 class Curve(NamedTuple):
     """weight1·Ñ1 + weight2·Ñ2 over the search range. It is monotonic from each knot to the next."""
 
-    model: Model
+    model: Response
     weight1: float
     weight2: float
     values: Floats
@@ -28,14 +28,18 @@ class Curve(NamedTuple):
 
 
 @kernel
-def _mean_and_slope(model: Model, weight1: float, weight2: float, x: float) -> tuple[float, float]:
-    signal1, signal2, log1, log2 = response(model, x)
+def _mean_and_slope(
+    model: Response, weight1: float, weight2: float, x: float
+) -> tuple[float, float]:
+    signal1, signal2, log1, log2 = respond(model, x)
     part1, part2 = weight1 * signal1, weight2 * signal2
     return part1 + part2, (part1 * log1 if part1 else 0.0) + (part2 * log2 if part2 else 0.0)
 
 
 @kernel
-def turning_point(model: Model, weight1: float, weight2: float, low: float, high: float) -> float:
+def turning_point(
+    model: Response, weight1: float, weight2: float, low: float, high: float
+) -> float:
     rising = _mean_and_slope(model, weight1, weight2, low)[1] > 0
     for _ in range(60):
         middle = (low + high) / 2

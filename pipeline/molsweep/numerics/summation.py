@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from molsweep.estimators.roots import Curve, solve
+from molsweep.numerics.roots import Curve, solve
 from molsweep.numerics.skellam import RULE_NODES, RULES, chance, panel_power, rough_reach, support
 from molsweep.support.arrays import Floats
 from molsweep.support.kernels import kernel

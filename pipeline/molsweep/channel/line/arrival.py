@@ -102,6 +102,11 @@ class ArrivalLaw:
         unsettled -= self._from_zero(np.minimum(start, end))
         return np.asarray(np.maximum(unsettled, 0) + settled)
 
+    def within(self, start: Floats, length: Floats) -> Floats:
+        """The chance of a time in each interval, from whichever tail keeps its digits."""
+        (early, late), (early_end, late_end) = self._tails(start), self._tails(start + length)
+        return np.asarray(np.maximum(np.where(early < 0.5, early_end - early, late - late_end), 0))
+
     def quantile(self, chance: Floats, *, late: bool) -> tuple[Floats, Floats]:
         """The times with `chance` of arriving earlier (or later), and the density there."""
         sign, beyond = (-1, self._after) if late else (1, self._before)
@@ -117,6 +122,14 @@ class ArrivalLaw:
             reached = outer + sign * mass
             times = np.clip(times + sign * np.log(chance / reached) * reached / density, low, high)
         return times, density
+
+    def _tails(self, times: Floats) -> tuple[Floats, Floats]:
+        """The chances of arriving before and after each time."""
+        times = np.clip(times, self._edges[0], self._edges[-1])
+        panel = np.minimum(np.searchsorted(self._edges, times, "right"), self._edges.size - 1) - 1
+        since = self._scale * _integrals(self._geometry, self._edges[panel], times)[0]
+        until = self._scale * _integrals(self._geometry, times, self._edges[panel + 1])[0]
+        return self._before[panel] + since, self._after[panel + 1] + until
 
     def _from_zero(self, times: Floats) -> Floats:
         times = np.maximum(times, self._edges[0])

@@ -1,11 +1,11 @@
-"""The `first-passage` engine: each molecule's fate and travel time come from their exact law."""
+"""`first-passage` on a line: each molecule's fate and travel time come from their exact law."""
 
 from functools import lru_cache
 
 import numpy as np
 
-from molsweep.channel.arrival import ArrivalLaw
-from molsweep.simulation.engine import Engine, Experiment
+from molsweep.channel.line.arrival import ArrivalLaw
+from molsweep.simulation.engine import Experiment
 from molsweep.simulation.streams import Words, bits, poisson, start, uniform
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.kernels import kernel
@@ -76,19 +76,15 @@ def _release(
                         counts[row, int(window), rx] += 1
 
 
-def _draw(experiment: Experiment, key: Words, seeds: range) -> Ints:
+def draw(experiment: Experiment, key: Words, seeds: range) -> Ints:
     channel = experiment.channel
     counts = np.zeros((len(seeds), experiment.windows, 2), np.int64)
     law1, law2 = channel.arrival_laws()
-    shares = channel.replace(mu=1, delta=1).signal()
+    shares = channel.shares()
     timing = (channel.mu, experiment.start, channel.delta)
     _release(counts, (quantile_table(law1), quantile_table(law2)), shares, timing, key, seeds.start)
     return counts
 
 
-FIRST_PASSAGE = Engine(
-    name="first-passage",
-    stream_version=1,
-    draw=_draw,
-    seconds_per_seed=lambda experiment: 4e-9 * (experiment.molecules + _SLOT_MOLECULES),
-)
+def seconds_per_seed(experiment: Experiment) -> float:
+    return 4e-9 * (experiment.molecules + _SLOT_MOLECULES)

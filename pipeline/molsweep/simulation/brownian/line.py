@@ -1,4 +1,4 @@
-"""The `brownian` engine: every molecule diffuses, drifts and degrades in steps of dt.
+"""`brownian` on a line: every molecule diffuses, drifts and degrades in steps of dt.
 
 It uses none of the channel's formulas for its counts, so it checks them. A molecule's steps start
 at its own emission time, and a crossing gets its exact moment within the step. That moment is
@@ -10,9 +10,8 @@ import math
 
 import numpy as np
 
-from molsweep.channel.model import Channel
-from molsweep.simulation.engine import DEFAULT_DT, Engine, Experiment
-from molsweep.simulation.lanes import LANES, STEPS, Singles, States, lane_uniform, wander
+from molsweep.simulation.brownian.lanes import LANES, STEPS, Singles, States, lane_uniform, wander
+from molsweep.simulation.engine import DEFAULT_DT, Experiment
 from molsweep.simulation.streams import Words, bits, exponential, start
 from molsweep.support.arrays import Ints
 from molsweep.support.kernels import kernel
@@ -115,7 +114,7 @@ def _follow(
                     busy += 1
 
 
-def _draw(experiment: Experiment, key: Words, seeds: range) -> Ints:
+def draw(experiment: Experiment, key: Words, seeds: range) -> Ints:
     channel, dt = experiment.channel, experiment.dt or DEFAULT_DT
     step = math.sqrt(2 * channel.D * dt)
     space = (-channel.d1 / step, channel.d2 / step, channel.v * dt / step)
@@ -125,13 +124,14 @@ def _draw(experiment: Experiment, key: Words, seeds: range) -> Ints:
     return counts
 
 
-def coarsest_step(channel: Channel) -> float:
+def coarsest_step(experiment: Experiment) -> float:
     """The largest dt at which a step is unlikely to span the gap between the receivers."""
+    channel = experiment.channel
     by_diffusion = (channel.separation / 6) ** 2 / (2 * channel.D)
     return min(by_diffusion, channel.separation / (4 * abs(channel.v)) if channel.v else math.inf)
 
 
-def _seconds_per_seed(experiment: Experiment) -> float:
+def seconds_per_seed(experiment: Experiment) -> float:
     channel = experiment.channel
     ahead = channel.d2 if channel.v > 0 else channel.d1
     loss_rate = channel.k + max(
@@ -139,12 +139,3 @@ def _seconds_per_seed(experiment: Experiment) -> float:
     )
     steps = min(1 / loss_rate, experiment.end / 2) / (experiment.dt or DEFAULT_DT)
     return experiment.molecules * (8e-10 * steps + 1e-7)
-
-
-BROWNIAN = Engine(
-    name="brownian",
-    stream_version=1,
-    draw=_draw,
-    seconds_per_seed=_seconds_per_seed,
-    has_time_step=True,
-)

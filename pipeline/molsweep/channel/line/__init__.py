@@ -1,0 +1,1 @@
+"""The paper's channel: two fixed receivers on a line."""

@@ -1,0 +1,101 @@
+"""Fixed receivers on a line, for a pulse and for the paper's steady emission."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from molsweep.channel.diffusive import Diffusive
+from molsweep.channel.interface import Values, Windows, rounded_up
+from molsweep.channel.line.arrival import ArrivalLaw
+from molsweep.channel.line.steady import FIELDS, steady
+from molsweep.channel.parameters import Bounds
+from molsweep.numerics.response import Response
+from molsweep.support.arrays import Floats
+
+_NEAREST = 1e-13  # of the separation; a transmitter on a receiver is moved this far off it
+
+
+class Line(Diffusive):
+    geometry = "line"
+
+    def means(self, values: Values, starts: Floats, lengths: Floats) -> Floats:
+        pairs = zip(_shares(values), _laws(values), strict=True)
+        return np.stack([values["N"] * p * law.within(starts, lengths) for p, law in pairs], -1)
+
+    def shares(self) -> tuple[float, float]:
+        """The chances that each receiver ever absorbs a molecule."""
+        return _shares(self._values)
+
+    def arrival_laws(self) -> tuple[ArrivalLaw, ArrivalLaw]:
+        return _laws(self._values)
+
+
+@dataclass(init=False, repr=False, eq=False)
+class SteadyLine(Line):
+    """The paper's channel. Programs may take it apart as a dataclass of its seven values."""
+
+    d1: float
+    d2: float
+    v: float
+    D: float
+    k: float
+    mu: float
+    delta: float
+
+    @property
+    def settles(self) -> bool:
+        return True
+
+    def means(self, values: Values, starts: Floats, lengths: Floats) -> Floats:
+        pairs = zip(self.steady_means(values), _laws(values), strict=True)
+        return np.stack([n * (law.accrued(starts, lengths) / self.delta) for n, law in pairs], -1)
+
+    def steady_means(self, values: Values) -> Floats:
+        return np.array(_steady(values, "mu")[:2])
+
+    def slopes(self, unknown: str, windows: Windows | None) -> tuple[float, float]:
+        if windows is not None:
+            return super().slopes(unknown, windows)
+        signal1, signal2, log1, log2 = _steady(self._values, unknown)
+        return signal1 * log1, signal2 * log2
+
+    def response(self, unknown: str, bounds: Bounds, windows: Windows | None) -> Response:
+        if windows is not None:
+            return super().response(unknown, bounds, windows)
+        values = self.values | {unknown: math.nan}
+        values["d1"] = self.separation if unknown == "d2" else self.d1
+        return (*(values[name] for name in FIELDS), FIELDS.index(unknown))
+
+    def settling_time(self) -> float:
+        """The time after which the signal counts as steady, rounded up to two digits.
+
+        Under 1e-5 of either signal is missing by then, and under 1e-3 of a count's standard
+        deviation, which is the stricter test at large counts.
+        """
+        missing = np.array([max(1e-3 / math.sqrt(max(*self.signal(), 1e4)), 1e-12)])
+        return rounded_up(max(x.quantile(missing, late=True)[0][0] for x in self.arrival_laws()))
+
+    def stream_labels(self) -> tuple[str | float, ...]:
+        return tuple(self._values[name] for name in FIELDS)
+
+
+def _steady(values: Values, unknown: str) -> tuple[float, float, float, float]:
+    d1, d2, v, D, k, mu, delta = (float(values[name]) for name in FIELDS)
+    return steady(d1, d2, v, D, k, mu, delta, FIELDS.index(unknown))
+
+
+def _shares(values: Values) -> tuple[float, float]:
+    return _steady({**values, "mu": 1.0, "delta": 1.0}, "mu")[:2]
+
+
+def _laws(values: Values) -> tuple[ArrivalLaw, ArrivalLaw]:
+    d1, d2, v, D, k = (values[name] for name in FIELDS[:5])
+    kappa = math.sqrt((v / (2 * D)) ** 2 + k / D)
+    return _cached_laws(d1 or _NEAREST * d2, d2 or _NEAREST * d1, D, kappa)
+
+
+@lru_cache(maxsize=64)
+def _cached_laws(d1: float, d2: float, D: float, kappa: float) -> tuple[ArrivalLaw, ArrivalLaw]:
+    return ArrivalLaw((d1, d2, D, kappa)), ArrivalLaw((d2, d1, D, kappa))

@@ -1,0 +1,98 @@
+"""Tabulates two costly positive functions of one variable as piecewise Chebyshev series."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from molsweep.support.arrays import Floats
+from molsweep.support.kernels import kernel
+
+TERMS = 16
+_ANGLES = np.pi * (np.arange(TERMS)[::-1] + 0.5) / TERMS
+_NODES = np.cos(_ANGLES)  # none is at a panel's end, where a function may have only a limit
+_TO_SERIES = np.cos(np.outer(np.arange(TERMS), _ANGLES)) * 2 / TERMS
+_TO_SERIES[0] /= 2
+_FIRST_PANELS = 4
+_NARROWEST = 2.0**-40  # of the range; a jump is left in a panel this narrow
+_MOST_PANELS = 4000
+_NEGLIGIBLE = 1e-12  # of a function's largest value and of 1, whichever is less
+_NOISE = 3e-7  # the relative error that is accepted where narrower panels do no better
+
+
+class Tabulation(NamedTuple):
+    edges: Floats
+    series: Floats
+    """Coefficients over (panel, term, function)."""
+    error: float
+    """The relative error, below which the functions' bends mean nothing."""
+
+
+class RoughError(ArithmeticError):
+    """No series fits near the value that is the error's argument."""
+
+
+def tabulate(
+    functions: Callable[[Floats], Floats], low: float, high: float, accuracy: float
+) -> Tabulation:
+    """`functions` gives rows of two values. Panels are halved until both fit to `accuracy`."""
+    edges = np.linspace(low, high, _FIRST_PANELS + 1)
+    starts, ends, earlier = edges[:-1], edges[1:], np.full(_FIRST_PANELS, np.inf)
+    done: list[tuple[float, Floats]] = []
+    floor, worst = None, accuracy
+    while starts.size:
+        if len(done) + starts.size > _MOST_PANELS:
+            raise RoughError(float(starts[starts.size // 2]))
+        points = starts[:, None] + (ends - starts)[:, None] * (1 + _NODES) / 2
+        values = functions(points.ravel()).reshape(-1, TERMS, 2)
+        if floor is None:
+            floor = np.maximum(_NEGLIGIBLE * np.minimum(values.max(axis=(0, 1)), 1), 1e-290)
+        # Spelled out, since a BLAS product would depend on how many panels there are.
+        series = (_TO_SERIES[None, :, :, None] * values[:, None]).sum(axis=2)
+        size = np.maximum(values.max(axis=1), floor)
+        error = (np.abs(series[:, -3:]).max(axis=1) / size).max(axis=1)
+        is_noise = (error <= _NOISE) & (error > earlier / 3) & _has_company(error)
+        is_done = (error <= accuracy) | is_noise | (ends - starts <= _NARROWEST * (high - low))
+        worst = max(worst, error[is_noise].max(initial=0))
+        done += zip(starts[is_done], _chopped(series, size)[is_done], strict=True)
+        starts, ends, earlier = starts[~is_done], ends[~is_done], np.repeat(error[~is_done], 2)
+        middles = (starts + ends) / 2
+        starts, ends = (np.column_stack(x).ravel() for x in ((starts, middles), (middles, ends)))
+    done.sort(key=lambda panel: panel[0])
+    edges = np.array([*(start for start, _ in done), high])
+    return Tabulation(edges, np.stack([series for _, series in done]), float(worst))
+
+
+def _has_company(error: Floats) -> Floats:
+    """Noise troubles both halves of a panel alike, where a kink troubles one."""
+    other = error.reshape(-1, 2)[:, ::-1].ravel()
+    return np.asarray(other > error / 30)
+
+
+def _chopped(series: Floats, size: Floats) -> Floats:
+    """Round-off in the higher terms would give a constant a slope."""
+    return np.where(np.abs(series) > 2e-15 * size[:, None], series, 0.0)
+
+
+@kernel
+def interpolate(table: Tabulation, x: float) -> tuple[float, float, float, float]:
+    """Both functions, and the derivatives of their logarithms."""
+    edges, series = table.edges, table.series
+    panel, beyond = 0, edges.size - 1
+    while beyond - panel > 1:
+        middle = (panel + beyond) // 2
+        panel, beyond = (middle, beyond) if edges[middle] <= x else (panel, middle)
+    scale = 2 / (edges[beyond] - edges[panel])
+    t = (x - edges[panel]) * scale - 1
+    first, second, slope1, slope2 = series[panel, 0, 0], series[panel, 0, 1], 0.0, 0.0
+    older, value, older_kin, kin = 1.0, t, 0.0, 1.0  # Chebyshev's first and second kinds
+    for n in range(1, TERMS):
+        first += series[panel, n, 0] * value
+        second += series[panel, n, 1] * value
+        slope1 += series[panel, n, 0] * n * kin
+        slope2 += series[panel, n, 1] * n * kin
+        older, value = value, 2 * t * value - older
+        older_kin, kin = kin, 2 * t * kin - older_kin
+    log1 = slope1 * scale / first if first > 0 else 0.0
+    log2 = slope2 * scale / second if second > 0 else 0.0
+    return (0.0 if first < 0 else first), (0.0 if second < 0 else second), log1, log2
