@@ -58,6 +58,11 @@ class _Figure(Figure):
         return image.getvalue()
 
 
+def new_figure(width: float = COLUMN_INCHES, height: float = 2.7) -> Figure:
+    """An empty figure, in inches. Call it, and draw, within `matplotlib.rc_context(STYLE)`."""
+    return _Figure(figsize=(width, height), dpi=150, layout="constrained")
+
+
 def literal(text: str) -> str:
     """Text that matplotlib will not take for mathematics, or hide from a legend."""
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
@@ -129,9 +134,7 @@ def panels(data: xr.Dataset, dims: Sequence[str]) -> tuple[Figure, list[tuple[Ax
     columns = min(len(spots), 2 if len(spots) <= 8 else 4)
     rows = math.ceil(len(spots) / columns)
     height = 2.7 if columns == 1 else 0.9 + rows * (1.35 + 0.09 * len(varying))
-    figure = _Figure(
-        figsize=(COLUMN_INCHES * max(1, columns / 2), height), dpi=150, layout="constrained"
-    )
+    figure = new_figure(COLUMN_INCHES * max(1, columns / 2), height)
     if common := caption({dim: label for dim, label in spots[0].items() if dim not in varying}):
         figure.suptitle(_wrapped(common, 55), fontsize=8)
     result = []
