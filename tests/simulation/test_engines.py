@@ -7,7 +7,7 @@ from scipy.integrate import cumulative_simpson
 import molsweep as ms
 from common import PAPER, fits_poisson, within_noise
 from molsweep.simulation.engines import ENGINES
-from molsweep.simulation.first_passage.line import quantile_table, travel_time
+from molsweep.simulation.first_passage.quantiles import quantile_table, travel_time
 from strategies import channels
 
 PARTICLE_ENGINES = ["first-passage", "brownian"]

@@ -95,3 +95,9 @@ def wander(states: States, walk: Singles, reach: Singles) -> None:
             low = here if here < low else low
             high = here if here > high else high
         reach[lane], reach[lane + LANES] = low, high
+
+
+@kernel
+def blank_walk() -> tuple[Singles, Singles]:
+    """The `walk` and `reach` that `wander` fills."""
+    return np.zeros((STEPS + 1) * LANES, np.float32), np.zeros(2 * LANES, np.float32)

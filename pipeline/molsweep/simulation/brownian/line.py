@@ -3,139 +3,106 @@
 It uses none of the channel's formulas for its counts, so it checks them. A molecule's steps start
 at its own emission time, and a crossing gets its exact moment within the step. That moment is
 compared with the molecule's lifetime and the windows' edges, so dt adds no bias until one step can
-touch both receivers. Lengths are in standard deviations of one step, and times in steps.
+touch both receivers. Each end of a step is measured from where the receiver then is, which keeps
+this exact if it moves. Lengths are in standard deviations of one step, and times in steps.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from molsweep.simulation.brownian.lanes import LANES, STEPS, Singles, States, lane_uniform, wander
+from molsweep.simulation.brownian.bridge import NEAR, NEVER, crossing
+from molsweep.simulation.brownian.lanes import LANES, STEPS, Singles, States, blank_walk, wander
+from molsweep.simulation.brownian.pool import IDLE, Source, empty_pool, refill, retire, source_of
 from molsweep.simulation.engine import DEFAULT_DT, Experiment
-from molsweep.simulation.streams import Words, bits, exponential, start
+from molsweep.simulation.streams import Words
 from molsweep.support.arrays import Ints
 from molsweep.support.kernels import kernel
 
-_NEAR = 3.4  # with both ends further from a receiver, a step's chance of crossing is under 1e-10
-_NEVER = math.inf
+
+class Space(NamedTuple):
+    """Where the receivers start, their velocities, and the flow's."""
+
+    left: float
+    right: float
+    u1: float
+    u2: float
+    drift: float
 
 
 @kernel
-def _crossing(before: float, after: float, states: States, lane: int) -> float:
-    """When within a step it meets a receiver, from its distances to it at the two ends.
-
-    A Brownian bridge crosses with probability exp(−2·before·after). It does so at y/(1 + y), where
-    y is inverse Gaussian, drawn here as by Michael, Schucany and Haas (1976).
-    """
-    if before * after > _NEAR**2:
-        return _NEVER
-    if after > 0 and lane_uniform(states, lane) > math.exp(-2 * before * after):
-        return _NEVER
-    radius2 = -2 * math.log(lane_uniform(states, lane))
-    half_chi2 = radius2 * math.cos(2 * math.pi * lane_uniform(states, lane)) ** 2 / 2
-    product = before * abs(after)
-    root = product + half_chi2 + math.sqrt(half_chi2 * (half_chi2 + 2 * product))
-    if lane_uniform(states, lane) * (root + product) <= root:
-        return before * before / (before * before + root)
-    return root / (root + after * after)
+def _may_touch(space: Space, now: float, lowest: float, highest: float) -> bool:
+    """Whether a walk between these extremes, once it has drifted, comes near a receiver."""
+    left = space.left + NEAR - min(0.0, STEPS * (space.drift - space.u1))
+    right = space.right - NEAR - max(0.0, STEPS * (space.drift - space.u2))
+    return lowest < left + space.u1 * now or highest > right + space.u2 * now
 
 
 @kernel
 def _first_crossing(
-    x: float, space: tuple[float, float, float], walk: Singles, states: States, lane: int
+    space: Space, now: float, x: float, walk: Singles, states: States, lane: int
 ) -> tuple[float, int]:
     """When in its latest steps a lane's molecule was absorbed, and by which receiver."""
-    left, right, drift = space
-    before = x
+    left, right = space.left + space.u1 * now, space.right + space.u2 * now
+    from_rx1, from_rx2 = x - left, right - x
     for step in range(1, STEPS + 1):
-        after = x + step * drift + walk[step * LANES + lane]
-        at_rx1 = at_rx2 = _NEVER
-        if min(before, after) < left + _NEAR:
-            at_rx1 = _crossing(before - left, after - left, states, lane)
-        if max(before, after) > right - _NEAR:
-            at_rx2 = _crossing(right - before, right - after, states, lane)
-        if min(at_rx1, at_rx2) < _NEVER:
-            return step - 1 + min(at_rx1, at_rx2), int(at_rx2 < at_rx1)
-        before = after
-    return _NEVER, 0
+        after = x + step * space.drift + walk[step * LANES + lane]
+        to_rx1, to_rx2 = after - (left + step * space.u1), (right + step * space.u2) - after
+        at_rx1 = at_rx2 = NEVER
+        if min(from_rx1, to_rx1) < NEAR:
+            at_rx1 = crossing(from_rx1, to_rx1, states, lane)
+        if min(from_rx2, to_rx2) < NEAR:
+            at_rx2 = crossing(from_rx2, to_rx2, states, lane)
+        if min(at_rx1, at_rx2) < NEVER:
+            return now + (step - 1 + min(at_rx1, at_rx2)), int(at_rx2 < at_rx1)
+        from_rx1, from_rx2 = to_rx1, to_rx2
+    return NEVER, 0
 
 
 @kernel
-def _follow(
-    counts: Ints,
-    space: tuple[float, float, float],
-    timing: tuple[float, float, float, float],
-    key: Words,
-    first_seed: int,
-) -> None:
+def _follow(counts: Ints, space: Space, source: Source) -> None:
     """Keep every lane busy with a molecule until all the seeds' molecules have met their end."""
-    left, right, drift = space
-    mu, k, warmup, delta = timing
-    seeds, windows = counts.shape[0], counts.shape[1]
-    end = warmup + windows * delta
-    safe_left = left + _NEAR - min(0.0, STEPS * drift)
-    safe_right = right - _NEAR - max(0.0, STEPS * drift)
-
-    states = np.ones(4 * LANES, np.uint32)
-    walk, reach = np.zeros((STEPS + 1) * LANES, np.float32), np.zeros(2 * LANES, np.float32)
-    x, clock, expiry = np.zeros(LANES), np.zeros(LANES), np.zeros(LANES)
-    row_of = np.full(LANES, -1)
-    emitter = np.empty(4, np.uint64)
-    start(emitter, key, first_seed)
-    row, emitted, busy = 0, 0.0, 0
-
-    while row < seeds or busy:
+    pool, (walk, reach), x = empty_pool(source), blank_walk(), np.zeros(LANES)
+    states, clock, expiry, row = pool.states, pool.clock, pool.expiry, pool.row
+    while refill(pool, source):
         wander(states, walk, reach)
         for lane in range(LANES):
-            if row_of[lane] >= 0:
-                here, arrival, rx = x[lane], _NEVER, 0
-                if here + reach[lane] < safe_left or here + reach[lane + LANES] > safe_right:
-                    arrival, rx = _first_crossing(here, space, walk, states, lane)
-                    arrival += clock[lane]
-                x[lane] = here + STEPS * drift + walk[STEPS * LANES + lane]
-                clock[lane] += STEPS
-                if arrival == _NEVER and clock[lane] < expiry[lane]:
-                    continue
-                if warmup <= arrival < expiry[lane] and (arrival - warmup) / delta < windows:
-                    counts[row_of[lane], int((arrival - warmup) / delta), rx] += 1
-                row_of[lane] = -1
-                busy -= 1
-            while row < seeds and row_of[lane] < 0:
-                emitted += exponential(emitter) / mu
-                degraded = emitted + exponential(emitter) / k
-                if emitted >= end:
-                    row, emitted = row + 1, 0.0
-                    start(emitter, key, first_seed + row)
-                elif degraded > warmup:  # any other is gone before the first window
-                    for word in range(4):
-                        states[word * LANES + lane] = bits(emitter) >> np.uint64(32)
-                    x[lane], clock[lane], expiry[lane] = 0.0, emitted, min(degraded, end)
-                    row_of[lane] = row
-                    busy += 1
+            if row[lane] == IDLE:
+                continue
+            here, now, arrival, rx = x[lane], clock[lane], NEVER, 0
+            if _may_touch(space, now, here + reach[lane], here + reach[lane + LANES]):
+                arrival, rx = _first_crossing(space, now, here, walk, states, lane)
+            x[lane] = here + STEPS * space.drift + walk[STEPS * LANES + lane]
+            clock[lane] = now + STEPS
+            if arrival < NEVER or now + STEPS >= expiry[lane]:
+                retire(pool, source, lane, arrival, rx, counts)
+                x[lane] = 0.0
 
 
 def draw(experiment: Experiment, key: Words, seeds: range) -> Ints:
     channel, dt = experiment.channel, experiment.dt or DEFAULT_DT
     step = math.sqrt(2 * channel.D * dt)
-    space = (-channel.d1 / step, channel.d2 / step, channel.v * dt / step)
-    timing = (channel.mu * dt, channel.k * dt, experiment.start / dt, channel.delta / dt)
+    velocities = (speed * dt / step for speed in (channel.u1, channel.u2, channel.v))
+    space = Space(-channel.d1 / step, channel.d2 / step, *velocities)
     counts = np.zeros((len(seeds), experiment.windows, 2), np.int64)
-    _follow(counts, space, timing, key, seeds.start)
+    _follow(counts, space, source_of(experiment, key, seeds))
     return counts
 
 
 def coarsest_step(experiment: Experiment) -> float:
-    """The largest dt at which a step is unlikely to span the gap between the receivers."""
+    """The largest dt at which a step is unlikely to span the gap, even at its narrowest."""
     channel = experiment.channel
-    by_diffusion = (channel.separation / 6) ** 2 / (2 * channel.D)
-    return min(by_diffusion, channel.separation / (4 * abs(channel.v)) if channel.v else math.inf)
+    gap = channel.separation + min(0.0, (channel.u2 - channel.u1) * experiment.end)
+    speed = max(abs(channel.v - channel.u1), abs(channel.v - channel.u2))
+    return float(min((gap / 6) ** 2 / (2 * channel.D), gap / (4 * speed) if speed else math.inf))
 
 
 def seconds_per_seed(experiment: Experiment) -> float:
-    channel = experiment.channel
-    ahead = channel.d2 if channel.v > 0 else channel.d1
-    loss_rate = channel.k + max(
-        2 * channel.D / (channel.d1 * channel.d2) / 1.5, abs(channel.v) / ahead
-    )
-    steps = min(1 / loss_rate, experiment.end / 2) / (experiment.dt or DEFAULT_DT)
-    return experiment.molecules * (8e-10 * steps + 1e-7)
+    channel, is_pulse = experiment.channel, experiment.channel.emission == "N"
+    age = experiment.end if is_pulse else experiment.end / 2
+    d1, d2 = channel.d1 - channel.u1 * age / 2, channel.d2 + channel.u2 * age / 2
+    sweeping = max((channel.u1 - channel.v) / d1, (channel.v - channel.u2) / d2)
+    loss_rate = channel.k + max(2 * channel.D / (d1 * d2) / 1.5, sweeping)
+    steps = min(1 / loss_rate, age) / (experiment.dt or DEFAULT_DT)
+    return float(experiment.molecules * (8e-10 * steps + 1e-7))

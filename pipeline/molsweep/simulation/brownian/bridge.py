@@ -1,0 +1,29 @@
+"""Whether and when a step touches a flat receiver, in standard deviations of one step."""
+
+import math
+
+from molsweep.simulation.brownian.lanes import States, lane_uniform
+from molsweep.support.kernels import kernel
+
+NEAR = 3.4  # with both ends further from a receiver, a step's chance of crossing is under 1e-10
+NEVER = math.inf
+
+
+@kernel
+def crossing(before: float, after: float, states: States, lane: int) -> float:
+    """When within a step it meets a receiver, from its distances to it at the two ends.
+
+    A Brownian bridge crosses with probability exp(−2·before·after). It does so at y/(1 + y), where
+    y is inverse Gaussian, drawn here as by Michael, Schucany and Haas (1976).
+    """
+    if before * after > NEAR**2:
+        return NEVER
+    if after > 0 and lane_uniform(states, lane) > math.exp(-2 * before * after):
+        return NEVER
+    radius2 = -2 * math.log(lane_uniform(states, lane))
+    half_chi2 = radius2 * math.cos(2 * math.pi * lane_uniform(states, lane)) ** 2 / 2
+    product = before * abs(after)
+    root = product + half_chi2 + math.sqrt(half_chi2 * (half_chi2 + 2 * product))
+    if lane_uniform(states, lane) * (root + product) <= root:
+        return before * before / (before * before + root)
+    return root / (root + after * after)
