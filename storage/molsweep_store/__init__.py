@@ -2,10 +2,18 @@
 
 from molsweep_store.errors import (
     DamageError,
+    MolsweepError,
     StoreAccessError,
     StoreBusyError,
     StoreError,
     UnusableStoreError,
 )
 
-__all__ = ["DamageError", "StoreAccessError", "StoreBusyError", "StoreError", "UnusableStoreError"]
+__all__ = [
+    "DamageError",
+    "MolsweepError",
+    "StoreAccessError",
+    "StoreBusyError",
+    "StoreError",
+    "UnusableStoreError",
+]

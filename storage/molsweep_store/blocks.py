@@ -1,9 +1,9 @@
 """Reads and writes one block: its chunks first, then the record that vouches for them."""
 
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from molsweep_store.errors import DamageError
 from molsweep_store.files import LEDGER, Files
 from molsweep_store.geometry import Block, Extent, Geometry, Shape, corner, region
 
+RECORDS = f"{LEDGER}/blocks"
 Getter = Callable[[str], bytes | None]
 Checksums = dict[str, list[int]]
 """For each chunk, the CRC-32 of its covered values and that of its file.
@@ -28,6 +29,10 @@ class Record:
     checksums: Checksums
     summary: dict[str, Array]
     notes: dict[str, Any]
+
+    def sealed(self) -> bytes:
+        header = {"extent": vars(self.extent), "checksums": self.checksums, "notes": self.notes}
+        return codec.seal(header, self.summary)
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,7 @@ class BlockIO:
 
     @property
     def record_key(self) -> str:
-        return f"{LEDGER}/blocks/{self.geometry.block_name(self.block)}"
+        return f"{RECORDS}/{self.geometry.block_name(self.block)}"
 
     def record(self) -> Record:
         header, summary = codec.unseal(self.get(self.record_key), self.record_key)
@@ -108,11 +113,34 @@ class BlockIO:
         self, arrays: Mapping[str, Array], summary: dict[str, Array], notes: dict[str, Any]
     ) -> Parcel:
         """Encode the block, leaving out the chunks that `salvage` found already right."""
+        extent = self.geometry.extent
+        chunks, checksums = self._encoded({name: arrays[name] for name in extent.variables}, extent)
+        record = Record(extent, checksums, summary, notes)
+        return Parcel(chunks, {self.record_key: record.sealed()})
+
+    def recut_from(self, older: "BlockIO", variables: Iterable[str]) -> dict[str, bytes]:
+        """The record and some variables of this block, as `older` has them, in the new chunks.
+
+        The record keeps its extent, so the block still counts as written before the growth.
+        """
+        record, stored, arrays = older.record(), older.salvage(), {}
+        for name in variables:
+            then, now = (each.geometry.variables[name].dims for each in (older, self))
+            added = [axis for axis, dim in enumerate(now) if dim not in then]
+            covered = corner(self.geometry.block_shape(name, self.block, record.extent))
+            arrays[name] = np.expand_dims(stored[name], added)[covered]
+        chunks, checksums = self._encoded(arrays, record.extent)
+        kept = {k: v for k, v in record.checksums.items() if k.partition("/")[0] not in arrays}
+        return chunks | {self.record_key: replace(record, checksums=kept | checksums).sealed()}
+
+    def _encoded(
+        self, arrays: Mapping[str, Array], extent: Extent
+    ) -> tuple[dict[str, bytes], Checksums]:
         geometry, chunks, checksums = self.geometry, {}, {}
-        for name, variable in geometry.variables.items():
-            shape = geometry.chunk_shape(name)
-            for chunk in geometry.chunks_of(name, self.block, geometry.extent):
-                values = arrays[name][region(chunk, shape, arrays[name].shape)]
+        for name, array in arrays.items():
+            variable, shape = geometry.variables[name], geometry.chunk_shape(name)
+            for chunk in geometry.chunks_of(name, self.block, extent):
+                values = array[region(chunk, shape, array.shape)]
                 values = np.ascontiguousarray(values, dtype=variable.dtype)
                 sums, digest = self._intact.get(_chunk_name(name, chunk)), codec.digest(values)
                 if sums is None or sums[0] != digest:
@@ -120,8 +148,7 @@ class BlockIO:
                     chunks[geometry.chunk_key(name, self.block, chunk)] = data
                     sums = [digest, zlib.crc32(data)]
                 checksums[_chunk_name(name, chunk)] = sums
-        header = {"extent": asdict(geometry.extent), "checksums": checksums, "notes": notes}
-        return Parcel(chunks, {self.record_key: codec.seal(header, summary)})
+        return chunks, checksums
 
     def _covered(self, record: Record) -> list[tuple[str, Shape]]:
         return [

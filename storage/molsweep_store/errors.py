@@ -1,7 +1,11 @@
 """What can go wrong with a store. Each message names a cause and a remedy."""
 
 
-class StoreError(Exception):
+class MolsweepError(Exception):
+    """Base of the errors that molsweep raises on purpose."""
+
+
+class StoreError(MolsweepError):
     """Base of the store's errors."""
 
 

@@ -44,7 +44,7 @@ class Files(ABC):
 
     @abstractmethod
     def copy(self, targets: Mapping[str, str]) -> None:
-        """Copy each key to a target that does not exist yet, durably."""
+        """Copy each key to its target, durably."""
 
 
 class LocalFiles(Files):

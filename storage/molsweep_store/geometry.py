@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -18,6 +18,8 @@ class Variable:
     fill: float | int | None = None
     """What an unwritten cell holds; None is NaN."""
     attrs: dict[str, Any] = field(default_factory=dict)
+    version: str = ""
+    """For a table, what makes its values. When it changes they are cleared and made again."""
 
     @property
     def fill_value(self) -> float | int:
@@ -32,6 +34,10 @@ class Extent:
     variables: list[str]
     revisions: dict[str, list[int]]
     """For some dimensions, a number for each label. Raising it discards that label's cells."""
+    tables: dict[str, str] = field(default_factory=dict)
+    """The version of each table that a block's summary serves. Format 1 does not list them."""
+    epoch: int = 0
+    """Raising it discards every cell."""
 
     def outdated(self, older: "Extent", dim: str) -> list[int]:
         """The positions along `dim` whose cells from the `older` generation no longer count."""
@@ -55,11 +61,15 @@ class Geometry:
     chunks: dict[str, int]
     variables: dict[str, Variable]
     extent: Extent
+    separator: str
 
     @property
     def grid(self) -> Shape:
-        """The number of blocks along each outer dimension, then along the split one."""
-        blocks = math.ceil(self.extent.sizes[self.split] / self.chunks[self.split])
+        """The number of blocks along each outer dimension, then along the split one.
+
+        A point has a block even while the split dimension is empty, to carry its summary.
+        """
+        blocks = max(1, math.ceil(self.extent.sizes[self.split] / self.chunks[self.split]))
         return (*(self.extent.sizes[dim] for dim in self.outer), blocks)
 
     def span(self, block: Block, extent: Extent | None = None) -> range:
@@ -70,7 +80,8 @@ class Geometry:
 
     def block_shape(self, variable: str, block: Block, extent: Extent | None = None) -> Shape:
         sizes = (extent or self.extent).sizes | {self.split: len(self.span(block, extent))}
-        return tuple(sizes[dim] for dim in self.variables[variable].dims)
+        # Cells from before a dimension was added belong to its first label.
+        return tuple(sizes.get(dim, 1) for dim in self.variables[variable].dims)
 
     def is_current(self, block: Block, extent: Extent) -> bool:
         """Whether a block that was written under `extent` lacks nothing now."""
@@ -82,6 +93,7 @@ class Geometry:
         return (
             extent.variables == self.extent.variables
             and extent.revisions == self.extent.revisions
+            and (extent.tables, extent.epoch) == (self.extent.tables, self.extent.epoch)
             and all(extent.sizes.get(dim) == self.extent.sizes[dim] for dim in inner)
         )
 
@@ -90,7 +102,7 @@ class Geometry:
 
     def chunks_of(self, variable: str, block: Block, extent: Extent) -> Iterator[Shape]:
         """The indices in the block of the chunks that `extent` covers and that still count."""
-        if variable not in extent.variables:
+        if variable not in extent.variables or extent.epoch != self.extent.epoch:
             return iter(())
         dims, shape = self.variables[variable].dims, self.block_shape(variable, block, extent)
         along = [
@@ -106,7 +118,10 @@ class Geometry:
         inner = [
             block.number if dim == self.split else i for dim, i in zip(dims, chunk, strict=True)
         ]
-        return "/".join([variable, "c", *map(str, [*block.point, *inner])])
+        return self.key(variable, [*block.point, *inner])
+
+    def key(self, array: str, indices: Iterable[int]) -> str:
+        return self.separator.join([f"{array}/c", *map(str, indices)])
 
     def block_name(self, block: Block) -> str:
         """Zero indices are left out, so a name outlives the addition of an outer dimension."""

@@ -18,6 +18,7 @@ from molsweep_store.geometry import Shape, Variable, corner
 from molsweep_store.layout import Dimension, Layout
 
 ROOT = "zarr.json"
+_UNSORTED = "Labels are in the order in which they were added. Use sortby before taking a slice."
 
 
 class Chunk(NamedTuple):
@@ -43,7 +44,7 @@ def label_chunks(layout: Layout) -> Iterator[Chunk]:
         for index in range(math.ceil(len(dim.labels) / step)):
             labels = dim.labels[index * step : (index + 1) * step]
             values = np.array(labels, dtype="T" if dim.dtype == "str" else dim.dtype)
-            yield Chunk(f"{name}/c/{index}", variable, (step,), values)
+            yield Chunk(layout.geometry.key(name, [index]), variable, (step,), values)
 
 
 def table_chunks(layout: Layout, tables: Mapping[str, Array]) -> Iterator[Chunk]:
@@ -53,7 +54,9 @@ def table_chunks(layout: Layout, tables: Mapping[str, Array]) -> Iterator[Chunk]
         arrays[name] = (Variable((), "float64"), np.array(coordinate.values, dtype=float))
     for name, (variable, values) in arrays.items():
         if values.size:
-            yield Chunk("/".join([name, "c", *"0" * values.ndim]), variable, values.shape, values)
+            yield Chunk(
+                layout.geometry.key(name, [0] * values.ndim), variable, values.shape, values
+            )
 
 
 def metadata_keys(layout: Layout) -> list[str]:
@@ -69,7 +72,12 @@ def metadata(layout: Layout, attrs: Mapping[str, Any]) -> dict[str, bytes]:
     def create(name: str, variable: Variable, dims: tuple[str, ...], chunks: Shape | None) -> None:
         shape = tuple(layout.sizes[dim] for dim in dims)
         chunks = tuple(max(1, size) for size in shape) if chunks is None else chunks
-        details = {"name": name, "dimension_names": dims, "attributes": variable.attrs}
+        details: dict[str, Any] = {
+            "name": name,
+            "dimension_names": dims,
+            "attributes": variable.attrs,
+        }
+        details["chunk_key_encoding"] = {"name": "default", "separator": layout.separator}
         codec.create_array(store, variable.dtype, variable.fill, shape, chunks, **details)
 
     zarr.create_group(store, zarr_format=3)
@@ -93,7 +101,8 @@ def metadata(layout: Layout, attrs: Mapping[str, Any]) -> dict[str, bytes]:
 
 
 def _label_variable(name: str, dim: Dimension) -> Variable:
-    return Variable((name,), dim.dtype, None if dim.dtype == "float64" else -1, dim.attrs)
+    attrs = dim.attrs | ({"comment": _UNSORTED} if dim.is_unsorted else {})
+    return Variable((name,), dim.dtype, None if dim.dtype == "float64" else -1, attrs)
 
 
 def _label_chunk(dim: Dimension) -> int:

@@ -7,6 +7,8 @@ from typing import Any
 
 from molsweep_store.geometry import Extent, Geometry, Shape, Variable
 
+_MOST_CHUNKS = 2  # along an inner dimension of a block, before growth makes them larger
+
 
 @dataclass(frozen=True)
 class Dimension:
@@ -17,6 +19,13 @@ class Dimension:
     attrs: dict[str, Any] = field(default_factory=dict)
     fingerprints: dict[str, str] | None = None
     """What made each label's cells. When one changes they are discarded, so `chunk` must be 1."""
+
+    @property
+    def is_unsorted(self) -> bool:
+        """Whether the labels are numbers that neither rise nor fall throughout."""
+        if self.dtype == "str" or isinstance(self.labels, range):
+            return False
+        return sorted(self.labels) not in (list(self.labels), list(self.labels)[::-1])
 
 
 @dataclass(frozen=True)
@@ -40,6 +49,10 @@ class Layout:
     coordinates: dict[str, Coordinate]
     history: tuple[Extent, ...] = ()
     """The extent of each generation. A layout that no store holds yet has none."""
+    fingerprint: str | None = None
+    """What made all the cells. When it changes they are discarded; None keeps the stored one."""
+    separator: str = "."
+    """What joins the indices in a chunk's key. A dot needs no folders."""
 
     @cached_property
     def sizes(self) -> dict[str, int]:
@@ -48,7 +61,8 @@ class Layout:
     @cached_property
     def geometry(self) -> Geometry:
         chunks = {name: dim.chunk for name, dim in self.dims.items()}
-        return Geometry(self.outer, self.split, chunks, self.variables, self.history[-1])
+        extent = self.history[-1]
+        return Geometry(self.outer, self.split, chunks, self.variables, extent, self.separator)
 
     def dims_of(self, name: str) -> tuple[str, ...]:
         return self.outer + (self.variables | self.tables)[name].dims
@@ -59,11 +73,15 @@ class Layout:
     def grown_from(self, older: "Layout | None") -> "Layout":
         """This layout as a store of the `older` one must hold it.
 
-        Stored labels keep their places and chunks their shapes; new labels go at the end. The first
-        label of a new outer dimension is the one that the stored cells belong to.
+        Stored labels keep their places, and new labels go at the end. The first label of a new
+        dimension is the one that the stored cells belong to. Blocks keep their size, and chunks
+        their shapes until a block would have too many.
         """
         stored = older.dims if older else {}
-        dims = {name: _appended(stored.get(name), dim) for name, dim in self.dims.items()}
+        dims = {
+            name: _appended(stored.get(name), dim, is_split=name == self.split)
+            for name, dim in self.dims.items()
+        }
         history = older.history if older else ()
         revisions = {
             name: _revisions(
@@ -72,8 +90,13 @@ class Layout:
             for name, dim in dims.items()
             if dim.fingerprints is not None
         }
-        grown = replace(self, dims=dims)
-        extent = Extent(grown.sizes, list(self.variables), revisions)
+        grown, epoch = replace(self, dims=dims), 0
+        if older is not None:
+            fingerprint = self.fingerprint or older.fingerprint
+            grown = replace(grown, fingerprint=fingerprint, separator=older.separator)
+            epoch = history[-1].epoch + (fingerprint != older.fingerprint)
+        versions = {name: table.version for name, table in self.tables.items()}
+        extent = Extent(grown.sizes, list(self.variables), revisions, versions, epoch)
         return replace(grown, history=history if history[-1:] == (extent,) else (*history, extent))
 
     def to_json(self) -> dict[str, Any]:
@@ -100,10 +123,12 @@ class Layout:
             variables("tables"),
             {name: Coordinate(**spec) for name, spec in document["coordinates"].items()},
             tuple(Extent(**extent) for extent in document["history"]),
+            document.get("fingerprint"),
+            document.get("separator", "/"),
         )
 
 
-def _appended(stored: Dimension | None, wanted: Dimension) -> Dimension:
+def _appended(stored: Dimension | None, wanted: Dimension, *, is_split: bool) -> Dimension:
     labels: Sequence[Any]
     if isinstance(wanted.labels, range):
         labels = range(max(len(wanted.labels), len(stored.labels) if stored else 0))
@@ -114,7 +139,10 @@ def _appended(stored: Dimension | None, wanted: Dimension) -> Dimension:
     fingerprints = wanted.fingerprints
     if fingerprints is not None:
         fingerprints = (stored.fingerprints or {}) | fingerprints
-    return replace(wanted, labels=labels, chunk=stored.chunk, fingerprints=fingerprints)
+    has_outgrown = len(labels) > max(len(stored.labels), _MOST_CHUNKS * stored.chunk)
+    is_free = not stored.labels if is_split else has_outgrown
+    chunk = wanted.chunk if is_free and len(labels) > len(stored.labels) else stored.chunk
+    return replace(wanted, labels=labels, chunk=chunk, fingerprints=fingerprints)
 
 
 def _revisions(stored: Dimension | None, dim: Dimension, before: list[int]) -> list[int]:

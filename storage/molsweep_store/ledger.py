@@ -50,11 +50,17 @@ class Ledger:
         """The checkpoint as `layout` sees it, which may have grown since."""
         header, arrays = codec.unseal(data, CHECKPOINT)
         ledger, then = cls.empty(layout), Extent(**header["extent"])
+        if then.epoch != layout.geometry.extent.epoch:
+            return ledger
         ledger.notes = header["notes"]
         ledger.settled = header["settled"] and then == layout.geometry.extent
         blocks = (*layout.outer, layout.split)
         targets = [("_state", ledger.state, blocks), ("_generation", ledger.generation, blocks)]
-        targets += [(name, ledger.tables[name], layout.dims_of(name)) for name in layout.tables]
+        targets += [
+            (name, ledger.tables[name], layout.dims_of(name))
+            for name, table in layout.tables.items()
+            if then.tables.get(name, "") == table.version
+        ]
         for name, target, dims in targets:
             if name in arrays:
                 added = [axis for axis, dim in enumerate(dims) if dim not in then.sizes]
@@ -64,6 +70,8 @@ class Ledger:
             for axis, dim in enumerate(layout.dims_of(name)):
                 outdated = layout.geometry.extent.outdated(then, dim)
                 np.moveaxis(ledger.tables[name], axis, 0)[outdated] = table.fill_value
+        if then.tables != layout.geometry.extent.tables:
+            ledger.reopen()  # for good, since undoing the change would not restore the tables
         return ledger
 
     def to_bytes(self) -> bytes:
@@ -92,7 +100,10 @@ class Ledger:
         geometry = self.layout.geometry
         ends = np.arange(1, geometry.grid[-1] + 1) * geometry.chunks[geometry.split]
         ends = np.minimum(ends, geometry.extent.sizes[geometry.split])
-        reach = [e.sizes[geometry.split] * geometry.same_inside(e) for e in self.layout.history]
+        reach = [
+            extent.sizes[geometry.split] if geometry.same_inside(extent) else -1
+            for extent in self.layout.history
+        ]
         return np.asarray((self.state == state) & (np.array(reach)[self.generation] >= ends))
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from molsweep_store import hierarchy
-from molsweep_store.blocks import BlockIO
+from molsweep_store.blocks import RECORDS, BlockIO
 from molsweep_store.errors import DamageError, UnusableStoreError
 from molsweep_store.files import LEDGER, Files
 from molsweep_store.geometry import Block
@@ -16,7 +16,7 @@ from molsweep_store.layout import Layout
 from molsweep_store.ledger import CHECKPOINT, Ledger
 
 FORMAT = "molsweep-store"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STAGING = f"{LEDGER}/staging"
 
 
@@ -28,8 +28,9 @@ class Store:
     layout: Layout
     attrs: dict[str, Any]
     """The application's own metadata."""
-    staged: bool = False
-    """Whether the blocks' chunks are in the staging folder, on their way to new keys."""
+    staged: tuple[str, ...] = ()
+    """The variables whose chunks are in the staging folder, on their way to their keys."""
+    version: int = FORMAT_VERSION
 
     @classmethod
     def open(cls, files: Files) -> "Store":
@@ -45,7 +46,7 @@ class Store:
         data = files.get(ROOT)
         if data is None:
             names = files.children()
-            if not names or (LEDGER in names and not files.children(f"{LEDGER}/blocks")):
+            if not names or (LEDGER in names and not files.children(RECORDS)):
                 return None  # nothing, or a creation that was cut short
             data = files.get(ROOT)  # a run may have been that quick
         try:
@@ -59,7 +60,7 @@ class Store:
                 f"{files.name} holds something other than a molsweep store, and is left as it is. "
                 "Choose another path."
             )
-        if (version := attrs.pop("format_version", None)) != FORMAT_VERSION:
+        if (version := attrs.pop("format_version", None)) not in range(1, FORMAT_VERSION + 1):
             raise UnusableStoreError(
                 f"{files.name} has store format version {version}, newer than the version "
                 f"{FORMAT_VERSION} that this release reads. Upgrade molsweep."
@@ -67,11 +68,18 @@ class Store:
         attrs.pop("coordinates", None)
         if attrs.pop("attributes_crc32", None) != _checksum(attrs):
             raise _unreadable_root(files)
-        layout, staged = attrs.pop("layout"), attrs.pop("staged")
-        return cls(files, Layout.from_json(layout), attrs, staged)
+        for name in attrs.pop("json_attributes", "").split():
+            attrs[name] = json.loads(attrs[name])
+        layout, staged = Layout.from_json(attrs.pop("layout")), attrs.pop("staged")
+        if version == 1:
+            staged = layout.variables if staged else ()
+        return cls(files, layout, attrs, tuple(staged), version)
 
     def root_attrs(self) -> dict[str, Any]:
-        checked = self.attrs | {"staged": self.staged, "layout": self.layout.to_json()}
+        """All are text or numbers, so that a reader can save the cube as netCDF."""
+        attrs = self.attrs | {"staged": self.staged, "layout": self.layout.to_json()}
+        texts = {name: json.dumps(x) for name, x in attrs.items() if not isinstance(x, str)}
+        checked = attrs | texts | {"json_attributes": " ".join(texts)}
         name = {"format": FORMAT, "format_version": FORMAT_VERSION}
         return name | checked | {"attributes_crc32": _checksum(checked)}
 
@@ -112,8 +120,7 @@ class Store:
                 yield f"{key} is missing or differs from its copy in {ROOT}"
 
     def _get(self, key: str) -> bytes | None:
-        is_staged = self.staged and not key.startswith(LEDGER)
-        return (self.files.get(f"{STAGING}/{key}") if is_staged else None) or self.files.get(key)
+        return (self.files.get(f"{STAGING}/{key}") if self.staged else None) or self.files.get(key)
 
 
 def _checksum(document: Any) -> int:

@@ -5,14 +5,14 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-from molsweep_store import hierarchy
+from molsweep_store import hierarchy, restaging
 from molsweep_store.claim import claim, require_owner
 from molsweep_store.errors import DamageError, StoreAccessError
 from molsweep_store.files import SCRATCH, Files
 from molsweep_store.hierarchy import ROOT, Chunk
 from molsweep_store.layout import Layout
 from molsweep_store.ledger import CHECKPOINT, Ledger
-from molsweep_store.store import STAGING, Store
+from molsweep_store.store import FORMAT_VERSION, STAGING, Store
 
 
 class Writer:
@@ -41,10 +41,9 @@ class Writer:
         if older is None:
             self.ledger = Ledger.empty(layout)
         self.checkpoint()
-        staged = older is not None and layout.outer != older.outer
+        staged: tuple[str, ...] = ()
         if older is not None:
-            if staged:
-                self._stage(older, layout)
+            staged = restaging.stage(self.store, layout)
             self._withdraw_tables(older, layout)
         self._publish(hierarchy.label_chunks(layout))
         self._commit(Store(self.files, layout, attrs, staged))
@@ -74,7 +73,7 @@ class Writer:
         root = documents.pop(ROOT)
         self._put_changed(documents)
         self._put_changed({ROOT: root})
-        self.store = store
+        self.store = replace(store, version=FORMAT_VERSION)
 
     def _publish(self, chunks: Iterable[Chunk]) -> None:
         self._put_changed({chunk.key: chunk.encoded() for chunk in chunks})
@@ -96,27 +95,20 @@ class Writer:
             name for name, old in older.coordinates.items() if layout.coordinates.get(name) != old
         ]
         for name in names:
-            is_kept = name in (*layout.tables, *layout.coordinates, *layout.dims)
-            self.files.remove(f"{name}/c" if is_kept else name)
+            if name in (*layout.tables, *layout.coordinates, *layout.dims):
+                table = older.tables.get(name)
+                rank = len(older.dims_of(name) if table else older.coordinates[name].dims)
+                # Nested keys go with their folders, which a key of another rank may replace.
+                self.files.remove(older.geometry.key(name, [0] * rank * (older.separator == ".")))
+            else:
+                self.files.remove(name)
         self._published.clear()
-
-    def _stage(self, older: Layout, layout: Layout) -> None:
-        """Copy the blocks' chunks under the keys that they have with more outer dimensions."""
-        targets = {}
-        for name in older.variables:
-            for key in self.files.keys(f"{name}/c"):
-                indices = dict(zip(older.dims_of(name), key.split("/")[2:], strict=False))
-                moved = [indices.get(dim, "0") for dim in layout.dims_of(name)]
-                targets[key] = "/".join([STAGING, name, "c", *moved])
-        self.files.copy(targets)
 
     def _install_staged(self) -> None:
         if self.store.staged:
-            for name in self.store.layout.variables:
-                self.files.remove(f"{name}/c")
-            keys = self.files.keys(STAGING)
-            self.files.copy({key: key.removeprefix(f"{STAGING}/") for key in keys})
-            self._commit(replace(self.store, staged=False))
+            restaging.install(self.store)
+            self._published.clear()
+            self._commit(replace(self.store, staged=()))
         self.files.remove(STAGING)
 
 

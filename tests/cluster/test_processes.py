@@ -64,7 +64,7 @@ def test_a_stopped_run_leaves_no_process_and_resumes(spawn, client, undisturbed,
     kept = {
         path: stamp
         for path, stamp in chunk_stamps("s.zarr").items()
-        if Path("s.zarr/_ledger/blocks", f"seed.{path.parts[3]}").exists()
+        if Path("s.zarr/_ledger/blocks", f"seed.{path.name.split('.')[1]}").exists()
     }
     assert_same(ms.resume("s.zarr", client), undisturbed)
     assert kept and kept.items() <= chunk_stamps("s.zarr").items()

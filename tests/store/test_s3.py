@@ -41,7 +41,7 @@ def url(s3):
 def test_a_store_on_s3_runs_grows_and_is_repaired(run, s3, url, options, capsys):
     run(small_sweep(), url, storage_options=options)
     assert "through this client" not in capsys.readouterr().err
-    s3.rm(f"{url}/signal/c/1/0/0")
+    s3.rm(f"{url}/signal/c.1.0.0")
     assert len(ms.verify(url, storage_options=options)) == 1
     grown = small_sweep(channel={"mu": [1000, 500]})
     cube = run(grown, url, storage_options=options).load()

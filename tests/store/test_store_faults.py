@@ -48,10 +48,10 @@ def store(original):
 @pytest.mark.parametrize(
     ("key", "simulated"),
     [
-        ("signal/c/1/0/0", 16),
-        ("counts/c/0/1/0/0", 0),
-        ("estimate/c/0/2/0/0/1", 0),
-        ("status/c/0/0/0/0/1", 0),
+        ("signal/c.1.0.0", 16),
+        ("counts/c.0.1.0.0", 0),
+        ("estimate/c.0.2.0.0.1", 0),
+        ("status/c.0.0.0.0.1", 0),
         ("_ledger/blocks/seed.1", 16),
     ],
 )
@@ -67,7 +67,9 @@ def test_a_damaged_block_is_never_read_and_is_redone_alone(
     before = chunk_stamps(store)
     assert_same(ms.resume(store, client), ms.open(original))
     assert simulated_seeds(capsys) == simulated
-    assert {path.parts[3] for path, _ in chunk_stamps(store).items() - before.items()} <= {"1"}
+    assert {
+        path.name.split(".")[1] for path, _ in chunk_stamps(store).items() - before.items()
+    } <= {"1"}
     cli("verify", store)
 
 
@@ -78,14 +80,14 @@ def test_a_lost_record_is_noticed_even_without_verifying(store, run):
 
 
 def test_a_chunk_in_another_chunks_place_is_damage(store, original, run):
-    shutil.copy(store / "signal/c/0/0/0", store / "signal/c/1/0/0")
+    shutil.copy(store / "signal/c.0.0.0", store / "signal/c.1.0.0")
     with pytest.raises(DamageError, match="other values"):
         ms.open(store).load()
     assert_same(run(small_sweep()), ms.open(original))
 
 
 @pytest.mark.parametrize("harm", ["flipped", "deleted"])
-@pytest.mark.parametrize("key", ["_ledger/checkpoint", "mse/c/0/0/0/0", "xi/c/0", "mse/zarr.json"])
+@pytest.mark.parametrize("key", ["_ledger/checkpoint", "mse/c.0.0.0.0", "xi/c.0", "mse/zarr.json"])
 def test_damaged_summaries_and_labels_are_rebuilt(store, original, run, capsys, harm, key):
     HARMS[harm](store / key)
     assert ms.verify(store)
@@ -97,7 +99,11 @@ def test_damaged_summaries_and_labels_are_rebuilt(store, original, run, capsys, 
 
 @pytest.mark.parametrize(
     ("old", "new"),
-    [('"entropy": 0', '"entropy": 1'), ('"v": 6.0', '"v": 7.0'), ("[0.0, 10.0]", "[0.0, 11.0]")],
+    [
+        (r"entropy\": 0", r"entropy\": 1"),
+        (r"v\": 6.0", r"v\": 7.0"),
+        ("[0.0, 10.0]", "[0.0, 11.0]"),
+    ],
 )
 def test_an_altered_definition_is_refused(store, cli, old, new):
     text = (store / "zarr.json").read_text()

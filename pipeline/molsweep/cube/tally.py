@@ -24,7 +24,8 @@ class Tally:
     def add(self, block: Block, summary: Sums, state: State) -> None:
         if block.point not in self._trees:
             self._trees[block.point] = self._stored_tree(block.point, self._finished)
-        self._trees[block.point].add(block.number, summary)
+        if self._store.layout.geometry.span(block):
+            self._trees[block.point].add(block.number, summary)
         for name in summary.keys() - SUM_NAMES:
             self._ledger.tables[name][block.point] = summary[name]
         self._ledger.mark(block, state)
@@ -34,7 +35,8 @@ class Tally:
     def flush(self) -> None:
         """Write the sums so far into the ledger's tables."""
         for point in self._changed:
-            self._summarise(point, self._trees[point].total())
+            if tree := self._trees[point]:
+                self._summarise(point, tree.total())
             if not self._awaited[point]:
                 del self._trees[point]
         self._changed.clear()
@@ -50,6 +52,8 @@ class Tally:
 
     def _stored_tree(self, point: Shape, among: Any) -> SumTree:
         tree = SumTree()
+        if not self._store.layout.sizes["seed"]:
+            return tree
         for number in np.flatnonzero(among[point]).tolist():
             try:
                 tree.add(number, self._store.block(Block(point, number)).record().summary)

@@ -51,4 +51,5 @@ def worst_rel_se(ledger: Ledger, idle: Collection[str]) -> float:
     shares = np.divide(error, mse, out=np.zeros_like(mse), where=usable)
     shares[undersampled(ledger.tables)] = np.inf
     active = [label not in idle for label in ledger.layout.dims["estimator"].labels]
-    return float(shares[..., active, :, :].max(initial=0))
+    axis = ledger.layout.dims_of("mse").index("estimator")
+    return float(shares.compress(active, axis).max(initial=0))

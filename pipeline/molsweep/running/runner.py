@@ -22,6 +22,7 @@ from molsweep_store import DamageError
 from molsweep_store.files import Files
 from molsweep_store.layout import Layout
 from molsweep_store.ledger import Ledger
+from molsweep_store.restaging import recut_variables
 from molsweep_store.store import Store
 from molsweep_store.writer import Writer, writing
 
@@ -59,18 +60,16 @@ class Runner:
         """The definition and layout that the store should have. Refuses a sweep that cannot run."""
         if store is None:
             sweep, held = self.sweep, {}
-            block = cost.block_seeds(
-                sweep, max(sweep.grid.seeds, self.goal.likely_seeds if self.goal else 0)
-            )
         else:
             sweep, dims = merged(store, self.sweep), store.layout.dims
-            block, old = (
-                dims["seed"].chunk,
-                in_like_terms(stored_sweep(store).channel, sweep.channel)[0],
-            )
-            held = {
-                name: dims[name].labels if name in dims else old.labels(name) for name in old.given
-            }
+            old = in_like_terms(stored_sweep(store).channel, sweep.channel)[0]
+            held = {name: old.labels(name) for name in old.given}
+            held |= {name: dim.labels for name, dim in dims.items()}
+        if store and store.layout.sizes["seed"]:
+            block = store.layout.dims["seed"].chunk
+        else:
+            likely = self.goal.likely_seeds if self.goal else 0
+            block = cost.block_seeds(sweep, max(sweep.grid.seeds, likely))
         cost.check_tasks(sweep, block)
         fingerprints = {label: packed.fingerprint for label, packed in self.code.items()}
         layout = layout_of(sweep, block, fingerprints, held)
@@ -126,6 +125,8 @@ class Runner:
         attrs: dict[str, Any] = store_attrs(sweep, self._warnings, store.attrs if store else {})
         if store and self._wakes_an_estimator(store):
             writer.ledger.reopen()
+        if store and recut_variables(store.layout, layout):
+            self.cluster.reporter.say(f"Rewriting the chunks of {self.files.name} to fit the grid.")
         goal = self.goal and asdict(self.goal)
         writer.shape(layout, attrs | {"goal": goal, "idle": self._idle(store)})
         writer.ledger.tables["truth"] = truths(layout)

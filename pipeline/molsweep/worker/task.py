@@ -60,9 +60,11 @@ class Task:
             if self.geometry.same_inside(record.extent):
                 theory = {k: v for k, v in record.summary.items() if k not in SUM_NAMES}
         arrays = io.salvage()
-        simulated = self.work.simulate(arrays, self.geometry.span(self.block))
-        unfinished = self.work.estimate(arrays)
-        summary = self.work.sums(arrays)
+        simulated, unfinished, summary = 0, {}, {}
+        if seeds := self.geometry.span(self.block):
+            simulated = self.work.simulate(arrays, seeds)
+            unfinished = self.work.estimate(arrays)
+            summary = self.work.sums(arrays)
         if self.block.number == 0:
             summary |= theory or self.work.theory()
         parcel = io.pack(arrays, summary, {"unfinished": list(unfinished)})
