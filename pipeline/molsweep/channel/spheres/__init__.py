@@ -1,0 +1,1 @@
+"""Two absorbing spheres in 3D, centred on the axis of a uniform flow."""
