@@ -1,0 +1,1 @@
+"""Two receivers that move along a line at constant velocities."""
