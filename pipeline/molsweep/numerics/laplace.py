@@ -22,11 +22,11 @@ from molsweep.support.arrays import Floats, Ints
 from molsweep.support.kernels import kernel
 
 # These are in units where a line's latest time is 1. The rule's error is about exp(−c·period).
-_PERIOD = 18.0  # 2π over the step between nodes
+_PERIOD = 20.0  # 2π over the step between nodes
 _LEFTMOST = 2.0  # further right, the terms would grow as exp(c²) and cancel
-_EARLY = 2.5  # where d/2√t is larger, a line further right is nearer the saddle
+_EARLY = 2.0  # where d/2√t is larger, a line further right is nearer the saddle
 _SPACING = 4.0
-_HEIGHTS = np.arange(34) + 0.5
+_HEIGHTS = np.arange(38) + 0.5
 _STEP_ERROR = 4e-15  # the rule's error and round-off, as a share of the terms' sizes
 _UNDERFLOW = 27.0  # exp(−27²)
 _BRIEF = 1 / 256  # of its start; the two ends of a shorter interval would cancel

@@ -17,7 +17,7 @@ from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError
 
 TOLERANCE = 1e-7
-_FLOOR = 1e-10  # of about what the sphere would absorb alone; an error below it always passes
+_FLOOR = 1e-9  # of about what the sphere would absorb alone; an error below it always passes
 _SERIES_TOLERANCE = 1e-13
 _STEEPEST = 32.0  # of |a|·R; round-off has taken every digit well before
 _NUDGE = 1e-40  # an imaginary step in κ·R, which gives a derivative with no cancellation

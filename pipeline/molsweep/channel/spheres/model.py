@@ -13,7 +13,7 @@ from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError
 
 # Default search ranges stop where the series is still sure to converge.
-_STRONGEST_FLOW = 13.0  # |v|·radius/D
+_STRONGEST_FLOW = 12.0  # |v|·radius/D
 _LARGEST_RADIUS = 40.0  # over the separation
 
 # Settling is impractical once it takes longer than both of these.

@@ -1,0 +1,150 @@
+"""`brownian` in 3D: every molecule diffuses, drifts and degrades until a sphere absorbs it.
+
+It uses none of the channel's formulas. A molecule's distance from a centre moves within a step as
+a Brownian bridge does, so a touch gets its chance and its moment as on a line. Only the direction
+of that step is a little off, which matters once a step is not small beside the radius.
+
+Near a sphere a step lasts dt. Further off, all the steps that could not reach a sphere are taken
+at once, as their sum is one normal draw. Lengths are in standard deviations of one step, and times
+in steps. The flow runs along z, which is 0 halfway between the centres.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from molsweep.simulation.brownian import line
+from molsweep.simulation.brownian.bridge import NEAR, NEVER, crossing
+from molsweep.simulation.brownian.lanes import LANES, Singles, States, lane_bits, normal_pair
+from molsweep.simulation.brownian.pool import IDLE, Source, empty_pool, refill, retire, source_of
+from molsweep.simulation.engine import DEFAULT_DT, Experiment
+from molsweep.simulation.streams import Words
+from molsweep.support.arrays import Floats, Ints
+from molsweep.support.kernels import kernel
+
+# Merged steps spread and drift by at most this share of the way to a sphere. That leaves six
+# standard deviations, so they touch it with a chance under 2e-9, and are still tested for it.
+_STRIDE = 1 / 7
+
+# Where each row starts in one flat array. Constant offsets show LLVM that they do not overlap.
+_X, _Y, _Z, _GAP, _LAST_X, _LAST_Y, _LAST_Z, _LAST_GAP, _STEPS = range(0, 9 * LANES, LANES)
+
+
+class Space(NamedTuple):
+    centre: float
+    """RX2's is at z = centre, and RX1's at −centre."""
+    radius: float
+    transmitter: float
+    drift: float
+
+
+@kernel
+def _gap(space: Space, x: float, y: float, z: float) -> float:
+    """The distance to RX2's surface, which is RX1's for −z."""
+    along = z - space.centre
+    return math.sqrt(x * x + y * y + along * along) - space.radius
+
+
+@kernel
+def _place(space: Space, paths: Floats, lane: int) -> None:
+    paths[_X + lane], paths[_Y + lane], paths[_Z + lane] = 0.0, 0.0, space.transmitter
+    paths[_GAP + lane] = _gap(space, 0.0, 0.0, abs(space.transmitter))
+
+
+@kernel
+def _draw_normals(states: States, normals: Singles) -> None:
+    """Fill two rows."""
+    for lane in range(LANES):
+        radial = lane_bits(states, lane)
+        normals[lane], normals[lane + LANES] = normal_pair(radial, lane_bits(states, lane))
+
+
+@kernel
+def _move(space: Space, paths: Floats, normals: Singles, clock: Floats) -> None:
+    """Move each lane's molecule by one step, or by as many as cannot reach a sphere."""
+    slowness = 1 / abs(space.drift)
+    for lane in range(LANES):
+        x, y, z, gap = paths[_X + lane], paths[_Y + lane], paths[_Z + lane], paths[_GAP + lane]
+        paths[_LAST_X + lane], paths[_LAST_Y + lane], paths[_LAST_Z + lane] = x, y, z
+        stride = _STRIDE * gap
+        steps = np.floor(stride * (stride if stride < slowness else slowness))
+        steps = steps if steps > 1 else 1.0
+        spread = math.sqrt(steps)
+        x += spread * normals[lane]
+        y += spread * normals[lane + LANES]
+        z += spread * normals[lane + 2 * LANES] + steps * space.drift
+        paths[_X + lane], paths[_Y + lane], paths[_Z + lane] = x, y, z
+        paths[_LAST_GAP + lane], paths[_GAP + lane] = gap, _gap(space, x, y, abs(z))
+        paths[_STEPS + lane] = steps
+        clock[lane] += steps
+
+
+@kernel
+def _touch(space: Space, paths: Floats, states: States, lane: int) -> tuple[float, int]:
+    """The share of its latest move after which a molecule was absorbed, and by which receiver."""
+    spread, first, receiver = math.sqrt(paths[_STEPS + lane]), NEVER, 0
+    for rx in range(2):
+        side = 2 * rx - 1
+        x, y, z = paths[_LAST_X + lane], paths[_LAST_Y + lane], paths[_LAST_Z + lane]
+        before = _gap(space, x, y, side * z)
+        after = _gap(space, paths[_X + lane], paths[_Y + lane], side * paths[_Z + lane])
+        share = crossing(before / spread, after / spread, states, lane)
+        if share < first:
+            first, receiver = share, rx
+    return first, receiver
+
+
+@kernel
+def _follow(counts: Ints, space: Space, source: Source) -> None:
+    """Keep every lane busy with a molecule until all the seeds' molecules have met their end."""
+    pool, paths = empty_pool(source), np.zeros(_STEPS + LANES)
+    states, clock, expiry, row = pool.states, pool.clock, pool.expiry, pool.row
+    normals = np.zeros(4 * LANES, np.float32)
+    for lane in range(LANES):
+        _place(space, paths, lane)
+    while refill(pool, source):
+        _draw_normals(states, normals)
+        _draw_normals(states, normals[2 * LANES :])
+        _move(space, paths, normals, clock)
+        for lane in range(LANES):
+            steps, arrival, rx = paths[_STEPS + lane], NEVER, 0
+            is_near = paths[_LAST_GAP + lane] * paths[_GAP + lane] <= NEAR**2 * steps
+            if row[lane] == IDLE:
+                _place(space, paths, lane)
+                continue
+            if is_near:
+                share, rx = _touch(space, paths, states, lane)
+                arrival = clock[lane] - steps * (1 - share)
+            if arrival < NEVER or clock[lane] >= expiry[lane]:
+                retire(pool, source, lane, arrival, rx, counts)
+                _place(space, paths, lane)
+
+
+def draw(experiment: Experiment, key: Words, seeds: range) -> Ints:
+    channel, dt = experiment.channel, experiment.dt or DEFAULT_DT
+    step = math.sqrt(2 * channel.D * dt)
+    space = Space(
+        centre=(channel.separation / 2 + channel.radius) / step,
+        radius=channel.radius / step,
+        transmitter=(channel.d1 - channel.d2) / 2 / step,
+        drift=channel.v * dt / step,
+    )
+    counts = np.zeros((len(seeds), experiment.windows, 2), np.int64)
+    _follow(counts, space, source_of(experiment, key, seeds))
+    return counts
+
+
+def coarsest_step(experiment: Experiment) -> float:
+    """The largest dt at which a step is small beside the radius, and beside the gap."""
+    channel = experiment.channel
+    by_diffusion = (channel.radius / 12) ** 2 / (2 * channel.D)
+    by_flow = channel.radius / (50 * abs(channel.v)) if channel.v else math.inf
+    return float(min(by_diffusion, by_flow, line.coarsest_step(experiment)))
+
+
+def seconds_per_seed(experiment: Experiment) -> float:
+    """The moves that a molecule makes grow only with the logarithm of its steps."""
+    return (
+        experiment.molecules * 1e-7 * math.log(2 + experiment.end / (experiment.dt or DEFAULT_DT))
+    )
