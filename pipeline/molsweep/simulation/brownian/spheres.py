@@ -1,8 +1,8 @@
 """`brownian` in 3D: every molecule diffuses, drifts and degrades until a sphere absorbs it.
 
 It uses none of the channel's formulas. A molecule's distance from a centre moves within a step as
-a Brownian bridge does, so a touch gets its chance and its moment as on a line. Only the direction
-of that step is a little off, which matters once a step is not small beside the radius.
+a Brownian bridge does, so a touch gets its chance and its moment as on a line. How that chance
+depends on the step's direction is right only while a step is small beside the radius.
 
 Near a sphere a step lasts dt. Further off, all the steps that could not reach a sphere are taken
 at once, as their sum is one normal draw. Lengths are in standard deviations of one step, and times
@@ -81,15 +81,33 @@ def _move(space: Space, paths: Floats, normals: Singles, clock: Floats) -> None:
 
 
 @kernel
+def _flattened(before: float, after: float, chord2: float, radius: float) -> float:
+    """How far from a flat receiver a step would end, to have the same chance of a touch.
+
+    A step that goes far sideways cuts the corner of a sphere, and so touches it more often. This
+    is the first order in 1/radius, and it is 0 on average over the step's directions.
+    """
+    if not 0 < before * after < NEAR**2 or before + after > 30:
+        return after
+    sag = ((chord2 - (after - before) ** 2) / 2 - 1) / radius
+    height = (before + after) / math.sqrt(2)
+    mills_ratio = math.sqrt(math.pi / 2) * math.exp(height**2) * math.erfc(height)
+    return after - math.log1p(max(2 * before * after * sag * mills_ratio, -0.99)) / (2 * before)
+
+
+@kernel
 def _touch(space: Space, paths: Floats, states: States, lane: int) -> tuple[float, int]:
     """The share of its latest move after which a molecule was absorbed, and by which receiver."""
-    spread, first, receiver = math.sqrt(paths[_STEPS + lane]), NEVER, 0
+    x0, y0, z0 = paths[_LAST_X + lane], paths[_LAST_Y + lane], paths[_LAST_Z + lane]
+    x1, y1, z1 = paths[_X + lane], paths[_Y + lane], paths[_Z + lane]
+    unit = 1 / math.sqrt(paths[_STEPS + lane])
+    chord2 = ((x1 - x0) ** 2 + (y1 - y0) ** 2 + (z1 - z0) ** 2) * unit**2
+    first, receiver = NEVER, 0
     for rx in range(2):
         side = 2 * rx - 1
-        x, y, z = paths[_LAST_X + lane], paths[_LAST_Y + lane], paths[_LAST_Z + lane]
-        before = _gap(space, x, y, side * z)
-        after = _gap(space, paths[_X + lane], paths[_Y + lane], side * paths[_Z + lane])
-        share = crossing(before / spread, after / spread, states, lane)
+        before, after = unit * _gap(space, x0, y0, side * z0), unit * _gap(space, x1, y1, side * z1)
+        after = _flattened(before, after, chord2, unit * space.radius)
+        share = crossing(before, after, states, lane)
         if share < first:
             first, receiver = share, rx
     return first, receiver
@@ -138,8 +156,8 @@ def draw(experiment: Experiment, key: Words, seeds: range) -> Ints:
 def coarsest_step(experiment: Experiment) -> float:
     """The largest dt at which a step is small beside the radius, and beside the gap."""
     channel = experiment.channel
-    by_diffusion = (channel.radius / 12) ** 2 / (2 * channel.D)
-    by_flow = channel.radius / (50 * abs(channel.v)) if channel.v else math.inf
+    by_diffusion = (channel.radius / 6) ** 2 / (2 * channel.D)
+    by_flow = channel.radius / (12 * abs(channel.v)) if channel.v else math.inf
     return float(min(by_diffusion, by_flow, line.coarsest_step(experiment)))
 
 
