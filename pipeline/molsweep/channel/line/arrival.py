@@ -12,7 +12,7 @@ import numpy as np
 from molsweep.support.arrays import Floats
 from molsweep.support.kernels import kernel
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(10)
 _IMAGES_UNTIL = 0.15  # in units of d²/D
 
 Geometry = tuple[float, float, float, float]
@@ -27,7 +27,7 @@ def _image_pair(inner: float, offset: float, near: float, spread: float) -> floa
 
 
 @kernel
-def _density(geometry: Geometry, t: float) -> float:
+def density(geometry: Geometry, t: float) -> float:
     """The density, up to a constant factor."""
     near, far, D, kappa = geometry
     d = near + far
@@ -57,11 +57,11 @@ def _integrals(geometry: Geometry, starts: Floats, stops: Floats) -> Floats:
     rows = np.zeros((3, starts.size))
     for i in range(starts.size):
         half = (stops[i] - starts[i]) / 2
-        for j in range(_NODES.size):
-            mass = half * _WEIGHTS[j] * _density(geometry, starts[i] + half * (1 + _NODES[j]))
+        for j in range(NODES.size):
+            mass = half * WEIGHTS[j] * density(geometry, starts[i] + half * (1 + NODES[j]))
             rows[0, i] += mass
-            rows[1, i] += mass * half * (1 - _NODES[j])
-        rows[2, i] = _density(geometry, stops[i])
+            rows[1, i] += mass * half * (1 - NODES[j])
+        rows[2, i] = density(geometry, stops[i])
     return rows
 
 
@@ -116,12 +116,14 @@ class ArrivalLaw:
         levels = np.log(np.maximum([beyond[panel], beyond[panel + 1], chance], 1e-300))
         times = low + (high - low) * (levels[2] - levels[0]) / (levels[1] - levels[0])
         for _ in range(4):  # Newton's method on the logarithm, which is almost linear in a panel
-            mass, _, density = self._scale * _integrals(
+            mass, _, densities = self._scale * _integrals(
                 self._geometry, high if late else low, times
             )
             reached = outer + sign * mass
-            times = np.clip(times + sign * np.log(chance / reached) * reached / density, low, high)
-        return times, density
+            times = np.clip(
+                times + sign * np.log(chance / reached) * reached / densities, low, high
+            )
+        return times, densities
 
     def _tails(self, times: Floats) -> tuple[Floats, Floats]:
         """The chances of arriving before and after each time."""

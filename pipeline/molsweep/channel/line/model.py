@@ -7,14 +7,13 @@ from functools import lru_cache
 import numpy as np
 
 from molsweep.channel.diffusive import Diffusive
-from molsweep.channel.interface import Values, Windows, rounded_up
+from molsweep.channel.interface import Values, Varied, Windows, rounded_up
 from molsweep.channel.line.arrival import ArrivalLaw
 from molsweep.channel.line.steady import FIELDS, steady
+from molsweep.channel.line.windows import NEAREST, window_means
 from molsweep.channel.parameters import Bounds
 from molsweep.numerics.response import Response
 from molsweep.support.arrays import Floats
-
-_NEAREST = 1e-13  # of the separation; a transmitter on a receiver is moved this far off it
 
 
 class Line(Diffusive):
@@ -23,6 +22,17 @@ class Line(Diffusive):
     def means(self, values: Values, starts: Floats, lengths: Floats) -> Floats:
         pairs = zip(_shares(values), _laws(values), strict=True)
         return np.stack([values["N"] * p * law.within(starts, lengths) for p, law in pairs], -1)
+
+    def expected(self, starts: Floats, lengths: Floats, varied: Varied) -> Floats:
+        values = self.values | dict(varied)
+        for moved, other in (("d1", "d2"), ("d2", "d1")):
+            if moved in varied and other not in varied:
+                is_moved = varied[moved] != self.value(moved)
+                values[other] = np.where(is_moved, self.separation - varied[moved], values[other])
+        columns = np.broadcast_arrays(*(values[name] for name in (*FIELDS[:5], self.emission)))
+        trials = np.stack([np.ravel(column) for column in columns], axis=1, dtype=float)
+        edges = (np.array(x, float) for x in (starts, lengths))
+        return window_means(trials, *edges, self.emission == "N")
 
     def shares(self) -> tuple[float, float]:
         """The chances that each receiver ever absorbs a molecule."""
@@ -93,7 +103,7 @@ def _shares(values: Values) -> tuple[float, float]:
 def _laws(values: Values) -> tuple[ArrivalLaw, ArrivalLaw]:
     d1, d2, v, D, k = (values[name] for name in FIELDS[:5])
     kappa = math.sqrt((v / (2 * D)) ** 2 + k / D)
-    return _cached_laws(d1 or _NEAREST * d2, d2 or _NEAREST * d1, D, kappa)
+    return _cached_laws(d1 or NEAREST * d2, d2 or NEAREST * d1, D, kappa)
 
 
 @lru_cache(maxsize=64)
