@@ -1,0 +1,12 @@
+from .fitted import covariance as covariance
+from .fitted import fitted_means as fitted_means
+from .fitted import information as information
+from .fitting import fit as fit
+from .profiles import intervals as intervals
+from .profiles import profile as profile
+from .record import RATIO as RATIO
+from .record import Record as Record
+from .record import RecordFit as RecordFit
+from .record import parameter_of as parameter_of
+from .record import unknown_names as unknown_names
+from .record import unknown_range as unknown_range

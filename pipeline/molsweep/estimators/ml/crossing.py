@@ -1,0 +1,94 @@
+"""Walks out along a profile to where it is first rejected.
+
+The root of twice the misfit's rise is nearly a straight line, so the secant method is used on it.
+"""
+
+import math
+
+import numpy as np
+
+from molsweep.estimators.ml.fitted import coordinate_scores
+from molsweep.estimators.ml.likelihood import Likelihood, Tops
+from molsweep.support.arrays import Floats
+
+_CLOSE = 1e-3  # standard deviations; one more secant step is taken from there
+_MOST_TRIES = 60
+
+
+def crossings(
+    likelihood: Likelihood, anchors: Tops, least: Floats, cut: float, axis: int, side: int
+) -> Floats:
+    """The coordinate at which each anchor's walk is rejected, or else the end of the range."""
+    origin, end = anchors.point[:, axis], likelihood.space.box[axis, int(side > 0)]
+    room, goal = np.abs(end - origin), math.sqrt(2 * cut)
+    drift, deviation = _local_shape(likelihood, anchors, axis)
+    stride = _stride(likelihood, anchors, axis)
+    inner, outer, start = np.zeros_like(room), np.full_like(room, np.inf), anchors.point.copy()
+    last, last_root = inner.copy(), _root(anchors.misfit - least[anchors.seed])
+    distance = np.minimum(np.clip((goal - last_root) * deviation, 1e-9 * stride, stride), room)
+    rows = np.flatnonzero(room > 0)
+    for attempt in range(_MOST_TRIES):
+        if not rows.size:
+            break
+        here, seed = distance[rows], anchors.seed[rows]
+        guess = _carried(
+            likelihood, start[rows], drift[rows] * side * (here - inner[rows])[:, None]
+        )
+        at = np.where(here < room[rows], origin[rows] + side * here, end)
+        found = likelihood.pinned(seed, guess, axis, at)
+        root = _root(found.misfit - least[seed])
+        is_in = root <= goal
+        inner[rows[is_in]], outer[rows[~is_in]] = here[is_in], here[~is_in]
+        start[rows[is_in]] = found.point[is_in]
+        drift[rows[is_in]] = (found.point - anchors.point[rows])[is_in] / (side * here[is_in, None])
+        if attempt in (15, 30):  # a rejection this stubborn may come from a poor start: look again
+            outer[rows] = np.inf
+        with np.errstate(all="ignore"):
+            secant = here + (goal - root) * (here - last[rows]) / (root - last_root[rows])
+        is_close = np.abs(root - goal) < _CLOSE
+        following = _next(secant, inner[rows], outer[rows], attempt > 5 and attempt % 2 == 0)
+        is_near = np.abs(secant - here) < 0.02 * here
+        following = np.where(is_close, np.where(is_near, secant, here), following)
+        distance[rows], last[rows], last_root[rows] = np.minimum(following, room[rows]), here, root
+        rows = rows[~is_close & (inner[rows] < room[rows])]
+    return np.where(distance < room, origin + side * distance, end)
+
+
+def _root(rise: Floats) -> Floats:
+    return np.sqrt(2 * np.maximum(rise, 0))
+
+
+def _next(secant: Floats, inner: Floats, outer: Floats, must_halve: bool) -> Floats:
+    """The secant's guess, kept within the bracket, or before there is one within a tripling."""
+    is_open = np.isinf(outer)
+    limit = np.where(is_open, 3 * inner, outer)
+    is_sound = (inner < secant) & (secant < limit) & (is_open | (not must_halve))
+    return np.where(is_sound, secant, np.where(is_open, limit, (inner + outer) / 2))
+
+
+def _stride(likelihood: Likelihood, anchors: Tops, axis: int) -> Floats:
+    """The longest first step."""
+    if axis < likelihood.shaping:
+        return np.asarray(2 * likelihood.surface.grid.spacing(anchors.point)[:, axis])
+    return np.full(len(anchors.seed), np.ptp(likelihood.space.box[axis]) / 8)
+
+
+def _carried(likelihood: Likelihood, start: Floats, move: Floats) -> Floats:
+    """The shaping coordinates, moved by a spacing at most."""
+    spacing = likelihood.surface.grid.spacing(start)
+    length = (np.abs(move[:, :-2]) / spacing).max(axis=1, initial=1.0)
+    return np.asarray(start[:, :-2] + move[:, :-2] / length[:, None])
+
+
+def _local_shape(likelihood: Likelihood, anchors: Tops, axis: int) -> tuple[Floats, Floats]:
+    """How the other coordinates follow this one, and its standard deviation, by Fisher's matrix."""
+    roots = coordinate_scores(likelihood.shapes_at(anchors.point), anchors.point, anchors.xi)
+    box = likelihood.space.box
+    is_free = (box[:, 0] < anchors.point) & (anchors.point < box[:, 1])
+    is_free[:, axis] = True
+    roots = np.nan_to_num(roots) * np.column_stack([is_free, anchors.xi > 0])[:, :, None]
+    fisher = np.stack([(roots * roots[:, [j]]).sum(axis=2) for j in range(len(box) + 1)], axis=1)
+    sizes = np.sqrt(np.diagonal(fisher, axis1=1, axis2=2)) + 1e-60
+    scaled = fisher / sizes[:, :, None] / sizes[:, None] + 1e-10 * np.eye(len(box) + 1)
+    column = np.linalg.inv(scaled)[:, axis] / sizes / sizes[:, [axis]]
+    return column[:, :-1] / column[:, [axis]], np.sqrt(column[:, axis])

@@ -1,0 +1,135 @@
+"""The grid of shapes from which every search begins. It is finest where the signal changes most."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from molsweep.estimators.ml.space import Shapes
+from molsweep.support.arrays import Floats, Ints
+
+_FINE_ENOUGH = 0.35  # the change in any window's log-signal from one node to the next
+_FAINT = 0.3  # a signal below this many counts changes little that can be seen
+_EVEN_SHARE = 0.25  # of an axis's nodes, which are spread evenly whatever the signal does
+_MOST_NODES = (1, 1025, 700, 1500, 3000)  # by the number of axes
+_MOST_NUMBERS = 2**24
+_LINES = (0.5, 0.22, 0.78)  # where the other axes stand while one is measured
+
+
+class Ruler(NamedTuple):
+    """How much of the signal's change along one axis lies below each coordinate."""
+
+    coordinates: Floats
+    shares: Floats
+    change: float
+
+    def at(self, shares: Floats | float) -> Floats:
+        return np.asarray(np.interp(shares, self.shares, self.coordinates))
+
+
+class Grid(NamedTuple):
+    ticks: tuple[Floats, ...]
+    nodes: Floats
+    """Over (node, axis)."""
+    neighbours: Ints
+    """Over (node, direction). Past an edge, a node is its own neighbour."""
+    signals: Floats
+    """Over (rx, window, node)."""
+
+    def spacing(self, points: Floats) -> Floats:
+        """The distance between nodes near each point, which is the scale of every step there."""
+        spacing = np.empty((len(points), len(self.ticks)))
+        for j, ticks in enumerate(self.ticks):
+            spacing[:, j] = np.interp(points[:, j], (ticks[1:] + ticks[:-1]) / 2, np.diff(ticks))
+        return spacing
+
+    def probes(self, count: int) -> Floats:
+        """Points spread over the inside of the grid, on no line of symmetry."""
+        return _placed(self.ticks, 0.1 + 0.8 * _spread(count, len(self.ticks)))
+
+
+def lay_grid(shapes: Shapes) -> Grid:
+    rulers = [Ruler(np.array(axis.ends), np.array([0.0, 1.0]), 0.0) for axis in shapes.axes]
+    for _ in range(min(len(rulers), 2)):  # the second pass measures along better lines
+        for j in range(len(rulers)):
+            rulers[j] = _measured(shapes, rulers, j)
+    affordable = max(_MOST_NUMBERS // math.prod(shapes.cells), 125)
+    most = min(_MOST_NODES[min(len(rulers), 4)], affordable)
+    sizes = _sizes([ruler.change for ruler in rulers], most)
+    ticks = tuple(ruler.at(np.linspace(0, 1, n)) for ruler, n in zip(rulers, sizes, strict=True))
+    if math.prod(sizes) <= most:
+        nodes, neighbours = _lattice(ticks)
+    else:
+        nodes, neighbours = _placed(ticks, _spread(most, len(ticks))), np.empty((most, 0), np.int64)
+    return Grid(ticks, nodes, neighbours, shapes.at(nodes).transpose(1, 2, 0).copy())
+
+
+def _measured(shapes: Shapes, rulers: list[Ruler], j: int) -> Ruler:
+    """Intervals are halved until none holds much of the change."""
+    shares = _LINES if rulers[1:] else _LINES[:1]
+    lines = np.array([[ruler.at(share) for ruler in rulers] for share in shares])
+
+    def looks(x: Floats) -> Floats:
+        points = np.tile(lines, (x.size, 1))
+        points[:, j] = np.repeat(x, len(lines))
+        return np.log(np.nan_to_num(shapes.at(points)) + _FAINT).reshape(x.size, len(lines), -1)
+
+    pieces = 12 if rulers[1:] else 64
+    x = np.linspace(*shapes.axes[j].ends, pieces + 1)
+    seen = looks(x)
+    for _ in range(40):
+        changes = np.abs(np.diff(seen, axis=0)).max(axis=2).mean(axis=1)
+        wide = np.flatnonzero(changes > max(2 * changes.sum() / pieces, 1e-3))
+        wide = wide[np.diff(x)[wide] > 1e-9 * np.abs(x[wide])]
+        if not wide.size:
+            break
+        middles = (x[wide] + x[wide + 1]) / 2
+        x, seen = np.insert(x, wide + 1, middles), np.insert(seen, wide + 1, looks(middles), axis=0)
+    change = np.append(0, np.cumsum(np.abs(np.diff(seen, axis=0)).max(axis=2).mean(axis=1)))
+    measure = (1 - _EVEN_SHARE) * change / (change[-1] + 1e-3)
+    measure += _EVEN_SHARE * (x - x[0]) / (x[-1] - x[0])
+    return Ruler(x, measure / measure[-1], float(change[-1]))
+
+
+def _sizes(changes: list[float], most: int) -> list[int]:
+    """Nodes go to the coarsest axis, one at a time."""
+    wanted = [max(change / _FINE_ENOUGH, 32 if len(changes) == 1 else 12) for change in changes]
+    sizes = [3] * len(changes)
+    while sizes:
+        j = max(range(len(sizes)), key=lambda j: wanted[j] / sizes[j] ** 2)
+        is_fine = all(size > enough for size, enough in zip(sizes, wanted, strict=True))
+        if is_fine or math.prod(sizes) // sizes[j] * (sizes[j] + 1) > most:
+            break
+        sizes[j] += 1
+    return sizes
+
+
+def _lattice(ticks: tuple[Floats, ...]) -> tuple[Floats, Ints]:
+    sizes = [axis.size for axis in ticks]
+    numbers = np.arange(math.prod(sizes))
+    nodes = np.empty((numbers.size, len(sizes)))
+    neighbours = np.empty((numbers.size, 2 * len(sizes)), np.int64)
+    for j, size in enumerate(sizes):
+        stride = math.prod(sizes[j + 1 :])
+        place = numbers // stride % size
+        nodes[:, j] = ticks[j][place]
+        neighbours[:, 2 * j] = numbers - stride * (place > 0)
+        neighbours[:, 2 * j + 1] = numbers + stride * (place < size - 1)
+    return nodes, neighbours
+
+
+def _spread(count: int, axes: int) -> Floats:
+    """An additive recurrence by the generalised golden ratio, which fills a unit cube evenly."""
+    ratio = 2.0
+    for _ in range(60):
+        ratio = (1 + ratio) ** (1 / (max(axes, 1) + 1))
+    return np.asarray(
+        (0.5 + np.outer(np.arange(1, count + 1), ratio ** -np.arange(1, axes + 1))) % 1
+    )
+
+
+def _placed(ticks: tuple[Floats, ...], shares: Floats) -> Floats:
+    points = np.empty_like(shares)
+    for j, axis in enumerate(ticks):
+        points[:, j] = np.interp(shares[:, j], np.linspace(0, 1, axis.size), axis)
+    return points

@@ -1,0 +1,127 @@
+"""The likelihoods of a batch of records, and the ways to look over them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from molsweep.estimators.ml.record import Record
+from molsweep.estimators.ml.scan import score_nodes
+from molsweep.estimators.ml.sensitivity import horizon
+from molsweep.estimators.ml.space import Shapes, Space
+from molsweep.estimators.ml.steps import Climbs, advance
+from molsweep.estimators.ml.surface import Surface, surface_of
+from molsweep.support.arrays import Floats, Ints
+
+TOLERANCE = 1e-3
+"""The error allowed to a table, in standard deviations of a count."""
+_MOST_STEPS = 400
+_BATCH_NUMBERS = 2**21
+
+
+class Tops(NamedTuple):
+    """Where some climbs ended."""
+
+    seed: Ints
+    point: Floats
+    xi: Floats
+    misfit: Floats
+    curvature: Floats
+
+    def pick(self, rows: Ints) -> "Tops":
+        return Tops(self.seed[rows], *(part[rows] for part in self[1:]))
+
+    def joined(self, other: "Tops") -> "Tops":
+        return Tops(*map(np.concatenate, zip(self, other, strict=True)))
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    space: Space
+    surface: Surface
+    counts: Floats
+    """Over (seed, rx, window), with steady windows pooled."""
+
+    @property
+    def shaping(self) -> int:
+        return len(self.space.axes) - 2
+
+    def scan(self, box: Floats) -> Floats:
+        """Misfits over (seed, node), with the scale and noise ratio in `box`."""
+        signals = np.ascontiguousarray(self.surface.grid.signals[:, : self.counts.shape[2]])
+        return score_nodes(self.counts, signals, tuple(box[-2:].ravel()))
+
+    def shapes_at(self, points: Floats, tolerance: Floats | float = TOLERANCE) -> Floats:
+        shaping = np.ascontiguousarray(points[:, : self.shaping])
+        return self.surface.at(shaping, self.counts.shape[2], np.full(len(points), tolerance))
+
+    def boxes(self, count: int) -> Floats:
+        return np.tile(self.space.box, (count, 1, 1))
+
+    def pinned(self, seed: Ints, start: Floats, axis: Ints | int, at: Floats) -> Tops:
+        """Climb with one coordinate of each row held `at` a value."""
+        box = self.boxes(len(seed))
+        box[np.arange(len(seed)), axis] = at[:, None]
+        return self.climb(seed, start, box, enough=1e-6)
+
+    def climb(
+        self,
+        seed: Ints,
+        start: Floats,
+        box: Floats,
+        *,
+        margin: float = math.inf,
+        enough: float = 1e-9,
+        tolerance: Floats | float = TOLERANCE,
+    ) -> Tops:
+        """Climb from each start. One that cannot come within `margin` of the best may give up."""
+        climbs, rows = _setting_out(seed, start[:, : self.shaping], box), np.arange(len(seed))
+        least, tolerances = np.full(len(self.counts), np.inf), np.full(len(seed), tolerance)
+        for _ in range(_MOST_STEPS):
+            if not rows.size:
+                break
+            trials = climbs.trial[rows]
+            shapes, spacing = (
+                self.shapes_at(trials, tolerances[rows]),
+                self.surface.grid.spacing(trials),
+            )
+            rows = advance(climbs, rows, self.counts, shapes, spacing, least, margin, enough)
+        return Tops(seed, climbs.point, climbs.xi, climbs.misfit, climbs.curvature)
+
+
+def _setting_out(seed: Ints, start: Floats, box: Floats) -> Climbs:
+    count, size = start.shape
+    point = box[:, :, 0].copy()
+    point[:, :size] = np.clip(start, box[:, :size, 0], box[:, :size, 1])
+    return Climbs(
+        seed=np.array(seed, np.int64),
+        box=np.array(box, order="C"),
+        point=point,
+        xi=np.zeros(count),
+        misfit=np.full(count, np.inf),
+        slope=np.zeros((count, size)),
+        curvature=np.zeros((count, size, size)),
+        trial=point[:, :size].copy(),
+        foreseen=np.zeros(count),
+        radius=np.ones(count),
+    )
+
+
+def surface_for(record: Record, space: Space, S: int) -> Surface:
+    windows = horizon(space.channel, space.start, S) if record.tabulated else S
+    shapes = Shapes(space.channel, space.axes[:-2], space.start, windows)
+    return surface_of(shapes, record.tabulated)
+
+
+def batches(record: Record, space: Space, counts: Ints) -> Iterator[tuple[slice, Likelihood]]:
+    """A few seeds at a time, so that the memory used stays small."""
+    surface = surface_for(record, space, counts.shape[1])
+    if space.start is None:
+        counts = counts.sum(axis=1, keepdims=True)
+    numbers = len(surface.grid.nodes) + 2 * counts.shape[1] * len(space.axes) ** 2
+    size = max(1, _BATCH_NUMBERS // numbers)
+    for first in range(0, len(counts), size):
+        seeds = slice(first, first + size)
+        yield seeds, Likelihood(space, surface, np.array(counts[seeds].mT, float, order="C"))

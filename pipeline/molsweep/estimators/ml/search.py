@@ -1,0 +1,67 @@
+"""The global search: every maximum of each record's likelihood that comes near its best."""
+
+import numpy as np
+
+from molsweep.estimators.ml.likelihood import TOLERANCE, Likelihood, Tops
+from molsweep.estimators.ml.scan import pick_starts
+from molsweep.support.arrays import Floats, Ints
+
+# By the number of shaping unknowns: how many peaks of the grid are climbed, and other nodes.
+_STARTS = ((1, 1), (4, 2), (6, 3), (8, 4), (12, 8))
+_FLAT = 1e-3  # the curvature over one spacing of the grid, below which a climb may stop anywhere
+
+
+def maxima(likelihood: Likelihood, misfits: Floats, margin: float) -> Tops:
+    """The distinct tops within `margin` of each seed's best, by seed and then by misfit."""
+    seed, start, misfit = starts(likelihood, misfits)
+    rough = np.maximum(TOLERANCE, 3e-3 * np.sqrt(np.clip(misfit, 0, 1e30)))
+    box = likelihood.boxes(len(seed))
+    tops = likelihood.climb(seed, start, box, margin=margin + 4, enough=1e-5, tolerance=rough)
+    tops = _leading(likelihood, tops, margin + 4 + rough * (rough + 4))
+    tops = likelihood.climb(tops.seed, tops.point, box[: len(tops.seed)], margin=margin + 2)
+    tops = _leading(likelihood, tops, margin)
+    return _leading(likelihood, tops.joined(_plateau_ends(likelihood, tops)), margin)
+
+
+def starts(likelihood: Likelihood, misfits: Floats) -> tuple[Ints, Floats, Floats]:
+    """The seed, point and misfit of each node to climb from."""
+    grid = likelihood.surface.grid
+    picked = pick_starts(misfits, grid.neighbours, *_STARTS[min(likelihood.shaping, 4)])
+    seed, node = np.nonzero(picked >= 0)[0], picked[picked >= 0]
+    return seed, grid.nodes[node], misfits[seed, node]
+
+
+def firsts(seed: Ints) -> Ints:
+    """Where each seed's rows begin."""
+    return np.flatnonzero(np.diff(seed, prepend=-1))
+
+
+def is_flat(likelihood: Likelihood, tops: Tops) -> Floats:
+    """Over (top, shaping coordinate): whether the likelihood barely depends on it there."""
+    spacing = likelihood.surface.grid.spacing(tops.point)
+    return np.asarray(np.diagonal(tops.curvature, axis1=1, axis2=2) * spacing**2 < _FLAT)
+
+
+def _leading(likelihood: Likelihood, tops: Tops, margin: Floats | float) -> Tops:
+    """Sorted, less those that lag and those that repeat a better one."""
+    least = np.full(len(likelihood.counts), np.inf)
+    np.minimum.at(least, tops.seed, tops.misfit)
+    order = np.lexsort((tops.misfit, tops.seed))
+    tops = tops.pick(order[(tops.misfit <= least[tops.seed] + margin)[order]])
+    shaping, spacing = tops.point[:, :-2], likelihood.surface.grid.spacing(tops.point)
+    is_new = np.ones(len(shaping), bool)
+    for back in range(1, np.bincount(tops.seed).max()):
+        rows = back + np.flatnonzero(is_new[back:] & (tops.seed[back:] == tops.seed[:-back]))
+        gap = shaping[rows] - shaping[rows - back]
+        rise = (gap * (tops.curvature[rows - back] * gap[:, None]).sum(axis=2)).sum(axis=1)
+        is_new[rows] = (rise > 1e-2) | (np.abs(gap) > 0.03 * spacing[rows]).any(axis=1)
+    return tops.pick(np.flatnonzero(is_new))
+
+
+def _plateau_ends(likelihood: Likelihood, tops: Tops) -> Tops:
+    """A climb stops on a plateau, though the likelihood may rise to the range's very end."""
+    best = tops.pick(firsts(tops.seed))
+    rows, axis = (np.repeat(x, 2) for x in np.nonzero(is_flat(likelihood, best)))
+    ends = likelihood.space.box[axis, np.arange(rows.size) % 2]
+    found = likelihood.pinned(best.seed[rows], best.point[rows], axis, ends)
+    return likelihood.climb(found.seed, found.point, likelihood.boxes(rows.size))

@@ -1,0 +1,82 @@
+"""The derivatives of a record's means, and which unknowns they tell apart."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from molsweep.channel.derivatives import derivative
+from molsweep.channel.interface import Channel
+from molsweep.estimators.ml.record import RATIO
+from molsweep.estimators.ml.space import signals
+from molsweep.support.arrays import Floats
+from molsweep.support.errors import InputError
+
+_FEWEST_SHARED = 8
+_FAINTEST = 1e-100  # stands for a mean of 0, whose count fixes the noise exactly
+
+
+def horizon(channel: Channel, start: float | None, S: int) -> int:
+    """The windows to compute for a record of S, so that records of like length share the work."""
+    if start is None:
+        return S
+    windows = max(_FEWEST_SHARED, 1 << (S - 1).bit_length())
+    return windows if windows > S and _holds(channel, start, windows) else S
+
+
+@lru_cache(maxsize=1024)
+def _holds(channel: Channel, start: float, windows: int) -> bool:
+    try:
+        channel.check_until(start + windows * channel.delta)
+        _signal(channel, start, windows)
+    except InputError:
+        return False
+    return True
+
+
+def scores(
+    channel: Channel, unknowns: tuple[str, ...], start: float | None, S: int, noise: Floats
+) -> Floats:
+    """J/√m over (count, unknown), with ξ last: the root of the Fisher matrix.
+
+    `noise` is ξ and the noise ratio. Steady windows are pooled into one.
+    """
+    windows, (xi, ratio) = 1 if start is None else horizon(channel, start, S), noise
+    means = _signal(channel, start, windows)[:S] + xi * np.array([1, ratio])
+    slopes = [[0, xi] if x == RATIO else _slope(channel, x, start, windows)[:S] for x in unknowns]
+    weights = np.sqrt((S if start is None else 1) / np.maximum(means, _FAINTEST))
+    return np.stack([np.ravel(weights * slope) for slope in [*slopes, [1, ratio]]], axis=-1)
+
+
+def variances(scores: Floats, accuracy: float) -> Floats:
+    """The diagonal of the inverse Fisher matrix, or inf for an unknown that others can mimic.
+
+    Each is one over the squared part of its column that lies outside the other columns' span.
+    """
+    finest = max(1e-6, 300 * accuracy)  # the share of a numerical derivative that may be error
+    scores = _resolved(scores)
+    sizes = np.linalg.norm(scores, axis=0)
+    columns = np.linalg.qr(scores / np.where(sizes > 0, sizes, 1), mode="r")
+    result = np.full(sizes.size, np.inf)
+    for j in np.flatnonzero(sizes):
+        others = np.delete(columns, j, axis=1)
+        mimic = others @ np.linalg.lstsq(others, columns[:, j], rcond=finest / 10)[0]
+        if (own := np.linalg.norm(columns[:, j] - mimic)) > finest:
+            result[j] = (own * sizes[j]) ** -2.0
+    return result
+
+
+def _resolved(scores: Floats) -> Floats:
+    """Columns too faint to square count as none."""
+    return np.where(np.abs(scores).max(axis=0) > 1e-140, scores, 0.0)
+
+
+@lru_cache(maxsize=256)
+def _signal(channel: Channel, start: float | None, windows: int) -> Floats:
+    return np.asarray(signals(channel, start, windows, {})[0])
+
+
+@lru_cache(maxsize=1024)
+def _slope(channel: Channel, name: str, start: float | None, windows: int) -> Floats:
+    if start is None:
+        return np.array([channel.slopes(name, None)])
+    return derivative(channel, name, lambda varied: signals(channel, start, windows, varied))
