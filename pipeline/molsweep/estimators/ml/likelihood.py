@@ -15,8 +15,6 @@ from molsweep.estimators.ml.steps import Climbs, advance
 from molsweep.estimators.ml.surface import Surface, surface_of
 from molsweep.support.arrays import Floats, Ints
 
-TOLERANCE = 1e-3
-"""The error allowed to a table, in standard deviations of a count."""
 _MOST_STEPS = 400
 _BATCH_NUMBERS = 2**21
 
@@ -53,7 +51,7 @@ class Likelihood:
         signals = np.ascontiguousarray(self.surface.grid.signals[:, : self.counts.shape[2]])
         return score_nodes(self.counts, signals, tuple(box[-2:].ravel()))
 
-    def shapes_at(self, points: Floats, tolerance: Floats | float = TOLERANCE) -> Floats:
+    def shapes_at(self, points: Floats, tolerance: Floats | float = 0.0) -> Floats:
         shaping = np.ascontiguousarray(points[:, : self.shaping])
         return self.surface.at(shaping, self.counts.shape[2], np.full(len(points), tolerance))
 
@@ -74,7 +72,7 @@ class Likelihood:
         *,
         margin: float = math.inf,
         enough: float = 1e-9,
-        tolerance: Floats | float = TOLERANCE,
+        tolerance: Floats | float = 0.0,
     ) -> Tops:
         """Climb from each start. One that cannot come within `margin` of the best may give up."""
         climbs, rows = _setting_out(seed, start[:, : self.shaping], box), np.arange(len(seed))

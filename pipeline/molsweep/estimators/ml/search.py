@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from molsweep.estimators.ml.likelihood import TOLERANCE, Likelihood, Tops
+from molsweep.estimators.ml.likelihood import Likelihood, Tops
 from molsweep.estimators.ml.scan import pick_starts
 from molsweep.support.arrays import Floats, Ints
 
@@ -14,7 +14,7 @@ _FLAT = 1e-3  # the curvature over one spacing of the grid, below which a climb 
 def maxima(likelihood: Likelihood, misfits: Floats, margin: float) -> Tops:
     """The distinct tops within `margin` of each seed's best, by seed and then by misfit."""
     seed, start, misfit = starts(likelihood, misfits)
-    rough = np.maximum(TOLERANCE, 3e-3 * np.sqrt(np.clip(misfit, 0, 1e30)))
+    rough = 3e-3 * np.sqrt(np.clip(misfit, 0, 1e30))
     box = likelihood.boxes(len(seed))
     tops = likelihood.climb(seed, start, box, margin=margin + 4, enough=1e-5, tolerance=rough)
     tops = _leading(likelihood, tops, margin + 4 + rough * (rough + 4))

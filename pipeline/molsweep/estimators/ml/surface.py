@@ -9,6 +9,7 @@ import numpy as np
 
 from molsweep.estimators.ml.grid import Grid, lay_grid
 from molsweep.estimators.ml.space import Shapes
+from molsweep.estimators.ml.table import TOLERANCES, Table, can_tabulate
 from molsweep.support.arrays import Floats
 
 _CACHE_BYTES = 400e6
@@ -20,21 +21,34 @@ class Surface:
 
     def __init__(self, shapes: Shapes, tabulated: bool) -> None:
         self.shapes = shapes
+        self._is_tabulated = tabulated and can_tabulate(shapes)
+        self.tolerance = TOLERANCES[len(shapes.axes)] if self._is_tabulated else 0.0
 
     @cached_property
     def grid(self) -> Grid:
         return lay_grid(self.shapes)
 
+    @cached_property
+    def table(self) -> Table:
+        return Table(self.shapes, self.grid.ticks)
+
     @property
     def nbytes(self) -> int:
-        return self.grid.signals.nbytes if "grid" in vars(self) else 0
+        built = vars(self)
+        grid = self.grid.signals.nbytes if "grid" in built else 0
+        return grid + (self.table.nbytes if "table" in built else 0)
 
     def at(self, points: Floats, windows: int, tolerance: Floats) -> Floats:
         """Over (point, signal and then each slope, rx, window).
 
-        A table may err by `tolerance` standard deviations of a count.
+        A table may err by `tolerance` standard deviations of a count, if that exceeds its own.
         """
-        return self._differences(points)[..., :windows].copy()
+        if not self._is_tabulated:
+            return self._differences(points)[..., :windows].copy()
+        shapes, is_good = self.table.at(points, windows, np.maximum(tolerance, self.tolerance))
+        if not is_good.all():
+            shapes[~is_good] = self._differences(points[~is_good])[..., :windows]
+        return shapes
 
     def _differences(self, points: Floats) -> Floats:
         count, size = points.shape

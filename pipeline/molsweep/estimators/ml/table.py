@@ -1,0 +1,144 @@
+"""Tabulates the signal's shape as Chebyshev series, in patches that are sampled on first use.
+
+Where a patch is halved depends on the model alone, so the order of use changes no value.
+"""
+
+import math
+import threading
+from typing import TypeVar
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from molsweep.estimators.ml.patches import MOST_TERMS, PATCH, Series, interpolate, locate
+from molsweep.estimators.ml.space import Shapes
+from molsweep.support.arrays import Flags, Floats
+
+# By the number of axes, which can be 1, 2 or 3.
+TOLERANCES = {1: 1e-7, 2: 3e-5, 3: 1e-3}
+"""The error allowed at a maximum, in standard deviations of a count."""
+_TERMS = {1: MOST_TERMS, 2: 12, 3: 8}
+_DEEPEST = {1: 30, 2: 14, 3: 15}  # where this many halvings fail, the model is called instead
+_WIDEST = 6  # spacings of the grid; a wider patch could miss a feature, and is halved unseen
+_LEAST_NOISE = 0.01  # the mean below which a count's deviation is taken to fall no further
+_MOST_SAMPLED = 2**18  # numbers in one patch
+_MOST_BYTES = 200e6
+
+Array = TypeVar("Array", bound=np.ndarray)
+
+
+def can_tabulate(shapes: Shapes) -> bool:
+    size = len(shapes.axes)
+    return size in _TERMS and _TERMS[size] ** size * math.prod(shapes.cells) <= _MOST_SAMPLED
+
+
+class Table:
+    def __init__(self, shapes: Shapes, ticks: tuple[Floats, ...]) -> None:
+        self._shapes, self._ticks, self._lock = shapes, ticks, threading.Lock()
+        self._size, self._terms = len(ticks), _TERMS[len(ticks)]
+        self._nodes = chebyshev.chebpts2(self._terms)
+        self._to_series = np.linalg.inv(chebyshev.chebvander(self._nodes, self._terms - 1))
+        self._degrees = np.indices((self._terms,) * self._size).reshape(self._size, -1).T
+        self._clear()
+
+    @property
+    def nbytes(self) -> int:
+        return self._series.coefficients.nbytes
+
+    def at(self, points: Floats, windows: int, tolerance: Floats) -> tuple[Floats, Flags]:
+        """Signals and slopes as `Surface.at` gives them, and whether each is good enough."""
+        with self._lock:
+            if self.nbytes > _MOST_BYTES:
+                self._clear()
+            while True:
+                found = locate(self._patches, points, tolerance)
+                errors = self._patches["error"][found]
+                if not (unsampled := found[np.isnan(errors)]).size:
+                    break
+                for patch in np.unique(unsampled):
+                    self._fill(patch)
+            shapes = interpolate(self._patches, self._series, found, points, windows)
+        return shapes, errors <= tolerance
+
+    def _clear(self) -> None:
+        self._patches, self._patch_count, self._term_count = np.zeros(0, PATCH), 0, 0
+        self._series = Series(
+            np.empty((0, self._size, 2)),
+            np.empty((0, self._size), np.int64),
+            np.empty((0, math.prod(self._shapes.cells))),
+        )
+        self._add(np.array([axis.ends for axis in self._shapes.axes]), 0)
+
+    def _add(self, box: Floats, depth: int) -> None:
+        patch, self._patch_count = self._patch_count, self._patch_count + 1
+        self._patches = _with_room(self._patches, patch + 1)
+        self._series = self._series._replace(boxes=_with_room(self._series.boxes, patch + 1))
+        self._patches[patch], self._series.boxes[patch] = (np.nan, 0, 0, -1, depth, 0, 0), box
+
+    def _fill(self, patch: int) -> None:
+        """The error is set last, so that an interruption leaves the patch unsampled."""
+        box, depth = self._series.boxes[patch], self._patches[patch]["depth"]
+        spans = [
+            np.ptp(np.interp(ends, ticks, np.arange(ticks.size)))
+            for ends, ticks in zip(box, self._ticks, strict=True)
+        ]
+        error = math.inf
+        if max(spans) > _WIDEST:
+            self._halve(patch, int(np.argmax(spans)), 0)
+        elif np.isfinite(samples := self._samples(box)).all():
+            errors = self._store(patch, samples)
+            if (error := errors.sum()) > TOLERANCES[self._size] and depth < _DEEPEST[self._size]:
+                self._halve(patch, int(errors.argmax()), depth + 1)
+        elif max(spans) > 1.5:  # the model refuses a part of it
+            self._halve(patch, int(np.argmax(spans)), depth)
+        self._patches[patch]["error"] = error
+
+    def _halve(self, patch: int, axis: int, depth: int) -> None:
+        box, child = self._series.boxes[patch].copy(), self._patch_count
+        middle = box[axis].mean()
+        for moved_end in (1, 0):
+            half = box.copy()
+            half[axis, moved_end] = middle
+            self._add(half, depth)
+        entry = self._patches[patch]
+        entry["axis"], entry["middle"], entry["child"] = axis, middle, child
+
+    def _samples(self, box: Floats) -> Floats:
+        """Over (node, count)."""
+        shares = (1 + self._nodes[self._degrees]) / 2
+        signals = self._shapes.at(box[:, 0] * (1 - shares) + box[:, 1] * shares)
+        return signals.mT.reshape(len(signals), -1)
+
+    def _store(self, patch: int, samples: Floats) -> Floats:
+        """Keeps the terms that matter, and returns the error that each axis leaves."""
+        series = samples
+        for j in range(self._size):
+            series = self._to_series @ series.reshape(self._terms**j, self._terms, -1)
+        series = series.reshape(samples.shape)
+        noise = self._shapes.channel.accuracy * np.abs(samples).max(axis=0)
+        deviation = np.sqrt(np.abs(samples).min(axis=0) + _LEAST_NOISE)
+        sizes = np.maximum(np.abs(series) - noise, 0) / deviation
+        # The last term but one counts too, since symmetry can empty the last.
+        tails = (self._degrees == self._terms - 1) + 0.2 * (self._degrees == self._terms - 2)
+        errors = (tails.T @ sizes).max(axis=1)
+        order = np.argsort(sizes.max(axis=1), kind="stable")
+        dropped = np.cumsum(sizes[order], axis=0).max(axis=1)
+        slack = max(errors.sum(), 1e-3 * TOLERANCES[self._size]) / 2
+        self._append(patch, series, np.union1d(order[dropped > slack], 0))
+        return np.asarray(errors)
+
+    def _append(self, patch: int, series: Floats, kept: np.ndarray) -> None:
+        first, stop = self._term_count, self._term_count + kept.size
+        boxes, degrees, coefficients = self._series
+        degrees, coefficients = _with_room(degrees, stop), _with_room(coefficients, stop)
+        degrees[first:stop], coefficients[first:stop] = self._degrees[kept], series[kept]
+        self._series, self._term_count = Series(boxes, degrees, coefficients), stop
+        self._patches[patch]["first"], self._patches[patch]["stop"] = first, stop
+
+
+def _with_room(array: Array, rows: int) -> Array:
+    if rows <= len(array):
+        return array
+    larger = np.zeros_like(array, shape=(3 * rows // 2, *array.shape[1:]))
+    larger[: len(array)] = array
+    return larger
