@@ -49,7 +49,9 @@ CASES = {
     "moving, outrunning the flow": Case(PAPER.replace(d1=2, d2=3, v=20, u1=-5, u2=30), dt=0.003),
     "moving, in a tube": Case(TUBE.replace(u1="-1 mm/s", u2="-5 mm/s"), warmup=5.5, dt=0.05),
     "moving pulse": Case(PULSE.replace(u1=-1, u2=2), windows=20),
-    "moving pulse, chased": Case(PULSE.replace(d2=5, v=40, k=0, u1=60, u2=45, delta=0.03), dt=0.003),
+    "moving pulse, chased": Case(
+        PULSE.replace(d2=5, v=40, k=0, u1=60, u2=45, delta=0.03), dt=0.003
+    ),
     "spheres": Case(SPHERES, dt=0.002),
     "spheres, large and still": Case(SPHERES.replace(d1=2, d2=9, radius=30, v=0, k=0), warmup=1),
     "spheres, strong flow": Case(SPHERES.replace(d1=8, v=-60, delta=0.05, mu=1e4), dt=0.002),

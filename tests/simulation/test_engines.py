@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pyddm
 import pytest
@@ -6,6 +8,8 @@ from scipy.integrate import cumulative_simpson
 
 import molsweep as ms
 from common import PAPER, fits_poisson, within_noise
+from molsweep.simulation.brownian import coarsest_step
+from molsweep.simulation.engine import Experiment
 from molsweep.simulation.engines import ENGINES
 from molsweep.simulation.first_passage.quantiles import quantile_table, travel_time
 from strategies import channels
@@ -42,7 +46,14 @@ def test_start_up_follows_the_expected_transient(engine):
 
 
 @pytest.mark.parametrize(
-    ("dt", "seconds"), [(1e-3, 4000), (0.01, 8000), (0.05, 15000), (0.13, 15000)]
+    ("dt", "seconds"),
+    [
+        (0.01, 8000),
+        *(
+            pytest.param(*x, marks=pytest.mark.slow)
+            for x in [(1e-3, 4000), (0.05, 15000), (0.13, 15000)]
+        ),
+    ],
 )
 def test_the_time_step_adds_no_bias(dt, seconds):
     means = ms.simulate(PAPER, engine="brownian", windows=2 * seconds, dt=dt).mean(
@@ -51,6 +62,32 @@ def test_the_time_step_adds_no_bias(dt, seconds):
     error = np.sqrt(np.array(PAPER.signal()) / (2 * seconds))
     assert within_noise((means.values - PAPER.signal()) / error)
     assert not within_noise((means.values[0] - 26.2) / error[0])  # with no bridge correction
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "channel",
+    [
+        PAPER.replace(u1=-1, u2=2, mu=1e6),
+        PAPER.replace(u1=3.5, u2=-2, v=-3, k=0, mu=5e5),
+        PAPER.replace(u1=-30, u2=-3.9, v=-12, N=3e6),
+    ],
+    ids=["parting", "closing in", "pulse"],
+)
+def test_the_coarsest_step_adds_no_bias_between_moving_receivers(channel):
+    dt = coarsest_step(Experiment(channel, 10))
+    counts = ms.simulate(channel, engine="brownian", windows=10, dt=dt).values[0]
+    ends = 0.5 * np.arange(1, 11)
+    assert fits_poisson(counts, np.transpose(channel.window_signal(ends)))
+    assert not fits_poisson(counts, np.transpose(channel.window_signal(ends + 0.03)))
+
+
+def test_the_coarsest_step_is_judged_where_the_gap_is_narrowest():
+    closing = PAPER.replace(u1=3.9, u2=-3.9)
+    with warnings.catch_warnings(action="error"):
+        ms.simulate(closing, engine="brownian", windows=2, dt=0.05)
+    with pytest.warns(ms.MolsweepWarning, match="Use dt = 0.0001 or less"):
+        ms.simulate(closing, engine="brownian", windows=10, dt=0.05)
 
 
 def oracle_counts(channel, windows):

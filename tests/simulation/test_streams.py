@@ -10,38 +10,58 @@ import pytest
 from scipy import stats
 
 import molsweep as ms
-from common import PAPER, fits_poisson, within_noise
+from common import fits_poisson, within_noise
+from models import CASES
 from molsweep.simulation import streams
 from molsweep.simulation.brownian import lanes
 from molsweep.simulation.engines import ENGINES, stream_versions
 from molsweep.simulation.poisson import poisson_counts
 
-# A change to any of these counts needs a new stream version, and a new line here.
+# A change to any of these counts needs a new stream version, and new lines here.
+VERSIONS = {"brownian": 1, "first-passage": 1, "poisson": 1}
 RECORDED = {
-    "brownian": ({"brownian": 1, "noise": 1}, "d780872b2c544bc0"),
-    "first-passage": ({"first-passage": 1, "noise": 1}, "006ec312b03299ff"),
-    "poisson": ({"poisson": 1, "noise": 1}, "a46092973ac1b3c7"),
+    ("line", "brownian"): "d780872b2c544bc0",
+    ("line", "first-passage"): "006ec312b03299ff",
+    ("line", "poisson"): "a46092973ac1b3c7",
+    ("pulse", "brownian"): "a7787d4c6a6e77d6",
+    ("pulse", "first-passage"): "c8812409a74b16fc",
+    ("pulse", "poisson"): "90fbcc056fd2d66a",
+    ("moving", "brownian"): "215c3a32d4a7c265",
+    ("moving", "first-passage"): "f157b176542bfbe9",
+    ("moving", "poisson"): "6323c38ff936e7c9",
+    ("moving pulse", "brownian"): "29df00ca5b7baa82",
+    ("moving pulse", "first-passage"): "bb9281e8a6d99bcb",
+    ("moving pulse", "poisson"): "ae6cb1847eae329e",
+    ("spheres", "brownian"): "51ca65646cab5b51",
+    ("spheres", "first-passage"): "5211d08a74aa3f3e",
+    ("spheres", "poisson"): "5d9db5cf3916ac29",
+    ("spheres' pulse", "brownian"): "fc691ea389620b52",
+    ("spheres' pulse", "first-passage"): "226e2797293c7b35",
+    ("spheres' pulse", "poisson"): "78b78c7629ed84ba",
 }
 
 
-def digest(engine):
-    counts = ms.simulate(PAPER, engine=engine, windows=6, seeds=12, xi=3, entropy=7)
+def digest(model, engine):
+    channel = CASES[model].channel
+    counts = ms.simulate(channel, engine=engine, windows=6, seeds=12, xi=3, entropy=7)
     return hashlib.sha256(counts.values.astype("<i8").tobytes()).hexdigest()[:16]
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-def test_each_stream_is_the_recorded_one(engine):
-    assert (stream_versions(ENGINES[engine]), digest(engine)) == RECORDED[engine]
+@pytest.mark.parametrize(("model", "engine"), RECORDED)
+def test_each_stream_is_the_recorded_one(model, engine):
+    assert stream_versions(ENGINES[engine]) == {engine: VERSIONS[engine], "noise": 1}
+    assert digest(model, engine) == RECORDED[model, engine]
 
 
+@pytest.mark.slow
 def test_a_generic_cpu_gives_the_same_counts():
-    script = "from test_streams import *; print(*map(digest, RECORDED))"
+    script = "from test_streams import *; print(*(digest(*stream) for stream in RECORDED))"
     env = os.environ | {
         "NUMBA_CPU_NAME": "generic",
         "PYTHONPATH": os.pathsep.join([str(Path(__file__).parent), *sys.path]),
     }
     printed = subprocess.check_output([sys.executable, "-c", script], env=env, text=True)
-    assert printed.split() == [recorded for _, recorded in RECORDED.values()]
+    assert printed.split() == list(RECORDED.values())
 
 
 def xoshiro(state, width, output_turn, shift, state_turn):
