@@ -6,15 +6,19 @@ from functools import lru_cache
 import numpy as np
 
 from molsweep.channel.diffusive import Diffusive
-from molsweep.channel.interface import Values, rounded_up
+from molsweep.channel.interface import Values, Windows, rounded_up
 from molsweep.channel.parameters import Bounds
 from molsweep.channel.spheres.arrival import Arrivals
+from molsweep.numerics.response import Response
+from molsweep.numerics.tabulation import tabulate
 from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError
 
 # Default search ranges stop where the series is still sure to converge.
 _STRONGEST_FLOW = 12.0  # |v|·radius/D
 _LARGEST_RADIUS = 40.0  # over the separation
+
+_NARROW_GAP = 3.0  # the radius over the separation
 
 # Settling is impractical once it takes longer than both of these.
 _MOST_WINDOWS = 10_000
@@ -69,6 +73,20 @@ class Spheres(Diffusive):
                 high = min(high, max(_LARGEST_RADIUS * self.separation, 1.05 * self.radius))
                 return low, min(high, flow * self.D / speed if speed else high)
         return low, high
+
+    def response(self, unknown: str, bounds: Bounds, windows: Windows | None) -> Response:
+        """Hardly any of a pulse escapes a narrow gap, so later windows hold mere round-off.
+
+        No table could follow that to a relative error, so they get an absolute one.
+        """
+        radius = bounds[1] if unknown == "radius" else self.radius
+        is_late = windows is not None and windows[0] > 0 and not self.settles
+        if not is_late or radius < _NARROW_GAP * self.separation:
+            return super().response(unknown, bounds, windows)
+        pad = 1e-4 * self.N
+        table = tabulate(lambda x: self.average(windows, {unknown: x}) + pad, *bounds, self.accuracy)
+        table.series[:, 0] -= pad
+        return table
 
     def shares(self) -> tuple[float, float]:
         """The chances that each receiver ever absorbs a molecule."""
