@@ -37,14 +37,21 @@ class Record:
 
 @dataclass(frozen=True)
 class Parcel:
-    """A block's encoded files, which any process that reaches the store can write."""
+    """Blocks' encoded files, which any process that reaches the store can write."""
 
-    chunks: dict[str, bytes]
-    record: dict[str, bytes]
+    chunks: dict[str, bytes] = field(default_factory=dict)
+    records: dict[str, bytes] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return bool(self.records)
+
+    def add(self, other: "Parcel") -> None:
+        self.chunks.update(other.chunks)
+        self.records.update(other.records)
 
     def write(self, files: Files) -> None:
         files.put(self.chunks)
-        files.put(self.record)
+        files.put(self.records)
 
 
 @dataclass

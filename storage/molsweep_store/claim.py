@@ -14,6 +14,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import filelock
@@ -123,7 +124,13 @@ def _owner(files: Files) -> dict[str, Any]:
 
 
 def _machine() -> str:
-    return hashlib.sha256(socket.gethostname().encode()).hexdigest()[:16]
+    """The same for processes that can see each other. Containers may share a host's name."""
+    marks = [socket.gethostname()]
+    with suppress(OSError):
+        marks.append(Path("/proc/sys/kernel/random/boot_id").read_text())
+    with suppress(OSError):
+        marks.append(str(Path("/proc/self/ns/pid").readlink()))
+    return hashlib.sha256(" ".join(marks).encode()).hexdigest()[:16]
 
 
 def _is_alive(owner: dict[str, Any]) -> bool:

@@ -1,68 +1,58 @@
-"""Turns arrays into bytes and back. Zarr does the encoding; the files are written elsewhere."""
+"""Turns arrays into bytes and back.
+
+A chunk is what Zarr's `bytes`, `zstd` and `crc32c` codecs make of it. They are called directly,
+since Zarr's own machinery costs more than the encoding of a small chunk.
+"""
 
 import io
 import json
-import threading
 import zlib
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any
 
+import google_crc32c
 import numpy as np
-import zarr
+from numcodecs import VLenUTF8, Zstd
 from numpy.typing import NDArray
-from zarr.codecs import Crc32cCodec, ZstdCodec
-from zarr.core.buffer import cpu
-from zarr.storage import MemoryStore
 
 from molsweep_store.errors import DamageError
 from molsweep_store.geometry import Shape, Variable, corner
 
 Array = NDArray[Any]
-
-
-def create_array(
-    store: MemoryStore, dtype: str, fill: Any, shape: Shape, chunks: Shape, **more: Any
-) -> Any:
-    return zarr.create_array(
-        store,
-        shape=shape,
-        chunks=chunks,
-        dtype=str if dtype == "str" else dtype,
-        fill_value="" if dtype == "str" else np.nan if fill is None else fill,
-        compressors=[ZstdCodec(level=1), Crc32cCodec()],
-        config={"write_empty_chunks": True},
-        zarr_format=3,
-        **more,
-    )
-
-
-@lru_cache(maxsize=256)
-def _one_chunk(dtype: str, fill: Any, shape: Shape, thread: int) -> tuple[Any, dict[str, Any], str]:
-    """An array of a single chunk for one thread's use, the dict behind it, and that chunk's key."""
-    contents: dict[str, Any] = {}
-    array = create_array(MemoryStore(contents), dtype, fill, shape, shape)
-    return array, contents, "/".join(["c", *"0" * len(shape)])
+ZSTD_LEVEL = 1
+_ZSTD = Zstd(level=ZSTD_LEVEL)
 
 
 def encode(variable: Variable, shape: Shape, values: Array) -> bytes:
     """A chunk of `shape` that holds `values` in its corner."""
-    array, contents, key = _one_chunk(variable.dtype, variable.fill, shape, threading.get_ident())
-    array[corner(values.shape)] = values
-    return bytes(contents.pop(key).to_bytes())
+    is_text = variable.dtype == "str"
+    dtype = np.dtype(object) if is_text else np.dtype(variable.dtype).newbyteorder("<")
+    if values.shape == shape:
+        chunk = np.asarray(values, dtype, order="C")
+    else:
+        chunk = np.full(shape, "" if is_text else variable.fill_value, dtype)
+        chunk[corner(values.shape)] = values
+    data = bytes(_ZSTD.encode(VLenUTF8().encode(chunk) if is_text else chunk.reshape(-1)))
+    return data + _crc32c(data)
 
 
 def decode(variable: Variable, shape: Shape, data: bytes | None, key: str) -> Array:
     if data is None:
         raise DamageError(f"{key} is missing")
-    array, contents, slot = _one_chunk(variable.dtype, variable.fill, shape, threading.get_ident())
-    contents[slot] = cpu.Buffer.from_bytes(data)
+    if len(data) <= 4 or _crc32c(body := data[:-4]) != data[-4:]:
+        raise DamageError(f"{key} fails its checksum")
     try:
-        return np.asarray(array[...])
-    except Exception:  # each codec raises its own kind
-        raise DamageError(f"{key} fails its checksum") from None
-    finally:
-        del contents[slot]
+        plain = _ZSTD.decode(body)
+        if variable.dtype == "str":
+            return np.asarray(VLenUTF8().decode(plain), "T").reshape(shape)
+        values = np.frombuffer(plain, np.dtype(variable.dtype).newbyteorder("<"))
+        return values.astype(variable.dtype, copy=False).reshape(shape)
+    except (RuntimeError, ValueError):
+        raise DamageError(f"{key} holds other values than were written") from None
+
+
+def _crc32c(data: bytes) -> bytes:
+    return int(google_crc32c.value(data)).to_bytes(4, "little")
 
 
 def digest(values: Array) -> int:

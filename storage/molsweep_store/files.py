@@ -4,18 +4,22 @@ import errno
 import os
 import re
 import shutil
+import time
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from molsweep_store.errors import StoreAccessError, StoreError, UnusableStoreError
+from molsweep_store.errors import StoreAccessError, UnusableStoreError
 
 LEDGER = "_ledger"
 SCRATCH = f"{LEDGER}/scratch"
+_FILES_AT_ONCE = 16
+_PAUSES = (0.002, 0.01, 0.05, 0.2, 0.5, 1.0)  # in seconds, while another process holds a file
+
+Result = TypeVar("Result")
 
 
 class Files(ABC):
@@ -57,23 +61,14 @@ class LocalFiles(Files):
             self.access("read"),
             suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError),
         ):
-            return (self.root / key).read_bytes()
+            return _patiently((self.root / key).read_bytes)
         return None
 
     def put(self, contents: Mapping[str, bytes]) -> None:
         with self.access("write"):
-            for key, data in contents.items():
-                # Only `prepare` makes the scratch folder, so a store that is gone is not recreated.
-                draft = self.root / SCRATCH / uuid.uuid4().hex
-                try:
-                    with draft.open("xb") as file:
-                        file.write(data)
-                        file.flush()
-                        os.fsync(file.fileno())
-                    draft.replace(self._cleared(key))
-                except OSError:
-                    draft.unlink(missing_ok=True)
-                    raise
+            items = list(contents.items())
+            for first in range(0, len(items), _FILES_AT_ONCE):
+                self._put_together(items[first : first + _FILES_AT_ONCE])
             self._sync_folders(contents)
 
     def children(self, prefix: str = "") -> list[str]:
@@ -93,7 +88,7 @@ class LocalFiles(Files):
             if path.is_dir():
                 shutil.rmtree(path)
             else:
-                path.unlink()
+                _patiently(path.unlink)
             self._sync_folders([prefix])
 
     def copy(self, targets: Mapping[str, str]) -> None:
@@ -122,6 +117,29 @@ class LocalFiles(Files):
                 "same command again. Finished work is kept."
             ) from None
 
+    def _put_together(self, contents: list[tuple[str, bytes]]) -> None:
+        """All are written before any is flushed, so that one commit of the journal serves them."""
+        # Only `prepare` makes the scratch folder, so a store that is gone is not recreated.
+        stem = f"{self.root}/{SCRATCH}/{uuid.uuid4().hex}"
+        drafts = [Path(f"{stem}.{number}") for number in range(len(contents))]
+        try:
+            with ExitStack() as stack:
+                files = [stack.enter_context(draft.open("xb")) for draft in drafts]
+                for file, (_, data) in zip(files, contents, strict=True):
+                    file.write(data)
+                    file.flush()
+                for file in files:
+                    os.fsync(file.fileno())
+            for draft, (key, _) in zip(drafts, contents, strict=True):
+                try:
+                    draft.replace(self.root / key)
+                except OSError:
+                    _patiently(draft.replace, self._cleared(key))
+        except OSError:
+            for draft in drafts:
+                draft.unlink(missing_ok=True)
+            raise
+
     def _cleared(self, key: str) -> Path:
         path = self.root / key
         if path.is_dir():
@@ -130,8 +148,18 @@ class LocalFiles(Files):
         return path
 
     def _sync_folders(self, keys: Iterable[str]) -> None:
-        for folder in {parent for key in keys for parent in Path(key).parents}:
+        homes = {Path(home) for home in {key.rpartition("/")[0] for key in keys}}
+        for folder in homes.union(*(home.parents for home in homes)):
             _sync(self.root / folder)
+
+
+def _patiently(action: Callable[..., Result], *arguments: Any) -> Result:
+    """Windows denies access to a file for as long as a reader has it open."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            return action(*arguments)
+        time.sleep(pause)
+    return action(*arguments)
 
 
 def _sync(folder: Path) -> None:
@@ -148,90 +176,10 @@ def _sync(folder: Path) -> None:
         os.close(descriptor)
 
 
-class RemoteFiles(Files):
-    """An fsspec URL whose writes are atomic, as an object store's are."""
-
-    def __init__(self, url: str, options: Mapping[str, Any]) -> None:
-        self.name = url.rstrip("/")
-        self._options = dict(options)
-        endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
-        is_set = "endpoint_url" in {**options, **options.get("client_kwargs", {})}
-        if url.startswith("s3") and endpoint and not is_set:
-            self._options["endpoint_url"] = endpoint  # workers must not go to another server
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"name": self.name, "_options": self._options}
-
-    def get(self, key: str) -> bytes | None:
-        with self._access("read") as system, suppress(FileNotFoundError):
-            return bytes(system.cat_file(self._path(key)))
-        return None
-
-    def put(self, contents: Mapping[str, bytes]) -> None:
-        with self._access("write") as system:
-            if contents:
-                system.pipe({self._path(key): data for key, data in contents.items()})
-
-    def children(self, prefix: str = "") -> list[str]:
-        with self._access("read") as system, suppress(FileNotFoundError):
-            paths = system.ls(self._path(prefix), detail=False)
-            return [path.rpartition("/")[2] for path in paths if not path.endswith("/")]
-        return []
-
-    def keys(self, prefix: str) -> list[str]:
-        with self._access("read") as system:
-            return [path[len(self._path("")) + 1 :] for path in system.find(self._path(prefix))]
-
-    def remove(self, prefix: str) -> None:
-        with self._access("write") as system, suppress(FileNotFoundError):
-            if paths := system.find(self._path(prefix)):
-                system.rm(paths)
-
-    def copy(self, targets: Mapping[str, str]) -> None:
-        with self._access("write") as system:
-            if targets:
-                system.copy(*([*map(self._path, keys)] for keys in (targets, targets.values())))
-
-    @cached_property
-    def _system_and_root(self) -> tuple[Any, str]:
-        import fsspec
-
-        try:
-            system, root = fsspec.url_to_fs(self.name, use_listings_cache=False, **self._options)
-        except (ImportError, ValueError) as error:
-            remedy = "Install the s3 extra" if self.name.startswith("s3") else "Check the URL"
-            raise UnusableStoreError(f"Cannot open {self.name}: {error}. {remedy}.") from None
-        return system, root
-
-    def _path(self, key: str) -> str:
-        return f"{self._system_and_root[1]}/{key}".rstrip("/")
-
-    @contextmanager
-    def _access(self, verb: str) -> Iterator[Any]:
-        try:
-            yield self._system_and_root[0]
-        except StoreError:
-            raise
-        except Exception as error:  # each back end has exceptions of its own
-            cause = f"{type(error).__name__}: {error}"
-            for secret in _secrets(self._options):
-                cause = cause.replace(secret, "***")
-            raise StoreAccessError(
-                f"Cannot {verb} {self.name}: {cause}. Check the address, the bucket and the "
-                "credentials, then run the same command again. Finished work is kept."
-            ) from None
-
-
-def _secrets(options: Mapping[str, Any]) -> Iterator[str]:
-    for name, value in options.items():
-        if isinstance(value, Mapping):
-            yield from _secrets(value)
-        elif isinstance(value, str) and value and re.search("key|secret|token|pass", name):
-            yield value
-
-
 def files_at(location: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> Files:
-    text = os.fspath(location).removeprefix("file://")
+    text = os.fspath(location)
+    if text.startswith("file://"):
+        return LocalFiles(_path_in(text))
     if "://" not in text:
         return LocalFiles(Path(text))
     if re.search(r"://[^/]*:.*@|\?", text):
@@ -239,4 +187,15 @@ def files_at(location: str | os.PathLike[str], options: Mapping[str, Any] | None
             "The store's URL holds credentials or a query, which would show in logs. Put "
             "credentials in the environment or in storage_options instead."
         )
+    from molsweep_store.remote import RemoteFiles
+
     return RemoteFiles(text, options or {})
+
+
+def _path_in(url: str) -> Path:
+    """A folder that has the very escapes in its name is still found."""
+    from urllib.request import url2pathname
+
+    written = re.sub("^file://(localhost(?=/))?", "", url)
+    decoded = Path(url2pathname(written))
+    return Path(written) if Path(written).exists() and not decoded.exists() else decoded

@@ -2,13 +2,10 @@
 
 import json
 import math
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import zarr
-from zarr.storage import MemoryStore
 
 from molsweep_store import codec
 from molsweep_store.codec import Array
@@ -66,38 +63,54 @@ def metadata_keys(layout: Layout) -> list[str]:
 
 def metadata(layout: Layout, attrs: Mapping[str, Any]) -> dict[str, bytes]:
     """Every zarr.json. The root's repeats the others, so that writing it changes all at once."""
-    contents: dict[str, Any] = {}
-    store = MemoryStore(contents)
-
-    def create(name: str, variable: Variable, dims: tuple[str, ...], chunks: Shape | None) -> None:
-        shape = tuple(layout.sizes[dim] for dim in dims)
-        chunks = tuple(max(1, size) for size in shape) if chunks is None else chunks
-        details: dict[str, Any] = {
-            "name": name,
-            "dimension_names": dims,
-            "attributes": variable.attrs,
-        }
-        details["chunk_key_encoding"] = {"name": "default", "separator": layout.separator}
-        codec.create_array(store, variable.dtype, variable.fill, shape, chunks, **details)
-
-    zarr.create_group(store, zarr_format=3)
+    arrays = {}
     for name, dim in layout.dims.items():
-        create(name, _label_variable(name, dim), (name,), (_label_chunk(dim),))
+        arrays[name] = _array(layout, _label_variable(name, dim), (name,), (_label_chunk(dim),))
     for name, coordinate in layout.coordinates.items():
-        create(name, Variable((), "float64", attrs=coordinate.attrs), tuple(coordinate.dims), None)
+        arrays[name] = _array(
+            layout, Variable((), "float64", attrs=coordinate.attrs), coordinate.dims
+        )
     for name, variable in layout.variables.items():
         dims = layout.dims_of(name)
-        create(name, variable, dims, tuple(layout.dims[dim].chunk for dim in dims))
+        arrays[name] = _array(layout, variable, dims, [layout.dims[dim].chunk for dim in dims])
     for name, table in layout.tables.items():
-        create(name, table, layout.dims_of(name), None)
-    bare_group = contents[ROOT].to_bytes()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        zarr.consolidate_metadata(store)
-    documents = {key: value.to_bytes() for key, value in contents.items()}
-    root = json.loads(documents[ROOT])
-    root["attributes"] = {**attrs, "coordinates": " ".join(layout.coordinates)}
-    return documents | {f"{LEDGER}/{ROOT}": bare_group, ROOT: json.dumps(root).encode()}
+        arrays[name] = _array(layout, table, layout.dims_of(name))
+    group = {"attributes": {}, "zarr_format": 3, "node_type": "group"}
+    root = group | {
+        "attributes": {**attrs, "coordinates": " ".join(layout.coordinates)},
+        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
+    }
+    documents = {f"{name}/{ROOT}": array for name, array in arrays.items()}
+    documents |= {f"{LEDGER}/{ROOT}": group, ROOT: root}
+    return {key: json.dumps(document).encode() for key, document in documents.items()}
+
+
+def _array(
+    layout: Layout, variable: Variable, dims: Sequence[str], chunks: Sequence[int] | None = None
+) -> dict[str, Any]:
+    """An array's metadata, as Zarr's version 3 specifies it. By default it is one chunk."""
+    shape, is_text = [layout.sizes[dim] for dim in dims], variable.dtype == "str"
+    chunks = [max(1, size) for size in shape] if chunks is None else chunks
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": shape,
+        "dimension_names": dims,
+        "data_type": "string" if is_text else variable.dtype,
+        "fill_value": "" if is_text else "NaN" if variable.fill is None else variable.fill,
+        "chunk_grid": _named("regular", chunk_shape=chunks),
+        "chunk_key_encoding": _named("default", separator=layout.separator),
+        "codecs": [
+            _named("vlen-utf8") if is_text else _named("bytes", endian="little"),
+            _named("zstd", level=codec.ZSTD_LEVEL, checksum=False),
+            {"name": "crc32c"},
+        ],
+        "attributes": variable.attrs,
+    }
+
+
+def _named(name: str, **configuration: Any) -> dict[str, Any]:
+    return {"name": name, "configuration": configuration}
 
 
 def _label_variable(name: str, dim: Dimension) -> Variable:

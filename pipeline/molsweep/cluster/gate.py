@@ -1,49 +1,49 @@
-"""The function that Dask is given. It runs a task only on a worker with this very molsweep."""
+"""Runs a task only on a worker that has the client's Python and this very molsweep.
 
-from collections.abc import Callable
-from pathlib import Path
+This file is sent to workers as text, which any Python can read, with or without molsweep. Compiled
+code from another version could crash them. So it imports nothing of molsweep's until it is called.
+"""
 
-import molsweep
-import molsweep_store
-from molsweep.support.sources import PACKAGE, source_digest
+import pickle
+import sys
+import traceback
 
 DONE, RAISED, REFUSED = "done", "raised", "refused"
-Reply = tuple[str, str, bytes]
-"""One of the three words above, the worker's address, and a pickled result or a message."""
+COMPILING = "molsweep-compiling"
+"""The topic of the Dask event that a worker logs for each kernel that it compiles."""
 
 
-def build() -> str:
-    """The version, with a digest of the source, since an edited copy keeps its version number."""
-    store = Path(molsweep_store.__file__).parent
-    return f"{molsweep.__version__}+{source_digest(PACKAGE, store)}"
+def python_version() -> str:
+    return f"{sys.version_info.major}.{sys.version_info.minor}"
 
 
-def make_gate() -> Callable[[bytes], Reply]:
-    """A nested function is sent by value, so loading it needs no molsweep."""
-    expected = build()
+def admit(task: bytes, python: str, build: str) -> "tuple[str, str, bytes]":
+    """Gives a verdict, the worker's address, and the task's pickled result or a message."""
+    from distributed import get_worker
 
-    def simulate_and_estimate(task: bytes) -> Reply:
-        import pickle
-        import traceback
+    worker = get_worker()
+    if objection := _objection(python, build):
+        return REFUSED, worker.address, objection.encode(errors="replace")
+    try:
+        from molsweep.support.kernels import on_compiling
 
-        from distributed import get_worker
+        with on_compiling(lambda: worker.log_event(COMPILING, build)):
+            return DONE, worker.address, pickle.dumps(pickle.loads(task).run())
+    except Exception:
+        return RAISED, worker.address, traceback.format_exc().encode(errors="replace")
 
-        address, found = get_worker().address, ""
-        try:
-            import molsweep as theirs
 
-            found = theirs.__version__
-            from molsweep.cluster.gate import build as their_build
+def _objection(python: str, build: str) -> str:
+    if python_version() != python:
+        return f"it has Python {python_version()}, and needs {python}"
+    try:
+        import molsweep
+    except Exception as error:
+        return f"it has no molsweep ({error}), and needs {build}"
+    try:
+        from molsweep.support import sources
 
-            found = their_build()
-        except Exception as error:
-            found = f"{found} ({error})".strip()
-        if found != expected:
-            has = "no molsweep" if found.startswith("(") else "molsweep version"
-            return REFUSED, address, f"it has {has} {found}, and needs {expected}".encode()
-        try:
-            return DONE, address, pickle.dumps(pickle.loads(task).run())
-        except Exception:
-            return RAISED, address, traceback.format_exc().encode(errors="replace")
-
-    return simulate_and_estimate
+        found = sources.build()
+    except Exception as error:
+        found = f"{getattr(molsweep, '__version__', 'unknown')} ({error})"
+    return "" if found == build else f"it has molsweep version {found}, and needs {build}"

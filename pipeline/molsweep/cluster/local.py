@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.machinery import ModuleSpec
@@ -12,12 +13,28 @@ from typing import Any
 
 import dask
 import psutil
-from distributed import LocalCluster, Nanny
+from dask.system import CPU_COUNT
+from distributed import LocalCluster, Nanny, system
 
+from molsweep.support.errors import RunError, warn
 from molsweep.support.interrupts import uninterrupted
 
 _LOOPBACK = "127.0.0.1"
+_WORKER_BYTES = 400_000_000  # about what a process takes, with the kernels and a block
+_DEAD_SECONDS = 2.0  # with no process, after which a nanny is taken to have given up
+_FRUITLESS_ROUNDS = 3
+_WORKER_START = "import gc; gc.set_threshold(50_000)"  # collecting slows imports and compiling
 _SETTINGS = {
+    # These may be configured for a batch system, and would end workers in mid-run here.
+    "distributed.worker.lifetime.duration": None,
+    "distributed.scheduler.idle-timeout": None,
+    "distributed.scheduler.no-workers-timeout": None,
+    "distributed.deploy.lost-worker-timeout": "1000 days",  # `revive` does this job
+    # A worker holds nothing to spill, and a paused one would never go on.
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+    "distributed.worker.memory.monitor-interval": "500ms",
     "distributed.scheduler.allowed-failures": 0,  # the dispatcher retries, and finds the culprit
     "distributed.worker.profile.enabled": False,
     # Dask's housekeeping competes with the workers for the same cores.
@@ -38,8 +55,51 @@ class _Nanny(Nanny):
         super().__init__(*args, **options | {"dashboard": False})
 
 
+class LocalWorkers:
+    """Replaces the workers that Dask gives up on, as it does when one dies while starting."""
+
+    def __init__(self, cluster: Any) -> None:
+        self.cluster, self._count = cluster, len(cluster.worker_spec)
+        self._last_alive: dict[int, float] = {}
+        self._fruitless = 0
+
+    def revive(self, *, has_workers: bool) -> None:
+        now, dead = time.monotonic(), []
+        for name, nanny in list(self.cluster.workers.items()):
+            if nanny.is_alive():
+                self._last_alive[name] = now
+            elif now - self._last_alive.setdefault(name, now) > _DEAD_SECONDS:
+                dead += [name] if name in self.cluster.worker_spec else []
+        self._fruitless = 0 if has_workers else self._fruitless + len(dead)
+        if self._fruitless > _FRUITLESS_ROUNDS * self._count:
+            raise _cannot_start("each new one died too")
+        for name in dead:
+            del self.cluster.worker_spec[name]
+        if dead:
+            self.cluster.scale(self._count)
+
+
+def _cannot_start(cause: object) -> RunError:
+    return RunError(
+        f"The local workers cannot be started: {cause}. Check the machine's free memory, or ask "
+        "for fewer with --workers. Finished work is kept."
+    )
+
+
+def _worker_count(asked: int | None) -> int:
+    """Both of Dask's limits allow for a container or a batch job."""
+    fitting = max(1, system.MEMORY_LIMIT // _WORKER_BYTES - 1)
+    if asked and asked > fitting:
+        warn(
+            f"{asked} workers may not fit in the {system.MEMORY_LIMIT / 1e9:.1f} GB that this "
+            f"process may use. Ask for {fitting}, or for more memory."
+        )
+    return asked or min(CPU_COUNT, fitting)
+
+
 @contextmanager
-def local_cluster(workers: int) -> Iterator[Any]:
+def local_workers(asked: int | None) -> Iterator[LocalWorkers]:
+    workers = _worker_count(asked)
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_SETTINGS))
         stack.enter_context(_environment_restored())
@@ -47,18 +107,28 @@ def local_cluster(workers: int) -> Iterator[Any]:
         scratch = tempfile.TemporaryDirectory(prefix="molsweep-", ignore_cleanup_errors=True)
         stack.enter_context(dask.config.set({"temporary-directory": stack.enter_context(scratch)}))
         with uninterrupted(), _ctrl_c_not_inherited():
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                worker_class=_Nanny,
-                host=_LOOPBACK,
-                dashboard_address=f"{_LOOPBACK}:0",
-                worker_dashboard_address=f"{_LOOPBACK}:0",
-                silence_logs=100,
-                memory_limit=0,
-            )
+            cluster = _start(workers)
             stack.callback(_close, cluster)
-        yield cluster
+        yield LocalWorkers(cluster)
+
+
+def _start(workers: int) -> Any:
+    # A worker that would take the memory of the others is restarted before the system steps in.
+    spare = system.MEMORY_LIMIT - workers * _WORKER_BYTES
+    try:
+        return LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            worker_class=_Nanny,
+            host=_LOOPBACK,
+            dashboard_address=f"{_LOOPBACK}:0",
+            worker_dashboard_address=f"{_LOOPBACK}:0",
+            silence_logs=100,
+            memory_limit=max(spare, system.MEMORY_LIMIT // 2),
+            preload=[_WORKER_START],
+        )
+    except Exception as error:
+        raise _cannot_start(error) from None
 
 
 def _close(cluster: Any) -> None:

@@ -10,7 +10,10 @@ from molsweep.support.errors import InputError
 
 MAX_TASKS = 5_000_000
 MAX_TASK_VALUES = 100_000_000
+BRIEF_SECONDS = 2.0
+"""Less work than this is done before local workers would have started."""
 
+_BLOCK_SECONDS = 0.005  # to encode and write a block, however small
 _LONGEST_SECONDS = 2.0  # about what a kill may lose
 _SHORTEST_SECONDS = 0.1  # below this, scheduling and writing dominate
 _TASK_VALUES = 4_000_000
@@ -46,8 +49,21 @@ def block_seeds(sweep: Sweep, seeds: int) -> int:
     return 1 << max(0, math.floor(math.log2(size)))
 
 
+def block_seconds(sweep: Sweep, block: int) -> float:
+    """A rough cost of one block, without the theory."""
+    experiments = [sweep.experiment(point) for point in sweep.sample_points()[:8]]
+    seeds = min(block, sweep.grid.seeds)
+    return _BLOCK_SECONDS + seeds * max(seconds_per_seed(sweep, each) for each in experiments)
+
+
+def is_brief(sweep: Sweep, block: int, blocks: int) -> bool:
+    """Whether to do the work in the user's own process. Users' code might crash it, so not that."""
+    has_users_code = sweep.estimators or getattr(sweep, "model_fingerprint", None)
+    return blocks * block_seconds(sweep, block) < BRIEF_SECONDS and not has_users_code
+
+
 def check_tasks(sweep: Sweep, block: int) -> None:
-    tasks = sweep.points * math.ceil(sweep.grid.seeds / block)
+    tasks = sweep.points * max(1, math.ceil(sweep.grid.seeds / block))
     if tasks > MAX_TASKS:
         raise InputError(
             f"grid.seeds = {sweep.grid.seeds:,} in blocks of {block} makes {tasks:,} tasks, over "

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from pathlib import Path
 from statistics import fmean
 from typing import TypeVar
 
@@ -19,13 +18,14 @@ from molsweep.simulation.engine import Engine, Experiment
 from molsweep.simulation.engines import ENGINES
 from molsweep.support.quantities import to_whole
 from molsweep.worker.point import work_at
-from molsweep.worker.task import Task
-from molsweep_store.files import LocalFiles
+from molsweep.worker.task import compute
+from molsweep_store.blocks import BlockIO
 from molsweep_store.geometry import Block
 
 Result = TypeVar("Result")
 _START_SECONDS = 4.0  # to start a local cluster and load the kernels
-_TASK_SECONDS = 0.012  # to schedule a task and write its files
+_IMPORT_SECONDS = 2.0  # to load the libraries and the kernels, where no cluster is needed
+_TASK_SECONDS = 0.004  # to book a block and write its files
 _METADATA_BYTES = 70_000
 _CALIBRATION_SECONDS = 0.15
 
@@ -49,6 +49,7 @@ class Plan:
 def plan(sweep: Sweep | Location, *, workers: int | None = None) -> Plan:
     """What a fresh run would take on machines as fast and busy as this, without users' code."""
     sweep = as_sweep(sweep)
+    is_anywhere = workers is None
     workers = CPU_COUNT if workers is None else to_whole("workers", workers, 1, 1_000_000)
     warnings, seeds = review(sweep), sweep.grid.seeds
     block = cost.block_seeds(sweep, seeds)
@@ -61,26 +62,27 @@ def plan(sweep: Sweep | Location, *, workers: int | None = None) -> Plan:
     started, cpu_started = time.monotonic(), time.process_time()
     # Everything but simulation is timed on one real block, whose counts come cheaply.
     work = replace(work_at(sweep, layout, typical, {}), engine="poisson")
-    task = Task(LocalFiles(Path()), "", layout.geometry, Block((0,) * len(layout.outer), 0), work)
+    io = BlockIO(layout.geometry, Block((0,) * len(layout.outer), 0), lambda key: None)
     replace(work, xi=work.xi[:1], S=work.S[:1]).theory()  # loads the kernels
     theory, theory_seconds = _timed(work.theory)
-    task.compute(lambda key: None, theory)
-    outcome, block_seconds = _timed(lambda: task.compute(lambda key: None, theory))
-    assert outcome.parcel is not None
+    compute(io, work, theory)
+    (_, parcel), block_seconds = _timed(lambda: compute(io, work, theory))
 
     tasks, blocks = math.prod(layout.geometry.grid), sweep.points * max(1, seeds / block)
-    simulating = sweep.points * seeds * fmean(costs) * _speed(engine, work.experiment)
+    simulating = seeds and sweep.points * seeds * fmean(costs) * _speed(engine, work.experiment)
     cpu = (
         simulating + blocks * block_seconds + tasks * _TASK_SECONDS + sweep.points * theory_seconds
     )
     tables = sum(8 * math.prod(layout.shape_of(name)) for name in layout.tables)
-    size = blocks * sum(map(len, outcome.parcel.chunks.values())) + 1.6 * tables + _METADATA_BYTES
-    size += tasks * sum(map(len, outcome.parcel.record.values()))
+    size = blocks * sum(map(len, parcel.chunks.values())) + 1.6 * tables + _METADATA_BYTES
+    size += tasks * sum(map(len, parcel.records.values()))
     size -= (tasks - sweep.points) * sum(table.nbytes for table in theory.values())
     # Other work on the machine will stretch the run as it stretched the calibration.
     stretch = max(1, (time.monotonic() - started) / (time.process_time() - cpu_started))
     # A point's theory is part of one task, so it cannot be shared out.
     seconds = stretch * (_START_SECONDS + max(cpu / min(workers, tasks), theory_seconds))
+    if is_anywhere and cpu < cost.BRIEF_SECONDS and cost.is_brief(sweep, block, tasks):
+        seconds = stretch * (_IMPORT_SECONDS + cpu)
     cells = sweep.points * sweep.cells_per_point * seeds
     return Plan(
         sweep.name,
@@ -100,9 +102,9 @@ def plan(sweep: Sweep | Location, *, workers: int | None = None) -> Plan:
 def _speed(engine: Engine, experiment: Experiment) -> float:
     """Measured over modelled cost, on an experiment thinned or repeated to take a moment."""
     share = _CALIBRATION_SECONDS / engine.seconds_per_seed(experiment)
-    thinned = experiment.channel.replace(mu=experiment.channel.mu * min(share, 1))
+    thinned = experiment.channel.thinned(min(share, 1))
     experiment = replace(experiment, channel=thinned)
-    engine.signal(replace(experiment, channel=thinned.replace(mu=thinned.mu / 100)), range(1))
+    engine.signal(replace(experiment, channel=thinned.thinned(0.01)), range(1))
     seeds = range(max(1, int(share)))
     seconds = _timed(lambda: engine.signal(experiment, seeds))[1]
     return seconds / (len(seeds) * engine.seconds_per_seed(experiment))

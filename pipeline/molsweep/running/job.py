@@ -1,18 +1,22 @@
 """One pass over a store's unfinished blocks: makes their tasks and books their results."""
 
 import time
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
 
 from molsweep.cluster.connection import Cluster
 from molsweep.cluster.dispatch import Dispatcher
 from molsweep.cube.blocks import block_name, point_of
 from molsweep.cube.tally import Tally
+from molsweep.definition import cost
 from molsweep.definition.files import slug
 from molsweep.definition.sweep import Sweep
 from molsweep.support.interrupts import uninterrupted
 from molsweep.support.user_code import Packed
-from molsweep.worker.point import work_at
-from molsweep.worker.task import Outcome, Task
+from molsweep.worker.point import PointWork, work_at
+from molsweep.worker.task import Failure, Outcome, Report, Task
 from molsweep_store.claim import require_owner
 from molsweep_store.geometry import Block
 from molsweep_store.ledger import State, blocks_in
@@ -30,58 +34,104 @@ class SweepJob:
         self._sweep, self._code, self._writer, self._cluster = sweep, code, writer, cluster
         self._layout = writer.store.layout
         self.tally = Tally(writer.store, writer.ledger)
-        self._is_saved, self._next_checkpoint = True, 0.0
+        self._is_saved, self._next_flush, self._next_checkpoint = True, 0.0, 0.0
         self.tasks = self.simulated = 0
+        self.item_seconds = cost.block_seconds(sweep, self._layout.dims["seed"].chunk)
+        self.is_bulky = False
 
     def run(self) -> None:
         reporter, todo = self._cluster.reporter, ~self._writer.ledger.finished()
-        if not todo.any():
+        blocks, count = blocks_in(todo), int(todo.sum())
+        if not count:
             return
         self._writer.ledger.notes["failures"] = {}
-        dispatcher = Dispatcher(self._cluster.client(), self, slug(self._sweep.name), reporter)
-        reporter.start(self._sweep.name, int(todo.size - todo.sum()), todo.size)
+        is_brief = cost.is_brief(self._sweep, self._layout.dims["seed"].chunk, count)
+        if not (is_here := is_brief and self._cluster.is_optional):
+            self._cluster.client()
+        reporter.start(todo.size - count, todo.size)
         try:
-            dispatcher.run(blocks_in(todo))
+            if is_here:
+                self._run_here(blocks)
+            if self.tasks < count:
+                dispatcher = Dispatcher(self._cluster, self, slug(self._sweep.name))
+                dispatcher.run(blocks, count - self.tasks)
         finally:
             reporter.stop()
             self._checkpoint()
 
-    def task(self, block: Block, *, with_inputs: bool) -> Task:
-        writer = self._writer
-        work = work_at(self._sweep, self._layout, point_of(self._layout, block), self._code)
-        inputs = writer.store.block(block).stored_files() if with_inputs else None
-        return Task(writer.files, writer.token, self._layout.geometry, block, work, inputs)
+    def _run_here(self, blocks: Iterator[Block]) -> None:
+        """Work in this process until it proves slow. The first block may have to compile."""
+        deadline = None
+        for block in blocks:
+            report = Report(seconds=self.item_seconds)
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):  # as a worker
+                report.attempt(self._writer.store.block(block), self._work(block))
+            self.finish([block], report, worker="")
+            self.tick()
+            deadline = deadline or time.monotonic() + cost.BRIEF_SECONDS
+            if time.monotonic() > deadline:
+                return
 
-    def describe(self, block: Block) -> str:
-        return block_name(self._layout, block)
+    def task(self, items: Sequence[Block], seconds: float) -> Task:
+        writer, layout, inputs = self._writer, self._layout, None
+        one_at_each_point = {block.point: block for block in items}
+        works = {point: self._work(block) for point, block in one_at_each_point.items()}
+        if self.is_bulky:
+            stored = (writer.store.block(block).stored_files() for block in items)
+            inputs = {key: data for files in stored for key, data in files.items()}
+        blocks = [(block, works[block.point]) for block in items]
+        return Task(writer.files, writer.token, layout.geometry, blocks, seconds, inputs)
 
-    def finish(self, block: Block, outcome: Outcome) -> None:
-        if outcome.parcel:
+    def describe(self, item: Block) -> str:
+        return block_name(self._layout, item)
+
+    def finish(self, items: Sequence[Block], result: Report, worker: str) -> Sequence[Block]:
+        if result.unwritten or not result.outcomes:
             require_owner(self._writer.files, self._writer.token)
-            outcome.parcel.write(self._writer.files)
-        idle = self._writer.store.attrs["idle"]
-        unfinished = {name: cause for name, cause in outcome.unfinished.items() if name not in idle}
+            result.unwritten.write(self._writer.files)
+        if result.outcomes:
+            self.item_seconds = result.seconds / len(result.outcomes)
+        elif not self.is_bulky:
+            self.is_bulky = True
+            self._cluster.reporter.say(
+                f"Worker {worker} cannot see the store, so results travel through this client."
+            )
         with uninterrupted():
-            self.tally.add(block, outcome.summary, State.PARTIAL if unfinished else State.DONE)
-            for name, cause in unfinished.items():
-                self._note(block, f"Estimator {name}: {cause}")
-            self.simulated += outcome.simulated
-            self._count()
+            for block, outcome in zip(items, result.outcomes, strict=False):
+                if isinstance(outcome, Failure):
+                    self.fail(block, outcome.traceback)
+                else:
+                    self._book(block, outcome)
+        return items[len(result.outcomes) :]
 
-    def fail(self, block: Block, cause: str) -> None:
+    def fail(self, item: Block, cause: str) -> None:
         with uninterrupted():
-            self._writer.ledger.mark(block, State.FAILED)
-            self._note(block, cause)
+            self._writer.ledger.mark(item, State.FAILED)
+            self._note(item, cause)
             self._count()
 
     def tick(self) -> None:
+        if self._is_saved or time.monotonic() < self._next_flush:
+            return
+        with uninterrupted():  # often, so that no long pause lets the workers run dry
+            self.tally.flush()
         started = time.monotonic()
-        if started >= self._next_checkpoint and not self._is_saved:
+        self._next_flush = started + _CHECKPOINT_SECONDS
+        if started >= self._next_checkpoint:
             self._checkpoint()
-            now = time.monotonic()
-            self._next_checkpoint = now + max(
-                _CHECKPOINT_SECONDS, (now - started) / _BOOKKEEPING_SHARE
-            )
+            self._next_checkpoint = started + (time.monotonic() - started) / _BOOKKEEPING_SHARE
+
+    def _work(self, block: Block) -> PointWork:
+        return work_at(self._sweep, self._layout, point_of(self._layout, block), self._code)
+
+    def _book(self, block: Block, outcome: Outcome) -> None:
+        idle = self._writer.store.attrs["idle"]
+        unfinished = {name: cause for name, cause in outcome.unfinished.items() if name not in idle}
+        self.tally.add(block, outcome.summary, State.PARTIAL if unfinished else State.DONE)
+        for name, cause in unfinished.items():
+            self._note(block, f"Estimator {name}: {cause}")
+        self.simulated += outcome.simulated
+        self._count()
 
     def _checkpoint(self) -> None:
         if not self._is_saved:

@@ -6,9 +6,9 @@ from importlib.metadata import version
 from typing import Any
 
 import molsweep
-from molsweep.cluster.gate import build
 from molsweep.definition.sweep import Sweep
 from molsweep.simulation.engines import ENGINES, stream_versions
+from molsweep.support.sources import build
 
 _LIBRARIES = ("numpy", "numba", "zarr", "xarray", "dask", "distributed")
 

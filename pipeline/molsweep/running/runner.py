@@ -17,6 +17,7 @@ from molsweep.running.precision import Goal, worst_rel_se
 from molsweep.running.provenance import store_attrs
 from molsweep.support.errors import warn
 from molsweep.support.interrupts import stoppable
+from molsweep.support.kernels import on_compiling
 from molsweep.support.user_code import Packed
 from molsweep_store import DamageError
 from molsweep_store.files import Files
@@ -37,6 +38,11 @@ class Runner:
     verify: bool = True
 
     def run(self) -> None:
+        self.cluster.reporter.name = self.sweep.name
+        with on_compiling(self.cluster.reporter.compiling):
+            self._run()
+
+    def _run(self) -> None:
         started, found = time.monotonic(), Store.find(self.files)
         sweep, _ = self.target(found)
         self._warnings = review(sweep)
@@ -64,7 +70,7 @@ class Runner:
             sweep, dims = merged(store, self.sweep), store.layout.dims
             old = in_like_terms(stored_sweep(store).channel, sweep.channel)[0]
             held = {name: old.labels(name) for name in old.given}
-            held |= {name: dim.labels for name, dim in dims.items()}
+            held |= {name: tuple(dim.labels) for name, dim in dims.items() if name != "seed"}
         if store and store.layout.sizes["seed"]:
             block = store.layout.dims["seed"].chunk
         else:

@@ -1,58 +1,39 @@
-"""Compiles numeric kernels with numba and caches them on disk."""
+"""Compiles numeric kernels with numba."""
 
-import getpass
-import os
-import tempfile
-from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
-import platformdirs
 
-from molsweep.support.sources import kernel_digest
+from molsweep.support.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_watcher = threading.local()
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use.
+    """Compile `function` on first use, and keep the result on disk.
 
-    There is no fastmath, so arithmetic is IEEE and every CPU gives the same bits. The GIL is
-    released, so a Dask worker keeps answering its scheduler.
+    There is no fastmath, so arithmetic is IEEE. The GIL is released, so a Dask worker keeps
+    answering its scheduler.
     """
-    folder = _cache_folder(Path(function.__code__.co_filename))
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder  # numba reads this only while it decorates
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled._cache = KernelCache(function, _announce)
+    return cast(Function, compiled)
+
+
+@contextmanager
+def on_compiling(notify: Callable[[], object]) -> Iterator[None]:
+    """Call `notify` before each kernel that this thread has to compile."""
+    outer, _watcher.notify = getattr(_watcher, "notify", None), notify
     try:
-        compile_lazily = numba.njit(cache=bool(folder), nogil=True, error_model="numpy")
-        return cast(Function, compile_lazily(function))
+        yield
     finally:
-        numba.config.CACHE_DIR = users_folder
+        _watcher.notify = outer
 
 
-@cache
-def _cache_folder(file: Path) -> str:
-    """A writable folder of this user's, or "" if there is none.
-
-    Its name changes with each source that `file`'s kernels can reach, because numba alone
-    would not notice an edit to a kernel that is called from another file.
-    """
-    build = kernel_digest(file)
-    places: list[Callable[[], str]] = [
-        lambda: numba.config.CACHE_DIR or platformdirs.user_cache_dir("molsweep"),
-        lambda: f"{tempfile.gettempdir()}/molsweep-{getpass.getuser()}",
-    ]
-    for place in places:
-        try:
-            root = Path(place())
-            root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if hasattr(os, "getuid") and root.stat().st_uid != os.getuid():
-                continue  # cached kernels are code: take none from another user
-            (root / build).mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=root / build).close()
-        except (OSError, KeyError):
-            continue
-        return str(root / build)
-    return ""
+def _announce() -> None:
+    if notify := getattr(_watcher, "notify", None):
+        notify()

@@ -6,14 +6,20 @@ from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
+import molsweep
+import molsweep_store
+
 PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from molsweep\.([\w.]+) import", re.MULTILINE)
 _KERNELS = re.compile(r"^@(kernel|overload|implements)\b", re.MULTILINE)
 
 
 @cache
-def source_digest(*folders: Path) -> str:
-    return _digest(path for folder in folders for path in folder.rglob("*.py"))
+def build() -> str:
+    """The version, with a digest of the source, since an edited copy keeps its version number."""
+    folders = PACKAGE, Path(molsweep_store.__file__).parent
+    digests = "".join(_digest(folder.rglob("*.py"))[:6] for folder in folders)
+    return f"{molsweep.__version__}+{digests}"
 
 
 @cache
