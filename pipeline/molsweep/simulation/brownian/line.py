@@ -17,7 +17,7 @@ from molsweep.simulation.brownian.lanes import LANES, STEPS, Singles, States, bl
 from molsweep.simulation.brownian.pool import IDLE, Source, empty_pool, refill, retire, source_of
 from molsweep.simulation.engine import DEFAULT_DT, Experiment
 from molsweep.simulation.streams import Words
-from molsweep.support.arrays import Ints
+from molsweep.support.arrays import Flags, Floats, Ints
 from molsweep.support.kernels import kernel
 
 
@@ -31,12 +31,21 @@ class Space(NamedTuple):
     drift: float
 
 
+_NEAR_A_RECEIVER, _EXPIRING = 1, 2
+
+
 @kernel
-def _may_touch(space: Space, now: float, lowest: float, highest: float) -> bool:
-    """Whether a walk between these extremes, once it has drifted, comes near a receiver."""
+def _flag(
+    flags: Flags, space: Space, x: Floats, clock: Floats, expiry: Floats, reach: Singles
+) -> None:
+    """Mark the few lanes whose molecule may end in its latest steps."""
     left = space.left + NEAR - min(0.0, STEPS * (space.drift - space.u1))
     right = space.right - NEAR - max(0.0, STEPS * (space.drift - space.u2))
-    return lowest < left + space.u1 * now or highest > right + space.u2 * now
+    for lane in range(LANES):
+        near_rx1 = x[lane] + reach[lane] < left + space.u1 * clock[lane]
+        near_rx2 = x[lane] + reach[lane + LANES] > right + space.u2 * clock[lane]
+        expiring = clock[lane] + STEPS >= expiry[lane]
+        flags[lane] = _NEAR_A_RECEIVER * (near_rx1 | near_rx2) + _EXPIRING * expiring
 
 
 @kernel
@@ -48,11 +57,12 @@ def _first_crossing(
     from_rx1, from_rx2 = x - left, right - x
     for step in range(1, STEPS + 1):
         after = x + step * space.drift + walk[step * LANES + lane]
-        to_rx1, to_rx2 = after - (left + step * space.u1), (right + step * space.u2) - after
+        left, right = left + space.u1, right + space.u2
+        to_rx1, to_rx2 = after - left, right - after
         at_rx1 = at_rx2 = NEVER
-        if min(from_rx1, to_rx1) < NEAR:
+        if from_rx1 * to_rx1 <= NEAR**2:
             at_rx1 = crossing(from_rx1, to_rx1, states, lane)
-        if min(from_rx2, to_rx2) < NEAR:
+        if from_rx2 * to_rx2 <= NEAR**2:
             at_rx2 = crossing(from_rx2, to_rx2, states, lane)
         if min(at_rx1, at_rx2) < NEVER:
             return now + (step - 1 + min(at_rx1, at_rx2)), int(at_rx2 < at_rx1)
@@ -61,23 +71,31 @@ def _first_crossing(
 
 
 @kernel
+def _advance(x: Floats, clock: Floats, row: Ints, drift: float, walk: Singles) -> None:
+    """Move each molecule to the end of its steps, and each idle lane back to the transmitter."""
+    for lane in range(LANES):
+        moved = x[lane] + STEPS * drift + walk[STEPS * LANES + lane]
+        x[lane] = 0.0 if row[lane] == IDLE else moved
+        clock[lane] += STEPS
+
+
+@kernel
 def _follow(counts: Ints, space: Space, source: Source) -> None:
     """Keep every lane busy with a molecule until all the seeds' molecules have met their end."""
-    pool, (walk, reach), x = empty_pool(source), blank_walk(), np.zeros(LANES)
-    states, clock, expiry, row = pool.states, pool.clock, pool.expiry, pool.row
+    pool, (walk, reach) = empty_pool(source), blank_walk()
+    x, flags = np.zeros(LANES), np.zeros(LANES, np.int8)
     while refill(pool, source):
-        wander(states, walk, reach)
+        wander(pool.states, walk, reach)
+        _flag(flags, space, x, pool.clock, pool.expiry, reach)
         for lane in range(LANES):
-            if row[lane] == IDLE:
-                continue
-            here, now, arrival, rx = x[lane], clock[lane], NEVER, 0
-            if _may_touch(space, now, here + reach[lane], here + reach[lane + LANES]):
-                arrival, rx = _first_crossing(space, now, here, walk, states, lane)
-            x[lane] = here + STEPS * space.drift + walk[STEPS * LANES + lane]
-            clock[lane] = now + STEPS
-            if arrival < NEVER or now + STEPS >= expiry[lane]:
-                retire(pool, source, lane, arrival, rx, counts)
-                x[lane] = 0.0
+            if flags[lane] and pool.row[lane] != IDLE:
+                arrival, rx = NEVER, 0
+                if flags[lane] & _NEAR_A_RECEIVER:
+                    now = pool.clock[lane]
+                    arrival, rx = _first_crossing(space, now, x[lane], walk, pool.states, lane)
+                if arrival < NEVER or flags[lane] & _EXPIRING:
+                    retire(pool, source, lane, arrival, rx, counts)
+        _advance(x, pool.clock, pool.row, space.drift, walk)
 
 
 def draw(experiment: Experiment, key: Words, seeds: range) -> Ints:

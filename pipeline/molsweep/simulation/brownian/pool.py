@@ -112,8 +112,9 @@ def _admit(pool: Pool, expiry: float) -> None:
 def retire(pool: Pool, source: Source, lane: int, arrival: float, rx: int, counts: Ints) -> None:
     """Free a lane, and count its molecule if it arrived alive within a window."""
     window = (arrival - source.warmup) / source.delta
-    if source.warmup <= arrival < pool.expiry[lane] and window < counts.shape[1]:
-        counts[pool.row[lane], int(window), rx] += 1
+    # With a branch here, numba would count references to every array of the pool at each call.
+    is_counted = (window >= 0) & (window < counts.shape[1]) & (arrival < pool.expiry[lane])
+    counts[pool.row[lane], int(min(max(window, 0.0), counts.shape[1] - 1.0)), rx] += is_counted
     pool.row[lane] = IDLE
     pool.vacant[pool.cursor[_VACANCIES]] = lane
     pool.cursor[_VACANCIES] += 1
