@@ -11,7 +11,16 @@ from molsweep.estimators.ml.record import Record
 from molsweep.estimators.ml.scan import score_nodes
 from molsweep.estimators.ml.sensitivity import horizon
 from molsweep.estimators.ml.space import Shapes, Space
-from molsweep.estimators.ml.steps import Climbs, advance
+from molsweep.estimators.ml.steps import (
+    BOX_HIGH,
+    BOX_LOW,
+    HESSIAN,
+    POINT,
+    PROGRESS,
+    TRIAL,
+    Goal,
+    advance,
+)
 from molsweep.estimators.ml.surface import Surface, surface_of
 from molsweep.support.arrays import Floats, Ints
 
@@ -75,36 +84,30 @@ class Likelihood:
         tolerance: Floats | float = 0.0,
     ) -> Tops:
         """Climb from each start. One that cannot come within `margin` of the best may give up."""
-        climbs, rows = _setting_out(seed, start[:, : self.shaping], box), np.arange(len(seed))
-        least, tolerances = np.full(len(self.counts), np.inf), np.full(len(seed), tolerance)
+        size, goal = self.shaping, Goal(enough, margin)
+        states, progress = _setting_out(start[:, :size], box), np.zeros(len(seed), PROGRESS)
+        progress["seed"], progress["misfit"], progress["radius"] = seed, np.inf, 1
+        progress["tolerance"] = np.maximum(tolerance, self.surface.tolerance)
+        rows, leaders = np.arange(len(seed)), np.zeros(len(self.counts), np.int64)
+        leaders[seed[::-1]] = rows[::-1]
         for _ in range(_MOST_STEPS):
             if not rows.size:
                 break
-            trials = climbs.trial[rows]
-            shapes, spacing = (
-                self.shapes_at(trials, tolerances[rows]),
-                self.surface.grid.spacing(trials),
-            )
-            rows = advance(climbs, rows, self.counts, shapes, spacing, least, margin, enough)
-        return Tops(seed, climbs.point, climbs.xi, climbs.misfit, climbs.curvature)
+            trials = states[rows, TRIAL, :size]
+            shapes = self.shapes_at(trials, progress["tolerance"][rows])
+            spacings = self.surface.grid.spacing(trials)
+            rows = advance(states, progress, leaders, rows, self.counts, shapes, spacings, goal)
+        curvature = states[:, HESSIAN:, :size]
+        return Tops(seed, states[:, POINT], progress["xi"], progress["misfit"], curvature)
 
 
-def _setting_out(seed: Ints, start: Floats, box: Floats) -> Climbs:
+def _setting_out(start: Floats, box: Floats) -> Floats:
     count, size = start.shape
-    point = box[:, :, 0].copy()
-    point[:, :size] = np.clip(start, box[:, :size, 0], box[:, :size, 1])
-    return Climbs(
-        seed=np.array(seed, np.int64),
-        box=np.array(box, order="C"),
-        point=point,
-        xi=np.zeros(count),
-        misfit=np.full(count, np.inf),
-        slope=np.zeros((count, size)),
-        curvature=np.zeros((count, size, size)),
-        trial=point[:, :size].copy(),
-        foreseen=np.zeros(count),
-        radius=np.ones(count),
-    )
+    states = np.zeros((count, HESSIAN + size, size + 2))
+    states[:, BOX_LOW], states[:, BOX_HIGH] = box[..., 0], box[..., 1]
+    states[:, POINT, :size] = np.clip(start, box[:, :size, 0], box[:, :size, 1])
+    states[:, TRIAL] = states[:, POINT]
+    return states
 
 
 def surface_for(record: Record, space: Space, S: int) -> Surface:

@@ -8,6 +8,8 @@ from molsweep.support.arrays import Floats, Ints
 from molsweep.support.kernels import kernel
 
 MOST_TERMS = 16
+GROUP = 4
+"""A patch's terms are stored and summed in groups of this many, largest first."""
 PATCH = np.dtype(
     [
         ("error", float),  # in standard deviations of a count; NaN until the patch is sampled
@@ -28,6 +30,8 @@ class Series(NamedTuple):
     """Over (term, axis)."""
     coefficients: Floats
     """Over (term, count), with the two receivers' counts by turns."""
+    remainders: Floats
+    """The error of leaving out a term and all that follow it in its patch."""
 
 
 @kernel
@@ -55,26 +59,48 @@ def _polynomials(x: float, low: float, high: float, basis: Floats) -> None:
 
 
 @kernel
+def _weigh_terms(degrees: Ints, basis: Floats, weights: Floats) -> None:
+    """Each term's polynomial and its slopes, over (signal and then each slope, term)."""
+    size = degrees.shape[1]
+    for part in range(size + 1):
+        for term in range(degrees.shape[0]):
+            weight = 1.0
+            for j in range(size):
+                weight *= basis[j, int(part == j + 1), degrees[term, j]]
+            weights[part, term] = weight
+
+
+@kernel
+def _sum_terms(coefficients: Floats, weights: Floats, sums: Floats) -> None:
+    """Four terms at a time, which spares most of the loads and stores."""
+    sums[:] = 0.0
+    for n in range(0, coefficients.shape[0], GROUP):
+        for part in range(sums.shape[0]):
+            a, b = weights[part, n], weights[part, n + 1]
+            c, d = weights[part, n + 2], weights[part, n + 3]
+            for i in range(sums.shape[1]):
+                first = a * coefficients[n, i] + b * coefficients[n + 1, i]
+                sums[part, i] += first + (c * coefficients[n + 2, i] + d * coefficients[n + 3, i])
+
+
+@kernel
 def interpolate(
-    patches: np.ndarray, series: Series, found: Ints, points: Floats, windows: int
+    patches: np.ndarray, series: Series, found: Ints, points: Floats, slack: Floats, windows: int
 ) -> Floats:
-    """Over (point, signal and then each slope, rx, window)."""
-    boxes, degrees, coefficients = series
-    size, counts = points.shape[1], 2 * windows
-    shapes = np.empty((found.size, size + 1, 2, windows))
-    basis, sums = np.empty((size, 2, MOST_TERMS)), np.empty((size + 1, counts))
+    """Over (point, signal and then each slope, rx, window). Terms within `slack` are left out."""
+    boxes, degrees, coefficients, remainders = series
+    size = points.shape[1]
+    shapes, sums = np.empty((found.size, size + 1, 2, windows)), np.empty((size + 1, 2 * windows))
+    basis, weights = np.empty((size, 2, MOST_TERMS)), np.empty((size + 1, MOST_TERMS**size))
     for i in range(found.size):
         patch = found[i]
+        first = stop = patches[patch]["first"]
+        while stop < patches[patch]["stop"] and remainders[stop] > slack[i]:
+            stop += GROUP
         for j in range(size):
             _polynomials(points[i, j], boxes[patch, j, 0], boxes[patch, j, 1], basis[j])
-        sums[:] = 0.0
-        for term in range(patches[patch]["first"], patches[patch]["stop"]):
-            for part in range(size + 1):
-                weight = 1.0
-                for j in range(size):
-                    weight *= basis[j, int(part == j + 1), degrees[term, j]]
-                for count in range(counts):
-                    sums[part, count] += weight * coefficients[term, count]
+        _weigh_terms(degrees[first:stop], basis, weights)
+        _sum_terms(coefficients[first:stop], weights, sums)
         for part in range(size + 1):
             for window in range(windows):
                 for rx in range(2):

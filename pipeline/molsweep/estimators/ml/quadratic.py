@@ -1,19 +1,12 @@
 """The least of a small quadratic within a box, by the method of active sets."""
 
-import numpy as np
-
 from molsweep.support.arrays import Floats
 from molsweep.support.kernels import kernel
 
-# A problem is one array, so that a kernel can keep it and fill it again. These are its rows.
+# A problem in n coordinates is one array of CURVATURE + 2n rows, which a kernel can fill again and
+# again. The matrix takes n rows from CURVATURE on, and the last n are room to work in.
 SLOPE, LOW, HIGH, STEP, _IS_FREE, _MOVE, CURVATURE = range(7)
 _RIDGE = 1e-13  # of the diagonal; it keeps a singular matrix solvable
-
-
-@kernel
-def new_problem(size: int) -> Floats:
-    """The matrix takes `size` rows from CURVATURE on. The rest is room to work in."""
-    return np.zeros((CURVATURE + 2 * size, size))
 
 
 @kernel

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from molsweep.estimators.ml.levels import Room, fit_levels, misfit_at, newton_step
-from molsweep.estimators.ml.quadratic import new_problem
+from molsweep.estimators.ml.quadratic import CURVATURE
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.kernels import kernel
 
-_NEAR = 12.0  # nodes whose rough misfit is within this of the least are scored exactly
+_NEAR = 12.0  # nodes whose rough misfit is within this of the least are scored exactly,
+_FEW = 4  # unless the least is a good fit and every count is above this
 
 
 @kernel
@@ -47,13 +48,14 @@ def score_nodes(counts: Floats, signals: Floats, room: Room) -> Floats:
     """Misfits over (seed, node), from counts over (seed, rx, window)."""
     seeds, windows, nodes = counts.shape[0], counts.shape[2], signals.shape[2]
     misfits, moments = np.empty((seeds, nodes)), np.empty((2, 3, nodes))
-    signal, problem = np.empty((2, windows)), new_problem(3)
+    signal, problem = np.empty((2, windows)), np.zeros((CURVATURE + 6, 3))
     for seed in range(seeds):
         record, least = counts[seed], math.inf
         _rough_misfits(record, signals, room, moments, problem, misfits[seed])
         for node in range(nodes):
             least = min(least, misfits[seed, node])
-        for node in range(nodes):
+        is_rough_enough = least < 2 * windows and record.min() > _FEW
+        for node in range(0 if is_rough_enough else nodes):
             if misfits[seed, node] < 1.5 * least + _NEAR:
                 for rx in range(2):
                     for i in range(windows):

@@ -14,11 +14,11 @@ _FLAT = 1e-3  # the curvature over one spacing of the grid, below which a climb 
 def maxima(likelihood: Likelihood, misfits: Floats, margin: float) -> Tops:
     """The distinct tops within `margin` of each seed's best, by seed and then by misfit."""
     seed, start, misfit = starts(likelihood, misfits)
-    rough = 3e-3 * np.sqrt(np.clip(misfit, 0, 1e30))
-    box = likelihood.boxes(len(seed))
-    tops = likelihood.climb(seed, start, box, margin=margin + 4, enough=1e-5, tolerance=rough)
-    tops = _leading(likelihood, tops, margin + 4 + rough * (rough + 4))
-    tops = likelihood.climb(tops.seed, tops.point, box[: len(tops.seed)], margin=margin + 2)
+    if likelihood.surface.tolerance and likelihood.shaping > 1:  # coarse patches are far fewer
+        rough, box = 3e-3 * np.sqrt(np.clip(misfit, 0, 1e30)), likelihood.boxes(len(seed))
+        tops = likelihood.climb(seed, start, box, margin=margin + 4, enough=1e-5, tolerance=rough)
+        seed, start, *_ = _leading(likelihood, tops, margin + 4 + rough * (rough + 4))
+    tops = likelihood.climb(seed, start, likelihood.boxes(len(seed)), margin=margin + 2)
     tops = _leading(likelihood, tops, margin)
     return _leading(likelihood, tops.joined(_plateau_ends(likelihood, tops)), margin)
 

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from molsweep.estimators.ml.patches import MOST_TERMS, PATCH, Series, interpolate, locate
+from molsweep.estimators.ml.patches import GROUP, MOST_TERMS, PATCH, Series, interpolate, locate
 from molsweep.estimators.ml.space import Shapes
 from molsweep.support.arrays import Flags, Floats
 
@@ -20,7 +20,7 @@ TOLERANCES = {1: 1e-7, 2: 3e-5, 3: 1e-3}
 _TERMS = {1: MOST_TERMS, 2: 12, 3: 8}
 _DEEPEST = {1: 30, 2: 14, 3: 15}  # where this many halvings fail, the model is called instead
 _WIDEST = 6  # spacings of the grid; a wider patch could miss a feature, and is halved unseen
-_LEAST_NOISE = 0.01  # the mean below which a count's deviation is taken to fall no further
+_LEAST_NOISE = 0.25  # the mean below which a count's deviation is taken to fall no further
 _MOST_SAMPLED = 2**18  # numbers in one patch
 _MOST_BYTES = 200e6
 
@@ -57,7 +57,7 @@ class Table:
                     break
                 for patch in np.unique(unsampled):
                     self._fill(patch)
-            shapes = interpolate(self._patches, self._series, found, points, windows)
+            shapes = interpolate(self._patches, self._series, found, points, tolerance / 8, windows)
         return shapes, errors <= tolerance
 
     def _clear(self) -> None:
@@ -66,6 +66,7 @@ class Table:
             np.empty((0, self._size, 2)),
             np.empty((0, self._size), np.int64),
             np.empty((0, math.prod(self._shapes.cells))),
+            np.empty(0),
         )
         self._add(np.array([axis.ends for axis in self._shapes.axes]), 0)
 
@@ -122,17 +123,19 @@ class Table:
         tails = (self._degrees == self._terms - 1) + 0.2 * (self._degrees == self._terms - 2)
         errors = (tails.T @ sizes).max(axis=1)
         order = np.argsort(sizes.max(axis=1), kind="stable")
-        dropped = np.cumsum(sizes[order], axis=0).max(axis=1)
-        slack = max(errors.sum(), 1e-3 * TOLERANCES[self._size]) / 2
-        self._append(patch, series, np.union1d(order[dropped > slack], 0))
+        remainders = np.cumsum(sizes[order], axis=0).max(axis=1)[::-1]
+        remainders[0] = np.inf
+        useful = np.count_nonzero(remainders > max(errors.sum(), TOLERANCES[self._size]) / 8)
+        kept = order[::-1][: useful + -useful % GROUP]
+        self._append(patch, self._degrees[kept], series[kept], remainders[: kept.size])
         return np.asarray(errors)
 
-    def _append(self, patch: int, series: Floats, kept: np.ndarray) -> None:
-        first, stop = self._term_count, self._term_count + kept.size
-        boxes, degrees, coefficients = self._series
-        degrees, coefficients = _with_room(degrees, stop), _with_room(coefficients, stop)
-        degrees[first:stop], coefficients[first:stop] = self._degrees[kept], series[kept]
-        self._series, self._term_count = Series(boxes, degrees, coefficients), stop
+    def _append(self, patch: int, *terms: np.ndarray) -> None:
+        first, stop = self._term_count, self._term_count + len(terms[0])
+        stored = [_with_room(array, stop) for array in self._series[1:]]
+        for array, new in zip(stored, terms, strict=True):
+            array[first:stop] = new
+        self._series, self._term_count = Series(self._series.boxes, *stored), stop
         self._patches[patch]["first"], self._patches[patch]["stop"] = first, stop
 
 
