@@ -1,7 +1,7 @@
 """What a channel model is. Estimators, bounds, sweeps and figures see this interface alone."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import FrozenInstanceError
 from typing import Any, ClassVar, Self, cast
 
@@ -103,6 +103,10 @@ class Channel:
         """All values, unchecked, once some have moved as unknowns do."""
         return self._values | dict(changes)
 
+    def misjudged(self, factors: Values, unknowns: Collection[str]) -> "Channel":
+        """With these parameters multiplied, for an estimator of the `unknowns`."""
+        return self.replace(**self.shifted({k: self.value(k) * x for k, x in factors.items()}))
+
     def without(self, unknown: str) -> dict[str, float]:
         """What an estimator of `unknown` may know. With a value for it, `maker` takes these."""
         return {name: value for name, value in self._values.items() if name != unknown}
@@ -161,7 +165,9 @@ class Channel:
 
         model = self.freeing([unknown])
         first, second = derivative(model, unknown, lambda x: model.average(windows, x)).tolist()
-        return first, second
+        # Round-off must not give sight to an estimator that is blind.
+        is_equal = abs(first - second) <= min(1e3 * self.accuracy, 1e-7) * abs(first)
+        return first, first if is_equal else second
 
     # What follows from the above.
 

@@ -1,43 +1,127 @@
-"""Likelihood-ratio confidence intervals."""
+"""Likelihood-ratio confidence intervals for the estimators on the two totals.
+
+An interval spans the values that the data do not reject. For `joint` each end is measured from the
+outermost maximum that is not rejected, and not from the best one. A rival that fits perfectly only
+because it has ξ to spare would otherwise raise the bar for the true maximum at ξ = 0.
+"""
+
+import math
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import chdtri
 
 from molsweep.estimators.estimator import Estimator
+from molsweep.estimators.joint.maxima import Means, Scan, list_maxima, scan_of
 from molsweep.estimators.known import Known
-from molsweep.support.arrays import Floats
+from molsweep.estimators.likelihood import NOT_NEGATIVE, misfit
+from molsweep.numerics.response import respond
+from molsweep.numerics.roots import Curve, root_on
+from molsweep.support.arrays import Floats, Ints
+from molsweep.support.kernels import kernel
 
-_BATCH = 1000
 
-
-def interval(
-    estimator: Estimator, known: Known, means: Floats, S: int, anchors: Floats, confidence: float
+def intervals(
+    estimator: Estimator, known: Known, totals1: Ints, totals2: Ints, S: int, confidence: float
 ) -> Floats:
-    """(low, high) for each row of mean counts: the span of the values that the data do not reject.
+    """(low, high) along a last axis, for totals over S windows. They end where the range does."""
+    curve = estimator.curve(known)
+    if curve.knots.size == 0:
+        return np.full((*np.shape(totals1), 2), np.nan)
+    first, second = (np.ravel(totals).astype(float) for totals in (totals1, totals2))
+    means = np.stack([first, second, curve.weight1 * first + curve.weight2 * second]) / S
+    cut = NormalDist().inv_cdf((1 - confidence) / 2) ** 2 / 2 / S
+    ends = _all_ends(curve, scan_of(known), int(estimator.noise), means, cut)
+    return ends.reshape(*np.shape(totals1), 2)
 
-    `anchors` has each row's estimate and then its other roots, padded with NaN. They are tried
-    beside the tabulated values, between which a narrow interval would be missed.
-    """
-    cut = float(chdtri(1, 1 - confidence)) / S
-    batches = [slice(first, first + _BATCH) for first in range(0, len(means), _BATCH)]
-    return np.concatenate([_span(estimator, known, means[b], anchors[b], cut) for b in batches])
+
+@kernel
+def _all_ends(curve: Curve, scan: Scan, noise: int, rows: Floats, cut: float) -> Floats:
+    ends = np.empty((rows.shape[1], 2))
+    anchors = np.empty((2 * curve.knots.size + scan.shape[1], 2))
+    for row in range(rows.shape[1]):
+        means = rows[0, row], rows[1, row], rows[2, row]
+        peaks = list_maxima(curve, scan, means, anchors) if noise == NOT_NEGATIVE else 0
+        count = peaks or _roots_and_knots(curve, noise, means, anchors)
+        lowest, highest, least = _outermost(anchors, count, cut)
+        for side, anchor in enumerate((lowest, highest)):
+            limit = (anchors[anchor, 1] if peaks else least) + cut
+            ends[row, side] = _end(curve, noise, means, anchors[anchor, 0], limit, 2 * side - 1)
+    return ends
 
 
-def _span(estimator: Estimator, known: Known, means: Floats, anchors: Floats, cut: float) -> Floats:
-    def deviance(values: Floats) -> Floats:
-        return estimator.deviance(means[:, :1], means[:, 1:], *known.signal(values))
+@kernel
+def _roots_and_knots(curve: Curve, noise: int, means: Means, found: Floats) -> int:
+    """As `list_maxima`, for a likelihood that depends on the curve's mean alone."""
+    count = 0
+    for i in range(curve.knots.size):
+        found[count, 0] = curve.values[curve.knots[i]]
+        found[count, 1] = _misfit_at(curve, noise, means, found[count, 0])
+        count += 1
+        root = root_on(curve, i - 1, means[2]) if i else math.nan
+        if not math.isnan(root):
+            found[count, 0], found[count, 1] = root, _misfit_at(curve, noise, means, root)
+            count += 1
+    return count
 
-    grid = known.curve(estimator.weights).values
-    anchors = np.where(np.isnan(anchors), anchors[:, :1], anchors)
-    tried = np.hstack([anchors, np.broadcast_to(grid, (len(means), grid.size))])
-    misfit = np.hstack([deviance(anchors), deviance(grid[None])])
-    limit = misfit[:, :1] + cut
-    low = np.where(misfit <= limit, tried, np.inf).min(axis=1)
-    high = np.where(misfit <= limit, tried, -np.inf).max(axis=1)
-    beyond = [np.searchsorted(grid, low) - 1, np.searchsorted(grid, high, side="right")]
-    inside, outside = np.stack([low, high], axis=1), grid[np.clip(beyond, 0, grid.size - 1).T]
-    for _ in range(50):
-        middle = (inside + outside) / 2
-        is_inside = deviance(middle) <= limit
-        inside, outside = np.where(is_inside, middle, inside), np.where(is_inside, outside, middle)
-    return inside
+
+@kernel
+def _outermost(anchors: Floats, count: int, cut: float) -> tuple[int, int, float]:
+    """The lowest and the highest of the anchors that are not rejected, and the least misfit."""
+    best = 0
+    for i in range(count):
+        best = i if anchors[i, 1] < anchors[best, 1] else best
+    lowest = highest = best
+    for i in range(count):
+        if anchors[i, 1] <= anchors[best, 1] + cut:
+            lowest = i if anchors[i, 0] < anchors[lowest, 0] else lowest
+            highest = i if anchors[i, 0] > anchors[highest, 0] else highest
+    return lowest, highest, anchors[best, 1]
+
+
+@kernel
+def _misfit_at(curve: Curve, noise: int, means: Means, value: float) -> float:
+    signal1, signal2, _, _ = respond(curve.model, value)
+    return misfit(curve, noise, means[0], means[1], signal1, signal2)
+
+
+@kernel
+def _end(curve: Curve, noise: int, means: Means, anchor: float, limit: float, way: int) -> float:
+    """Where the misfit reaches `limit`, going from `anchor` down (−1) or up (1) the range."""
+    values, signals = curve.values, curve.signals
+    inner, outer = -1 if way > 0 else values.size, values.size - 1 if way > 0 else 0
+    if misfit(curve, noise, means[0], means[1], signals[0, outer], signals[1, outer]) <= limit:
+        return float(values[outer])
+    while abs(outer - inner) > 1:
+        i = (inner + outer) // 2
+        if way * (values[i] - anchor) <= 0 or (
+            misfit(curve, noise, means[0], means[1], signals[0, i], signals[1, i]) <= limit
+        ):
+            inner = i
+        else:
+            outer = i
+    is_past = 0 <= inner < values.size and way * (values[inner] - anchor) > 0
+    return _crossing(
+        curve, noise, means, values[inner] if is_past else anchor, values[outer], limit
+    )
+
+
+@kernel
+def _crossing(
+    curve: Curve, noise: int, means: Means, inside: float, outside: float, limit: float
+) -> float:
+    """By the Illinois method on the misfit's square root, which is almost linear."""
+    level = math.sqrt(limit)
+    below = math.sqrt(max(_misfit_at(curve, noise, means, inside), 0.0)) - level
+    above = math.sqrt(_misfit_at(curve, noise, means, outside)) - level
+    x, side = inside, 0
+    for _ in range(200):
+        share = below / (below - above)
+        x = inside + (outside - inside) * (share if 0 < share < 1 else 0.5)
+        excess = math.sqrt(max(_misfit_at(curve, noise, means, x), 0.0)) - level
+        if abs(excess) <= 1e-11 * level or x in (inside, outside):
+            break
+        if excess < 0:
+            inside, below, above, side = x, excess, above / 2 if side > 0 else above, 1
+        else:
+            outside, above, below, side = x, excess, below / 2 if side < 0 else below, -1
+    return x

@@ -65,6 +65,12 @@ class Known:
         """The same problem for the first S windows."""
         return self if self.windows is None else replace(self, windows=(self.windows[0], int(S)))
 
+    def by_windows(self, S: Ints) -> list[tuple["Known", Ints | slice]]:
+        """The problem for each group of rows that share one, where a row has S[row] windows."""
+        if self.windows is None:
+            return [(self, slice(None))]
+        return [(self.at(count), np.flatnonzero(count == S)) for count in np.unique(S)]
+
     @property
     def channel(self) -> Channel:
         """With the middle of the search range in the unknown's place."""
@@ -156,7 +162,7 @@ def _table(key: _Key) -> tuple[Floats, Floats]:
 @lru_cache(maxsize=2048)
 def _curve(key: _Key, weight1: float, weight2: float) -> Curve:
     model, (values, rows) = _response(key), _table(key)
-    noise = 30 * model.error if isinstance(model, Tabulation) else 0.0
+    noise, floor = (30 * model.error, 30 * model.floor) if isinstance(model, Tabulation) else (0, 0)
     weights = np.array([[weight1], [weight2]])
     parts = (weights * rows[:2] * np.nan_to_num(rows[2:], posinf=0, neginf=0))[:, 1:-1]
     slope = parts.sum(axis=0)
@@ -171,7 +177,7 @@ def _curve(key: _Key, weight1: float, weight2: float) -> Curve:
     means = terms.sum(axis=0)
     knots = np.searchsorted(values, [values[0], *turns, values[-1]])
     if noise:
-        knots = _real_turns(knots, means, noise * np.abs(terms).sum(axis=0) + 1e-22)
+        knots = _real_turns(knots, means, noise * np.abs(terms).sum(axis=0) + floor)
     is_flat = np.ptp(means) <= max(_ROUND_OFF, noise) * np.abs(terms).max()
     return Curve(model, weight1, weight2, values, signals, means, knots[:0] if is_flat else knots)
 

@@ -16,6 +16,8 @@ class Status(IntEnum):
 
 
 STATUS_NAMES = tuple(status.name.lower() for status in Status)
+RIVAL_WITHIN = 1.920729410347062
+"""A second maximum this near the best log-likelihood is not rejected at 95%: ambiguous."""
 
 
 class Fit(NamedTuple):

@@ -9,6 +9,7 @@ from molsweep.numerics.skellam import RULE_NODES, RULES, chance, panel_power, ro
 from molsweep.support.arrays import Floats
 from molsweep.support.kernels import kernel
 
+_NORMAL_FROM = 2.0**50  # a variance at which integers outgrow floats, and skew is under 1e-7
 _MOST_HALVINGS = 2000  # round-off on a plateau looks rough at any width
 
 
@@ -28,6 +29,23 @@ def _roughness(nodes: Floats, values: Floats) -> float:
 
 
 @kernel
+def lattice(centre: float, variance: float) -> tuple[float, float]:
+    """The origin and the spacing of the totals that a sum visits: the integers, unless too many."""
+    if variance < _NORMAL_FROM:
+        return 0.0, 1.0
+    return centre, max(1.0, math.sqrt(variance) * 2.0**-30)
+
+
+@kernel
+def _weight(n: float, plus: float, minus: float, unit: float) -> float:
+    """The chance of the nth total of the lattice."""
+    if plus + minus < _NORMAL_FROM:
+        return chance(n, plus, minus)
+    step = unit / math.sqrt(plus + minus)
+    return step * math.exp(-((n * step) ** 2) / 2) / math.sqrt(2 * math.pi)
+
+
+@kernel
 def estimate_rule(
     curve: Curve, plus: float, minus: float, S: int, deviations: float, widest: float
 ) -> list[tuple[float, float, float]]:
@@ -35,26 +53,34 @@ def estimate_rule(
 
     The estimate has kinks at the curve's knots, and all but one at 0 if both signals can vanish.
     """
-    first, last = support(plus, minus, deviations)
-    breaks, rough = np.append(curve.means[curve.knots] * S, 0.0), rough_reach(plus, minus)
+    origin, unit = lattice(plus - minus, plus + minus)
+    if plus + minus < _NORMAL_FROM:
+        (first, last), rough = support(plus, minus, deviations), rough_reach(plus, minus)
+    else:
+        last = int(deviations * math.sqrt(plus + minus) / unit)
+        first, rough = -last, 0.0
+    breaks = np.zeros(curve.knots.size + 1)
+    for i in range(breaks.size):
+        breaks[i] = ((curve.means[curve.knots[i - 1]] * S if i else 0.0) - origin) / unit
     terms, estimates = [(0.0, 0.0, 0.0)][:0], np.empty(RULE_NODES)
-    width, halvings = widest, 0
+    widest, width, halvings = widest / unit, widest / unit, 0
     while first <= last:
         power = panel_power(first, width, rough, breaks)
         if power == 0:
-            total = float(first)
-            terms.append((total, chance(total, plus, minus), solve(curve, total / S)[0]))
+            total, weight = origin + unit * first, _weight(float(first), plus, minus, unit)
+            terms.append((total, weight, solve(curve, total / S)[0]))
         else:
             nodes, weights = RULES[power, 0], RULES[power, 1]
             for i in range(RULE_NODES):
-                estimates[i] = solve(curve, (first + nodes[i]) / S)[0]
+                estimates[i] = solve(curve, (origin + unit * (first + nodes[i])) / S)[0]
             allowed = 1e-6 * abs(estimates[-1] - estimates[0]) + 1e-13 * abs(estimates[0])
             if halvings < _MOST_HALVINGS and _roughness(nodes, estimates) > allowed:
                 width, halvings = math.ldexp(1.0, power - 1), halvings + 1
                 continue
             for i in range(RULE_NODES):
-                total = first + nodes[i]
-                terms.append((total, weights[i] * chance(total, plus, minus), estimates[i]))
+                n = first + nodes[i]
+                weight = weights[i] * _weight(n, plus, minus, unit)
+                terms.append((origin + unit * n, weight, estimates[i]))
         first += 1 << power
         width = min(widest, 2 * width if power else width + 1)
     return terms

@@ -10,14 +10,15 @@ from molsweep.support.kernels import kernel
 
 TERMS = 16
 _ANGLES = np.pi * (np.arange(TERMS)[::-1] + 0.5) / TERMS
-_NODES = np.cos(_ANGLES)  # none is at a panel's end, where a function may have only a limit
-_TO_SERIES = np.cos(np.outer(np.arange(TERMS), _ANGLES)) * 2 / TERMS
-_TO_SERIES[0] /= 2
+NODES = np.cos(_ANGLES)  # none is at a panel's end, where a function may have only a limit
+TO_SERIES = np.cos(np.outer(np.arange(TERMS), _ANGLES)) * 2 / TERMS
+TO_SERIES[0] /= 2
 _FIRST_PANELS = 4
 _NARROWEST = 2.0**-40  # of the range; a jump is left in a panel this narrow
 _MOST_PANELS = 4000
-_NEGLIGIBLE = 1e-12  # of a function's largest value and of 1, whichever is less
-_NOISE = 3e-7  # the relative error that is accepted where narrower panels do no better
+_NEGLIGIBLE = 1e-15  # an error this small beside a function's largest value is none
+# Where narrower panels do no better: the errors accepted beside its value there, and its largest.
+_NOISE, _NOISE_FLOOR = 3e-7, 1e-12
 
 
 class Tabulation(NamedTuple):
@@ -25,7 +26,8 @@ class Tabulation(NamedTuple):
     series: Floats
     """Coefficients over (panel, term, function)."""
     error: float
-    """The relative error, below which the functions' bends mean nothing."""
+    floor: float
+    """The relative and absolute errors, below which the functions' bends mean nothing."""
 
 
 class RoughError(ArithmeticError):
@@ -39,28 +41,30 @@ def tabulate(
     edges = np.linspace(low, high, _FIRST_PANELS + 1)
     starts, ends, earlier = edges[:-1], edges[1:], np.full(_FIRST_PANELS, np.inf)
     done: list[tuple[float, Floats]] = []
-    floor, worst = None, accuracy
+    largest, worst, floor = None, accuracy, 0.0
     while starts.size:
         if len(done) + starts.size > _MOST_PANELS:
             raise RoughError(float(starts[starts.size // 2]))
-        points = starts[:, None] + (ends - starts)[:, None] * (1 + _NODES) / 2
+        points = starts[:, None] + (ends - starts)[:, None] * (1 + NODES) / 2
         values = functions(points.ravel()).reshape(-1, TERMS, 2)
-        if floor is None:
-            floor = np.maximum(_NEGLIGIBLE * np.minimum(values.max(axis=(0, 1)), 1), 1e-290)
+        largest = np.maximum(values.max(axis=(0, 1)), 1e-280) if largest is None else largest
         # Spelled out, since a BLAS product would depend on how many panels there are.
-        series = (_TO_SERIES[None, :, :, None] * values[:, None]).sum(axis=2)
-        size = np.maximum(values.max(axis=1), floor)
-        error = (np.abs(series[:, -3:]).max(axis=1) / size).max(axis=1)
-        is_noise = (error <= _NOISE) & (error > earlier / 3) & _has_company(error)
+        series = (TO_SERIES[None, :, :, None] * values[:, None]).sum(axis=2)
+        size, miss = values.max(axis=1), np.abs(series[:, -3:]).max(axis=1)
+        error = (miss / (size + _NEGLIGIBLE / accuracy * largest)).max(axis=1)
+        is_small = (miss <= _NOISE * size + _NOISE_FLOOR * np.maximum(largest, 1)).all(axis=1)
+        is_noise = is_small & (error > np.maximum(earlier / 3, accuracy)) & _has_company(error)
         is_done = (error <= accuracy) | is_noise | (ends - starts <= _NARROWEST * (high - low))
-        worst = max(worst, error[is_noise].max(initial=0))
+        worst = max(worst, error[is_noise & (error <= _NOISE)].max(initial=0))
+        unseen = miss[is_noise & (error > _NOISE)].max(initial=0)
+        floor = max(floor, unseen, _NEGLIGIBLE * largest.max())
         done += zip(starts[is_done], _chopped(series, size)[is_done], strict=True)
         starts, ends, earlier = starts[~is_done], ends[~is_done], np.repeat(error[~is_done], 2)
         middles = (starts + ends) / 2
         starts, ends = (np.column_stack(x).ravel() for x in ((starts, middles), (middles, ends)))
     done.sort(key=lambda panel: panel[0])
     edges = np.array([*(start for start, _ in done), high])
-    return Tabulation(edges, np.stack([series for _, series in done]), float(worst))
+    return Tabulation(edges, np.stack([series for _, series in done]), float(worst), float(floor))
 
 
 def _has_company(error: Floats) -> Floats:

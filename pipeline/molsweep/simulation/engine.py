@@ -1,8 +1,8 @@
 """What an engine is given and what it provides."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from importlib import import_module
 from types import ModuleType
 
@@ -49,8 +49,14 @@ class Experiment:
         """The mean of each (window, rx)."""
         if self.is_steady:
             return np.tile(self.channel.signal(), (self.windows, 1))
-        ends = self.start + self.channel.delta * np.arange(1, self.windows + 1)
-        return np.stack(self.channel.window_signal(ends), axis=-1)
+        return _window_means(self.channel, self.start, self.windows).copy()
+
+    def expected_totals(self, S: Ints) -> Floats:
+        """The signal expected in the first S[row] windows together, over (row, rx)."""
+        if self.is_steady:
+            return np.asarray(S[:, None] * np.array(self.channel.signal()))
+        longest = replace(self, windows=int(S.max(initial=1)))
+        return np.asarray(longest.expected_signal().cumsum(axis=0)[S - 1])
 
     def key(self, *labels: str | float) -> Words:
         """The key of a random stream. The number of windows is no part of it."""
@@ -87,6 +93,12 @@ class Engine:
 
     def signal(self, experiment: Experiment, seeds: range) -> Ints:
         return self.draw(experiment, experiment.key(self.name, self.stream_version), seeds)
+
+
+@lru_cache(maxsize=8)
+def _window_means(channel: Channel, start: float, windows: int) -> Floats:
+    ends = start + channel.delta * np.arange(1, windows + 1)
+    return np.stack(channel.window_signal(ends), axis=-1)
 
 
 def module_for(package: str, experiment: Experiment) -> ModuleType:

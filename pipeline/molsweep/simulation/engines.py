@@ -4,6 +4,7 @@ import math
 
 from molsweep.channel.interface import MAX_WINDOWS as MAX_WINDOWS
 from molsweep.channel.interface import Channel
+from molsweep.channel.parameters import NOISE_RATIO, checked_value
 from molsweep.simulation.brownian import BROWNIAN, coarsest_step
 from molsweep.simulation.engine import Engine, Experiment
 from molsweep.simulation.first_passage import FIRST_PASSAGE
@@ -35,6 +36,17 @@ def noise_level(xi: object, key: str = "xi") -> float:
     if level > MAX_COUNT:
         raise InputError(f"{key} = {level:g} is over the limit of {MAX_COUNT:g}. Lower it.")
     return level
+
+
+def checked_ratio(value: object, xi: float, key: str = "noise_ratio") -> float:
+    """RX2's noise mean over RX1's, which is at most `xi`."""
+    ratio = checked_value(NOISE_RATIO, value, key)
+    if ratio * xi > MAX_COUNT:
+        raise InputError(
+            f"{key} = {ratio:g} with xi = {xi:g} is over the limit of {MAX_COUNT:g} noise "
+            "molecules a window. Lower either."
+        )
+    return ratio
 
 
 def stream_versions(engine: Engine) -> dict[str, int]:

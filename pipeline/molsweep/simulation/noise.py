@@ -1,4 +1,4 @@
-"""Molecules from other sources: independent Poisson counts of mean ξ at each receiver."""
+"""Molecules from other sources: independent Poisson counts at each receiver."""
 
 import numpy as np
 
@@ -9,7 +9,9 @@ from molsweep.support.arrays import Ints
 NOISE_STREAM_VERSION = 1
 
 
-def noise(experiment: Experiment, engine: str, xi: float, seeds: range) -> Ints:
-    key = experiment.key("noise", NOISE_STREAM_VERSION, engine, float(xi))
-    means = np.full((experiment.windows, 2), float(xi))
+def noise(experiment: Experiment, engine: str, xi: float, seeds: range, ratio: float = 1.0) -> Ints:
+    """RX2's mean is `ratio` times ξ. A ratio of 1 is no part of the stream's key."""
+    unequal = [] if ratio == 1 else [float(ratio)]
+    key = experiment.key("noise", NOISE_STREAM_VERSION, engine, float(xi), *unequal)
+    means = np.tile([float(xi), float(xi * ratio)], (experiment.windows, 1))
     return poisson_counts(means, key, seeds.start, len(seeds))

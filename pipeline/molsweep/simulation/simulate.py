@@ -1,14 +1,18 @@
 """Simulation in this process, without a sweep or a store."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from molsweep.channel.interface import Channel, as_channel
+from molsweep.channel.mismatch import assumed
 from molsweep.simulation import engines
 from molsweep.simulation.engine import DEFAULT_DT, Experiment
 from molsweep.simulation.noise import noise
-from molsweep.support.errors import warn
-from molsweep.support.quantities import to_nonnegative, to_whole
+from molsweep.support.errors import InputError, brief, warn
+from molsweep.support.quantities import is_axis, tidied, to_nonnegative, to_whole
 
 _MAX_WINDOWS_IN_MEMORY = 500_000_000
 
@@ -16,34 +20,61 @@ _MAX_WINDOWS_IN_MEMORY = 500_000_000
 def simulate(
     channel: Channel,
     *,
-    engine: str = engines.DEFAULT_ENGINE,
+    engine: str | None = None,
     windows: int = 1,
-    seeds: int = 1,
+    seeds: int | Sequence[int] = 1,
     xi: float = 0,
     dt: float = DEFAULT_DT,
     warmup: float | None = None,
     entropy: int = 0,
+    noise_ratio: float = 1,
+    mismatch: Mapping[str, float] | None = None,
 ) -> xr.DataArray:
-    """Noisy counts over (seed, window, rx): the ones that a sweep with these labels stores."""
-    chosen, xi = engines.engine_named(engine), engines.noise_level(xi)
+    """Noisy counts over (seed, window, rx): the ones that a sweep with these labels stores.
+
+    `seeds` is how many, or a list of them. The engine is `first-passage`, or `poisson` for a model
+    of your own. A `mismatch` is checked and changes nothing, since counts come from the truth.
+    """
+    channel = as_channel(channel)
+    channel = channel.maker(**{name: tidied(x) for name, x in channel.values.items()})
+    chosen = engines.engine_named(engines.default_engine(channel) if engine is None else engine)
+    xi = tidied(engines.noise_level(xi))
+    ratio = tidied(engines.checked_ratio(noise_ratio, xi))
+    assumed(channel, mismatch)
     experiment = Experiment(
-        as_channel(channel),
+        channel,
         windows=to_whole("windows", windows, 1, engines.MAX_WINDOWS),
-        warmup=None if warmup is None else to_nonnegative("warmup", warmup, "s"),
-        dt=to_nonnegative("dt", dt, "s", zero=False) if chosen.has_time_step else None,
+        warmup=None if warmup is None else tidied(to_nonnegative("warmup", warmup, "s")),
+        dt=tidied(to_nonnegative("dt", dt, "s", zero=False)) if chosen.has_time_step else None,
         entropy=to_whole("entropy", entropy, 0, engines.MAX_ENTROPY),
     )
-    rows = range(to_whole("seeds", seeds, 1, _MAX_WINDOWS_IN_MEMORY // experiment.windows))
+    runs = _runs(seeds, _MAX_WINDOWS_IN_MEMORY // experiment.windows)
     engines.check_feasible(chosen, experiment)
     if message := engines.step_warning(experiment):
         warn(message)
+    parts = [
+        chosen.signal(experiment, run) + noise(experiment, chosen.name, xi, run, ratio)
+        for run in runs
+    ]
     return xr.DataArray(
-        chosen.signal(experiment, rows) + noise(experiment, chosen.name, xi, rows),
+        np.concatenate(parts) if parts[1:] else parts[0],
         coords={
-            "seed": np.arange(len(rows)),
+            "seed": np.concatenate([np.arange(run.start, run.stop) for run in runs]),
             "window": np.arange(experiment.windows),
             "rx": [1, 2],
         },
         name="counts",
         attrs={"units": "molecules", "long_name": "molecules counted in the window"},
     )
+
+
+def _runs(seeds: Any, most: int) -> list[range]:
+    """The seeds, in their order, as stretches of consecutive ones."""
+    if not is_axis(seeds):
+        return [range(to_whole("seeds", seeds, 1, most))]
+    to_whole("The number of seeds", len(seeds), 1, most)
+    labels = [to_whole("A seed", seed, 0, engines.MAX_SEEDS - 1) for seed in seeds]
+    if len(set(labels)) < len(labels):
+        raise InputError(f"seeds = {brief(seeds)} repeats a seed. List each once.")
+    stretches = np.split(np.array(labels), np.flatnonzero(np.diff(labels) != 1) + 1)
+    return [range(each[0], each[-1] + 1) for each in stretches]

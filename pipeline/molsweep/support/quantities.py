@@ -4,6 +4,7 @@ import math
 import numbers
 import re
 import unicodedata
+from collections.abc import Sized
 from decimal import Decimal
 from functools import cache
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 from molsweep.support.errors import InputError, brief
 
 DIMENSIONLESS = "1"
+ROUNDING = 1e-13
 
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)", re.DOTALL)
 _FACTOR = re.compile(r"\s*(/|\*|·|⋅|\.|per\b)?\s*([^\W\d]+|1(?=\s*/))(?:(?:\^|\*\*)?([+-]?\d))?")
@@ -24,6 +26,27 @@ def unwrapped(value: Any) -> Any:
         if getattr(value, "ndim", None) == 0 and not hasattr(value, "magnitude")
         else value
     )
+
+
+def is_axis(value: object) -> bool:
+    is_sized = isinstance(value, Sized) and getattr(value, "ndim", 1) > 0
+    return is_sized and not isinstance(value, str)
+
+
+def tidied(number: float, scale: float = 0.0) -> float:
+    """The short decimal that `number` is but for rounding, as 0.3 for 0.1 + 0.2, or else itself.
+
+    A difference of numbers of the size `scale` carries their round-off.
+    """
+    if abs(number) <= ROUNDING * scale:
+        return 0.0
+    short = float(f"{number:.9g}")
+    return short if is_same(short, number) else number
+
+
+def is_same(first: float, second: float, scale: float = 0.0) -> bool:
+    """Whether two numbers differ by rounding alone."""
+    return abs(first - second) <= ROUNDING * max(abs(first), abs(second), scale)
 
 
 def to_number(key: str, value: object, unit: str = DIMENSIONLESS) -> float:
@@ -41,9 +64,10 @@ def to_number(key: str, value: object, unit: str = DIMENSIONLESS) -> float:
 
 
 def to_whole(key: str, value: object, lowest: int, highest: int) -> int:
-    """`value` as an integer. 2e3 and 27.0 are integers."""
+    """`value` as an integer. 2e3, 27.0 and 7.999999999999999 are integers."""
     is_integer = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     number: Any = value if is_integer else to_number(key, value)
+    number = round(number) if not is_integer and is_same(round(number), number) else number
     if number != int(number) or not lowest <= number <= highest:
         raise InputError(
             f"{key} = {brief(value)} is out of range. "
@@ -57,6 +81,12 @@ def to_nonnegative(key: str, value: object, unit: str, *, zero: bool = True) -> 
     if number < 0 or (number == 0 and not zero):
         wanted = "of 0 or more" if zero else "above 0"
         raise InputError(f"{key} = {brief(value)} is not physical. Give a value {wanted}.")
+    return number
+
+
+def to_probability(key: str, value: object) -> float:
+    if not 0 < (number := to_number(key, value)) < 1:
+        raise InputError(f"{key} = {number:g} is not a probability. Give one such as 0.95.")
     return number
 
 

@@ -1,13 +1,17 @@
-"""Fisher information in one steady window, for each way of using the two counts."""
+"""Cramér–Rao bounds, for each way of using the two receivers' totals."""
 
 import math
+from functools import cache, lru_cache
 
 import numpy as np
 
 from molsweep.channel.interface import Channel
 from molsweep.numerics.skellam import chance, support
+from molsweep.simulation.engine import Experiment
+from molsweep.support.arrays import Floats, Ints
 from molsweep.support.kernels import kernel
 
+Pair = tuple[float, float]
 BOUNDS = ("de", "joint", "known-xi")
 _SERIES_FROM = 2e4  # the variance from which two terms of the large-count series are good to 1e-9
 
@@ -29,29 +33,51 @@ def _shape_information(mean1: float, mean2: float, rate: float) -> float:
     return total
 
 
-def information(channel: Channel, unknown: str, xi: float, bound: str) -> float:
-    """The information on the unknown, with N_j = Ñ_j + ξ and V = N1 + N2.
+def information(means: Pair, slopes: Pair, ratio: float, bound: str) -> float:
+    """The information on the unknown, from the means N_j with their noise, and V = N1 + N2.
 
     known-xi: γ1²/N1 + γ2²/N2.
-    joint, where ξ is unknown: (γ2 − γ1)²/V.
+    joint, where ξ is unknown but the noise means' ratio r is not: (γ2 − r·γ1)²/(N2 + r²·N1).
     de: Σ (∂p/∂ε)²/p over the Skellam law, which is Theorem 3 without its cut-off. It splits into
-        the joint information and a part from the law's shape, neither of which cancels.
+        (γ2 − γ1)²/V and a part from the law's shape, neither of which cancels.
     """
-    mean1, mean2 = (signal + xi for signal in channel.signal())
-    gamma1, gamma2 = channel.sensitivity(unknown)
+    (mean1, mean2), (gamma1, gamma2) = means, slopes
     if bound == "known-xi":
         return sum(g * (g / mean) for g, mean in ((gamma1, mean1), (gamma2, mean2)) if mean)
-    if gamma1 == gamma2:  # the difference's mean is blind, and ξ hides what its variance shows
+    ratio = ratio if bound == "joint" else 1.0
+    slope, variance = gamma2 - ratio * gamma1, ratio * ratio * mean1 + mean2
+    if slope == 0 or variance == 0:  # the mean is blind, and ξ hides what the variance shows
         return 0.0
-    variance = mean1 + mean2
-    from_mean = (gamma2 - gamma1) * ((gamma2 - gamma1) / variance)
+    from_mean = slope * (slope / variance)
     if bound == "joint":
         return from_mean
     rate = mean1 / variance * gamma2 + mean2 / variance * gamma1
     return from_mean + _shape_information(mean1, mean2, rate)
 
 
-def variance_bound(channel: Channel, unknown: str, xi: float, bound: str) -> float:
-    """The Cramér–Rao bound at S = 1."""
-    amount = information(channel, unknown, xi, bound)
-    return 1 / amount if amount > 0 else math.inf
+def variance_bounds(
+    experiment: Experiment, unknown: str, bound: str, xi: Floats, S: Ints, ratio: float = 1.0
+) -> Floats:
+    """The Cramér–Rao bound, for `xi` and `S` of one shape.
+
+    With no steady state, S windows count as S copies of their average.
+    """
+    channel = experiment.channel.freeing([unknown])
+
+    @cache
+    def at_one(level: float, count: int) -> float:
+        start = experiment.start if count else 0.0
+        (signal1, signal2), slopes = _window(channel, unknown, start, count)
+        amount = information((signal1 + level, signal2 + ratio * level), slopes, ratio, bound)
+        return 1 / amount if amount > 0 else math.inf
+
+    counts = (0 * S if channel.settles else S).ravel().tolist()
+    return np.asarray(np.reshape([*map(at_one, xi.ravel().tolist(), counts)], S.shape) / S)
+
+
+@lru_cache(maxsize=4096)
+def _window(channel: Channel, unknown: str, start: float, count: int) -> tuple[Pair, Pair]:
+    """The signals and their slopes in the average of `count` windows, or for 0 in a steady one."""
+    windows = (start, count) if count else None
+    signal1, signal2 = channel.average(windows, {})[0].tolist()
+    return (signal1, signal2), channel.slopes(unknown, windows)

@@ -1,37 +1,45 @@
 """Errors without Monte Carlo: Cramér–Rao bounds and exact MSE."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from molsweep.channel.interface import Channel, as_channel
-from molsweep.channel.parameters import unknown_name
+from molsweep.channel.mismatch import assumed
 from molsweep.estimators.known import Bounds, Known
 from molsweep.estimators.registry import ESTIMATORS, estimator_name
 from molsweep.simulation.engine import Experiment
-from molsweep.simulation.engines import MAX_WINDOWS, noise_level
+from molsweep.simulation.engines import MAX_WINDOWS, check_counts, checked_ratio, noise_level
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.errors import InputError, choose, warn
 from molsweep.support.quantities import to_nonnegative, to_whole
-from molsweep.theory.bounds import BOUNDS, variance_bound
+from molsweep.theory.bounds import BOUNDS, variance_bounds
 from molsweep.theory.hazards import unsteady_warning
 
 MAX_S = 10**9
 
 
 def crlb(
-    channel: Channel, unknown: str, *, xi: ArrayLike = 0, S: ArrayLike = 1, bound: str = "de"
+    channel: Channel,
+    unknown: str,
+    *,
+    xi: ArrayLike = 0,
+    S: ArrayLike = 1,
+    bound: str = "de",
+    warmup: float | None = None,
+    noise_ratio: float = 1,
 ) -> Any:
-    """The least variance of an unbiased estimate from S steady windows. `xi` and `S` broadcast.
+    """The least variance of an unbiased estimate from S windows. `xi` and `S` broadcast.
 
     `bound` is "de" for the counts' difference, "joint" for both counts with ξ unknown, or
-    "known-xi" for both counts with ξ known.
+    "known-xi" for both counts with ξ known. A channel that settles is taken to be steady.
     """
-    unknown, bound = unknown_name(unknown), choose("bound", bound, BOUNDS)
-    channel, (levels, windows) = as_channel(channel), _grid(xi, S, MAX_S)
-    at_one = {level: variance_bound(channel, unknown, level, bound) for level in set(levels.flat)}
-    return _scalar_if_0d(np.reshape([at_one[x] for x in levels.flat], levels.shape) / windows)
+    unknown, bound = as_channel(channel).unknown_name(unknown), choose("bound", bound, BOUNDS)
+    experiment, levels, windows = _setting(channel, unknown, xi, S, warmup)
+    ratio = checked_ratio(noise_ratio, levels.max(initial=0))
+    return _scalar_if_0d(variance_bounds(experiment, unknown, bound, levels, windows, ratio))
 
 
 def exact_mse(
@@ -43,33 +51,68 @@ def exact_mse(
     S: ArrayLike = 1,
     bounds: Bounds | None = None,
     warmup: float | None = None,
+    noise_ratio: float = 1,
+    mismatch: Mapping[str, float] | None = None,
 ) -> Any:
     """The MSE, not normalised, summed over the law of the totals. `xi` and `S` broadcast.
 
-    With a `warmup`, the windows begin that many seconds after emission does, steady or not.
+    With a `warmup`, the windows begin that many seconds after emission does, steady or not. RX2's
+    noise mean is `noise_ratio` times ξ, which the estimator does not know, and it takes each
+    parameter in `mismatch` to be that many times its true value.
     """
-    known = Known.of(channel, unknown, bounds)
-    levels, windows = _grid(xi, S, MAX_S if warmup is None else MAX_WINDOWS)
-    warmup = None if warmup is None else to_nonnegative("warmup", warmup, "s")
-    experiment = Experiment(channel, int(windows.max(initial=1)), warmup)
-    if message := unsteady_warning(experiment):
-        warn(message)
-    errors = exact_errors(experiment, known, estimator_name(estimator), levels, windows)
+    unknown, estimator = as_channel(channel).unknown_name(unknown), estimator_name(estimator)
+    experiment, levels, windows = _setting(channel, unknown, xi, S, warmup)
+    ratio = checked_ratio(noise_ratio, levels.max(initial=0))
+    known = known_in(experiment, unknown, bounds, mismatch)
+    errors = exact_errors(experiment, known, estimator, levels, windows, ratio)
     return _scalar_if_0d(errors[..., 1])
 
 
+def known_in(
+    experiment: Experiment,
+    unknown: str,
+    bounds: Bounds | None,
+    mismatch: Mapping[str, float] | None = None,
+) -> Known:
+    """What an estimator is handed in this experiment."""
+    channel = assumed(experiment.channel, mismatch, [unknown]).freeing([unknown])
+    start = 0.0 if channel.settles else experiment.start
+    return Known.of(channel, unknown, bounds, start=start, S=experiment.windows)
+
+
 def exact_errors(
-    experiment: Experiment, known: Known, estimator: str, xi: Floats, S: Ints
+    experiment: Experiment,
+    known: Known,
+    estimator: str,
+    xi: Floats,
+    S: Ints,
+    noise_ratio: float = 1.0,
 ) -> Floats:
     """Bias and MSE along a last axis, for `xi` and `S` of one shape."""
     windows = S.flatten()
-    if experiment.warmup is None:
-        signal = windows[:, None] * np.array(experiment.channel.signal())
-    else:
-        signal = experiment.expected_signal().cumsum(axis=0)[windows - 1]
-    totals = signal + (xi.ravel() * windows)[:, None]
-    truth = getattr(experiment.channel, known.unknown)
-    return ESTIMATORS[estimator].exact(known, truth, totals, windows).reshape(*S.shape, 2)
+    noise = (xi.ravel() * windows)[:, None] * np.array([1, noise_ratio])
+    totals, errors = experiment.expected_totals(windows) + noise, np.empty((windows.size, 2))
+    truth = experiment.channel.value(known.unknown)
+    for each, rows in known.by_windows(windows):
+        errors[rows] = ESTIMATORS[estimator].exact(each, truth, totals[rows], windows[rows])
+    return errors.reshape(*S.shape, 2)
+
+
+def most_windows(channel: Channel, unknown: str, warmup: float | None) -> int:
+    """The limit on S. Steady windows are alike, so the theory can take more of them."""
+    return MAX_S if warmup is None and channel.freeing([unknown]).settles else MAX_WINDOWS
+
+
+def _setting(
+    channel: Channel, unknown: str, xi: ArrayLike, S: ArrayLike, warmup: float | None
+) -> tuple[Experiment, Floats, Ints]:
+    levels, windows = _grid(xi, S, most_windows(channel, unknown, warmup))
+    warmup = None if warmup is None else to_nonnegative("warmup", warmup, "s")
+    experiment = Experiment(channel, int(windows.max(initial=1)), warmup)
+    check_counts(experiment)
+    if channel.freeing([unknown]).settles and (message := unsteady_warning(experiment)):
+        warn(message)
+    return experiment, levels, windows
 
 
 def _grid(xi: ArrayLike, S: ArrayLike, most: int) -> tuple[Floats, Ints]:

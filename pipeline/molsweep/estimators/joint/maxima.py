@@ -1,0 +1,179 @@
+"""The maxima of both receivers' likelihood over the unknown and ξ ≥ 0.
+
+A root of DE whose implied ξ is not negative fits both means perfectly. Any other maximum has ξ = 0,
+or lies at a knot: an end of the range, or a turning point of Ñ2 − Ñ1.
+"""
+
+import math
+
+import numpy as np
+
+from molsweep.estimators.known import Known
+from molsweep.estimators.likelihood import NOT_NEGATIVE, likeliest_noise, misfit
+from molsweep.numerics.response import Response, respond
+from molsweep.numerics.roots import AMBIGUOUS, CLIPPED, OK, UNIDENTIFIABLE, Curve, root_on
+from molsweep.numerics.skellam import half_deviance
+from molsweep.support.arrays import Floats
+from molsweep.support.kernels import kernel
+
+Scan = Floats
+"""Rows of value, Ñ1, Ñ2 and the two log-derivatives, across the inside of the range."""
+Means = tuple[float, float, float]
+"""The two mean counts, and their difference, which is more exact when taken of the totals."""
+Best = tuple[float, int, float, int]
+"""An estimate, its status, its ξ, and its kind.
+
+The kind is the piece of the curve for a perfect fit, NOISELESS + n for the nth peak at ξ = 0, and
+−1 less its index for a knot. The estimate is a smooth function of the means while its kind holds.
+"""
+NOISELESS = 100
+
+
+def scan_of(known: Known) -> Scan:
+    values, rows = known.table
+    picks = np.unique(np.append(np.arange(1, values.size - 1, 3), values.size - 2))
+    return np.ascontiguousarray(np.vstack([values, rows])[:, picks])
+
+
+@kernel
+def likeliest(curve: Curve, scan: Scan, means: Means) -> Best:
+    if curve.knots.size == 0:
+        return math.nan, UNIDENTIFIABLE, math.nan, 0
+    best = _perfect_fit(curve, means)
+    if best[1] != CLIPPED:
+        return best
+    best, least = _likeliest_peak(curve, scan, means)
+    return _or_likelier_knot(curve, means, best, least)
+
+
+@kernel
+def list_maxima(curve: Curve, scan: Scan, means: Means, found: Floats) -> int:
+    """Fill rows of `found` with the value and the misfit of each local maximum. Gives how many."""
+    mean1, mean2, _ = means
+    count = 0
+    for piece in range(curve.knots.size - 1):
+        root, xi = _root_and_noise(curve, piece, means)
+        if xi >= 0:
+            found[count, 0], found[count, 1] = root, 0.0
+            count += 1
+    step = _next_peak(scan, means, 1)
+    while step < scan.shape[1]:
+        peak = _peak_before(curve.model, scan, means, step)
+        signal1, signal2, _, _ = respond(curve.model, peak)
+        if likeliest_noise(mean1, mean2, signal1, signal2, -curve.weight1) < 0:
+            found[count, 0] = peak
+            found[count, 1] = half_deviance(mean1, signal1) + half_deviance(mean2, signal2)
+            count += 1
+        step = _next_peak(scan, means, step + 1)
+    for i in range(curve.knots.size):
+        if _is_maximum(curve, scan, means, i):
+            knot = curve.knots[i]
+            signal1, signal2 = curve.signals[0, knot], curve.signals[1, knot]
+            found[count, 0] = curve.values[knot]
+            found[count, 1] = misfit(curve, NOT_NEGATIVE, mean1, mean2, signal1, signal2)
+            count += 1
+    return count
+
+
+@kernel
+def _root_and_noise(curve: Curve, piece: int, means: Means) -> tuple[float, float]:
+    """DE's root on a piece, and its implied ξ, with 0 for one that only round-off makes less."""
+    root = root_on(curve, piece, means[2])
+    if math.isnan(root):
+        return root, root
+    xi = means[0] - respond(curve.model, root)[0]
+    return root, max(xi, 0.0) if xi >= -1e-13 * (means[0] + means[1]) else xi
+
+
+@kernel
+def _perfect_fit(curve: Curve, means: Means) -> Best:
+    best = math.nan, CLIPPED, math.nan, 0
+    for piece in range(curve.knots.size - 1):
+        root, xi = _root_and_noise(curve, piece, means)
+        if xi >= 0:
+            if best[1] == OK:
+                return best[0], AMBIGUOUS, best[2], best[3]
+            best = root, OK, xi, piece
+    return best
+
+
+@kernel
+def _likeliest_peak(curve: Curve, scan: Scan, means: Means) -> tuple[Best, float]:
+    best, least, peaks = (math.nan, CLIPPED, math.nan, 0), math.inf, 0
+    step = _next_peak(scan, means, 1)
+    while step < scan.shape[1]:
+        peak = _peak_before(curve.model, scan, means, step)
+        signal1, signal2, _, _ = respond(curve.model, peak)
+        shortfall = half_deviance(means[0], signal1) + half_deviance(means[1], signal2)
+        peaks += 1
+        if shortfall < least:
+            best, least = (peak, OK, 0.0, NOISELESS + peaks), shortfall
+        step = _next_peak(scan, means, step + 1)
+    return best, least
+
+
+@kernel
+def _or_likelier_knot(curve: Curve, means: Means, best: Best, least: float) -> Best:
+    mean1, mean2, difference = means
+    for knot in curve.knots:
+        signal1, signal2 = curve.signals[0, knot], curve.signals[1, knot]
+        xi = max(likeliest_noise(mean1, mean2, signal1, signal2, -curve.weight1), 0.0)
+        shortfall = misfit(curve, NOT_NEGATIVE, mean1, mean2, signal1, signal2)
+        is_better = shortfall < least
+        if xi > 0 and best[2] > 0:  # the gaps then decide, even where the misfits tie in round-off
+            gap, held = curve.means[knot], curve.means[-1 - best[3]]
+            if difference >= max(gap, held) or difference <= min(gap, held):
+                is_better = gap > held if difference >= max(gap, held) else gap < held
+        if is_better:
+            best, least = (curve.values[knot], CLIPPED, xi, -1 - knot), shortfall
+    return best
+
+
+@kernel
+def _is_maximum(curve: Curve, scan: Scan, means: Means, i: int) -> bool:
+    """Whether the likelihood falls on each side of the ith knot that lies in the range."""
+    knot, last = curve.knots[i], curve.knots.size - 1
+    signal1, signal2 = curve.signals[0, knot], curve.signals[1, knot]
+    if likeliest_noise(means[0], means[1], signal1, signal2, -curve.weight1) > 0:
+        neighbour = curve.means[curve.knots[i + 1 if i < last else i - 1]]
+        return bool((means[2] - curve.means[knot]) * (neighbour - curve.means[knot]) < 0)
+    if i == 0:
+        return _score(scan, means, 0) < 0
+    return i == last and _score(scan, means, scan.shape[1] - 1) > 0
+
+
+@kernel
+def _score(scan: Scan, means: Means, i: int) -> float:
+    """The slope of the log-likelihood at ξ = 0."""
+    return float((means[0] - scan[1, i]) * scan[3, i] + (means[1] - scan[2, i]) * scan[4, i])
+
+
+@kernel
+def _next_peak(scan: Scan, means: Means, first: int) -> int:
+    """The first step of the scan, from `first` on, at which the score has fallen through zero."""
+    before = _score(scan, means, first - 1)
+    for step in range(first, scan.shape[1]):
+        score = _score(scan, means, step)
+        if before > 0 >= score:
+            return step
+        before = score
+    return int(scan.shape[1])
+
+
+@kernel
+def _peak_before(model: Response, scan: Scan, means: Means, step: int) -> float:
+    """Where the score is zero just before this step of the scan, by the Illinois method."""
+    low, high = scan[0, step - 1], scan[0, step]
+    at_low, at_high = _score(scan, means, step - 1), _score(scan, means, step)
+    x, width, side = low, high - low, 0
+    for _ in range(100):
+        previous, x = x, low + (high - low) * at_low / (at_low - at_high)
+        if abs(x - previous) <= 1e-10 * width:
+            break
+        signal1, signal2, log1, log2 = respond(model, x)
+        score = (means[0] - signal1) * log1 + (means[1] - signal2) * log2
+        if score > 0:
+            low, at_low, at_high, side = x, score, at_high / 2 if side > 0 else at_high, 1
+        else:
+            high, at_high, at_low, side = x, score, at_low / 2 if side < 0 else at_low, -1
+    return float(x)
