@@ -73,7 +73,8 @@ def tasks_done(store):
 
 def chunk_stamps(store, variable="signal"):
     """A rewritten file is a new file, so these change with any rewrite."""
-    files = (path for path in Path(store, variable, "c").rglob("*") if path.is_file())
+    files = (path for path in Path(store, variable).rglob("*") if path.is_file())
+    files = (path for path in files if path.name != "zarr.json")
     return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in files}
 
 

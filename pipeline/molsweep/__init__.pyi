@@ -5,6 +5,7 @@ from .analysis.minimum import min_observations as min_observations
 from .analysis.paper import paper as paper
 from .analysis.query import query as query
 from .analysis.report import report as report
+from .channel.custom.model import custom_channel as custom_channel
 from .channel.interface import Channel as Channel
 from .cube.stored import open as open
 from .cube.stored import status as status
@@ -28,5 +29,6 @@ from .support.errors import StoreError as StoreError
 from .theory.design import design as design
 from .theory.exact import crlb as crlb
 from .theory.exact import exact_mse as exact_mse
+from .theory.information import fisher as fisher
 
 __version__: str

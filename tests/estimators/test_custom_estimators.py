@@ -143,7 +143,7 @@ def test_an_estimator_may_leave_the_sweep_and_return(run, client, keep):
 
 def test_damage_beside_a_broken_estimator_costs_one_block(run):
     run(small_sweep(estimators={"broken": lambda c, k: None}))
-    Path("cube.zarr/signal/c/1/0/0").unlink()
+    Path("cube.zarr/signal/c.1.0.0").unlink()
     ms.verify("cube.zarr")
     assert (ms.open("cube.zarr").n_seeds.sel(estimator="de") == 24).all()
 
@@ -193,7 +193,7 @@ def test_code_that_cannot_be_loaded_is_bad_input(cli, project, code, words):
 def test_a_store_never_runs_code_by_itself(run, cli, client, project):
     source = f"{(project / 'mine.py').absolute()}:median_de"
     expected = run(sweep_file(project, source)).load()
-    Path("cube.zarr/estimate/c/0/1/0/0/1").unlink()
+    Path("cube.zarr/estimate/c.0.1.0.0.1").unlink()
     (project / "mine.py").write_text(f"open('imported', 'w').close()\n{MINE}")
     cli("verify", "cube.zarr", status=1)
     for command, *rest in (["status"], ["query", "mse"], ["report"]):

@@ -1,13 +1,15 @@
 """What the built-in models share: molecules that diffuse, drift and degrade between absorbers."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
+from molsweep.channel.distances import check_fit, derivation, remainder
 from molsweep.channel.interface import Channel, Values, Varied, Windows
 from molsweep.channel.parameters import (
+    DEFAULTS,
     LENGTHS,
     PARAMETERS,
     UNKNOWNS,
@@ -21,7 +23,7 @@ from molsweep.support.errors import InputError
 from molsweep.support.quantities import as_typed
 
 _EMISSIONS = ("mu", "N")
-_VELOCITIES = ("u1", "u2")
+_VELOCITIES = tuple(DEFAULTS)
 
 
 def model_for(given: Mapping[str, Any]) -> type[Channel]:
@@ -41,14 +43,9 @@ def checked_values(given: Mapping[str, Any]) -> dict[str, float]:
     """Each value in µm and s under its standard name, with d1 and d2 in place of a separation."""
     values = {name: parameter_value(name, x) for name, x in _named(given).items() if x is not None}
     check_names(values)
-    if separation := values.pop("separation", None):
-        length, derived = ("d2", "d1") if "d2" in values else ("d1", "d2")
-        if values[length] >= separation:
-            raise InputError(
-                f"{length} = {values[length]:g} does not fit in separation = {separation:g}. "
-                "Keep the transmitter between the receivers."
-            )
-        values[derived] = remainder(separation, values[length])
+    check_fit({name: [value] for name, value in values.items()})
+    if names := derivation(values):
+        values[names[0]] = remainder(values.pop("separation"), values[names[1]])
     return {name: values[name] for name in PARAMETERS if name in values}
 
 
@@ -67,10 +64,6 @@ def check_names(names: Iterable[str], table: str = "") -> None:
             f"{subject} gives {' and '.join(lengths) or 'no distance'}. "
             "Give exactly two of d1, d2 and separation."
         )
-
-
-def remainder(separation: float, length: float) -> float:
-    return float(as_typed(separation) - as_typed(length))
 
 
 class Diffusive(Channel):
@@ -132,6 +125,16 @@ class Diffusive(Channel):
             if moved in changes and other not in changes and changes[moved] != self.value(moved):
                 values[other] = self.separation - changes[moved]
         return values
+
+    def misjudged(self, factors: Values, unknowns: Collection[str]) -> Channel:
+        if "d2" in unknowns:  # d1 is then unknown too
+            factors = {name: x for name, x in factors.items() if name != "d1"}
+        if {"d1", "d2"} <= factors.keys():
+            raise InputError("a factor on d1 or on d2 holds the separation, so give only one.")
+        for name in {"d1", "d2"} & factors.keys():
+            if self.value(name) * factors[name] >= self.separation:
+                raise InputError(f"{name} would not fit in the separation of {self.separation:g}.")
+        return super().misjudged(factors, unknowns)
 
     def without(self, unknown: str) -> dict[str, float]:
         known = super().without(unknown)

@@ -35,6 +35,7 @@ PARAMETERS = {
     "delta": Parameter("s", "δ", "window length"),
 }
 NOISE_RATIO = Parameter(DIMENSIONLESS, "ξ₂/ξ₁", "RX2's noise mean over RX1's", "not negative")
+DEFAULTS = {"u1": 0.0, "u2": 0.0}
 LENGTHS = ("d1", "d2", "separation")
 UNKNOWNS = ("d2", "v", "mu", "k", "D", "N", "radius", "u1", "u2")
 GREEK = {"ξ": "xi", "μ": "mu", "δ": "delta", "ε": "unknown"}
@@ -93,15 +94,16 @@ def reject_bare_d(where: str, name: str) -> None:
         )
 
 
-def parameter_name(key: str, written: object, names: Iterable[str]) -> str:
-    """The member of `names` that `written` spells. A user's model may have both r and R."""
-    names = list(names)
-    for spelling in (written, spelled_out(written)):
-        if isinstance(spelling, str) and spelling in names:
-            return spelling
+def reject_ambiguous(where: str, written: str, names: Iterable[str]) -> None:
     if "D" in names:
-        reject_bare_d(key, spelled_out(written))
-    return choose(key, spelled_out(written), names)
+        reject_bare_d(where, written)
+
+
+def parameter_name(key: str, written: object, names: Iterable[str]) -> str:
+    """The member of `names` that `written` spells, in any letter case or with Greek letters."""
+    by_spelling = {spelled_out(name): name for name in names}
+    reject_ambiguous(key, spelled_out(written), by_spelling)
+    return by_spelling[choose(key, spelled_out(written), by_spelling)]
 
 
 def unknown_name(name: object, key: str = "unknown") -> str:

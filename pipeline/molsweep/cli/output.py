@@ -14,7 +14,7 @@ import typer
 from molsweep.cli.options import Style
 from molsweep.support.errors import InputError, MolsweepError, MolsweepWarning
 from molsweep.support.interrupts import stoppable
-from molsweep_store import StoreError, UnusableStoreError
+from molsweep_store import UnusableStoreError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _RESUMABLE = ("run", "resume", "paper")
@@ -71,7 +71,7 @@ def handled(command: Callable[..., None]) -> Callable[..., None]:
                 warnings.showwarning = functools.partial(_show_warning, set())
                 command(*args, **options)
                 sys.stdout.flush()
-        except (MolsweepError, StoreError) as error:
+        except MolsweepError as error:
             say(f"error: {error}")
             raise typer.Exit(
                 BAD_INPUT if isinstance(error, InputError | UnusableStoreError) else FAILED

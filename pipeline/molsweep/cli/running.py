@@ -102,9 +102,15 @@ def run(
 
 
 @opt.with_run_options
-def resume(store: opt.StorePath, **options: Any) -> None:
+def resume(
+    store: opt.StorePath,
+    model: Annotated[
+        str | None, text_option("--model", "FILE.py:FUNCTION", "The store's model, if it is yours.")
+    ] = None,
+    **options: Any,
+) -> None:
     """Finish a run from the definition kept in its store."""
-    raise typer.Exit(0 if ms.resume(store, **options).attrs["complete"] else FAILED)
+    raise typer.Exit(0 if ms.resume(store, model=model, **options).attrs["complete"] else FAILED)
 
 
 def _duration(seconds: float) -> str:

@@ -13,4 +13,5 @@ def point_of(layout: Layout, block: Block) -> dict[str, float]:
 
 def block_name(layout: Layout, block: Block) -> str:
     seeds, point = layout.geometry.span(block), point_name(point_of(layout, block))
-    return f"{point}{', ' if point else ''}seeds {seeds[0]} to {seeds[-1]}"
+    work = f"seeds {seeds[0]} to {seeds[-1]}" if seeds else "theory"
+    return f"{point}, {work}" if point else work

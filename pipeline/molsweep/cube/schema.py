@@ -1,23 +1,23 @@
 """The cube's dimensions and variables."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from molsweep.channel.parameters import PARAMETERS
-from molsweep.definition.sweep import Sweep
-from molsweep.definition.tables import ChannelTable, remainder
-from molsweep.estimators.registry import ESTIMATORS
+from molsweep.channel.distances import remainder
+from molsweep.channel.parameters import DEFAULTS, NOISE_RATIO, Parameter
+from molsweep.cube.axes import EPSILON, SQUARED, real_units
+from molsweep.definition.sweep import MISMATCH, Sweep
+from molsweep.definition.unknowns import Target
+from molsweep.estimators.registry import VERSIONS
 from molsweep.numerics.status import STATUS_NAMES, Status
+from molsweep.support.quantities import is_same
 from molsweep_store.geometry import Variable
 from molsweep_store.layout import Coordinate, Dimension, Layout
 
-ESTIMATORS_VERSION = "built-in 1"
-"""Changing this makes a store recompute the built-in estimators' cells from its counts."""
-
 NO_COUNT = -1
-_EPSILON, _SQUARED = "unit of the unknown", "(unit of the unknown)²"
 _CELL = ("unknown", "estimator", "xi", "S")
 _PAIR = ("unknown", "estimator", "versus", "xi", "S")
 _BOUND = ("unknown", "xi", "S")
@@ -43,7 +43,7 @@ COUNTS = {
     "counts": _counts(("xi", "seed", "window", "rx"), "signal plus noise"),
 }
 ESTIMATES = {
-    "estimate": _floats((*_CELL, "seed"), "estimate of the unknown", _EPSILON),
+    "estimate": _floats((*_CELL, "seed"), "estimate of the unknown", EPSILON),
     "status": Variable(
         (*_CELL, "seed"),
         "int8",
@@ -57,30 +57,39 @@ ESTIMATES = {
 }
 JOINT_NOISE = {"xi_estimate": _floats((*_BOUND, "seed"), "joint estimate of ξ", "molecules")}
 TABLES = {
-    "truth": _floats(("unknown",), "true value of the unknown", _EPSILON),
+    "truth": _floats(("unknown",), "true value of the unknown", EPSILON),
     "n_seeds": Variable(_CELL, "int64", 0, _described("number of finished seeds")),
-    "bias": _floats(_CELL, "mean error", _EPSILON),
-    "bias_se": _floats(_CELL, "Monte Carlo standard error of bias", _EPSILON),
-    "mse": _floats(_CELL, "mean squared error", _SQUARED),
-    "mse_se": _floats(_CELL, "Monte Carlo standard error of mse", _SQUARED),
+    "bias": _floats(_CELL, "mean error", EPSILON),
+    "bias_se": _floats(_CELL, "Monte Carlo standard error of bias", EPSILON),
+    "mse": _floats(_CELL, "mean squared error", SQUARED),
+    "mse_se": _floats(_CELL, "Monte Carlo standard error of mse", SQUARED),
     "nmse": _floats(_CELL, "normalised mean squared error"),
     "nmse_se": _floats(_CELL, "Monte Carlo standard error of nmse"),
     "clipped": _floats(_CELL, "share of estimates that are clipped"),
     "ambiguous": _floats(_CELL, "share of estimates that are ambiguous"),
-    "mse_gap": _floats(_PAIR, "mse of estimator less that of versus, seed by seed", _SQUARED),
-    "mse_gap_se": _floats(_PAIR, "Monte Carlo standard error of mse_gap", _SQUARED),
-    "mse_exact": _floats(_CELL, "exact mean squared error", _SQUARED),
+    "mse_gap": _floats(_PAIR, "mse of estimator less that of versus, seed by seed", SQUARED),
+    "mse_gap_se": _floats(_PAIR, "Monte Carlo standard error of mse_gap", SQUARED),
+    "mse_exact": _floats(_CELL, "exact mean squared error", SQUARED),
     "nmse_exact": _floats(_CELL, "exact normalised mean squared error"),
-    "crlb": _floats(_BOUND, "Cramér–Rao bound for the counts' difference", _SQUARED),
+    "crlb": _floats(_BOUND, "Cramér–Rao bound for the counts' difference", SQUARED),
     "ncrlb": _floats(_BOUND, "normalised crlb"),
-    "crlb_joint": _floats(_BOUND, "Cramér–Rao bound for both counts, ξ unknown", _SQUARED),
-    "crlb_known_xi": _floats(_BOUND, "Cramér–Rao bound for both counts, ξ known", _SQUARED),
+    "crlb_joint": _floats(_BOUND, "Cramér–Rao bound for both counts, ξ unknown", SQUARED),
+    "crlb_known_xi": _floats(_BOUND, "Cramér–Rao bound for both counts, ξ known", SQUARED),
     "counts_n": Variable(_WINDOW, "int64", 0, _described("number of seeds in counts_mean")),
     "counts_mean": _floats(_WINDOW, "mean of counts over the finished seeds", "molecules"),
     "counts_se": _floats(_WINDOW, "Monte Carlo standard error of counts_mean", "molecules"),
     "signal_expected": _floats(("window", "rx"), "expected signal in the window", "molecules"),
     "signal_steady": _floats(("rx",), "expected signal in a steady window", "molecules"),
     "window_end": _floats(("window",), "time from the start of emission to the window's end", "s"),
+}
+"""Every store has these. The axes of wrong assumptions, where there are any, come before `xi`."""
+NEWER_TABLES = {
+    "crlb_ml": _floats(_BOUND, "Cramér–Rao bound for every window, ξ unknown", SQUARED),
+}
+INTERVAL_TABLES = {
+    "coverage": _floats(_CELL, "share of intervals that hold the true value"),
+    "coverage_se": _floats(_CELL, "Monte Carlo standard error of coverage"),
+    "width": _floats(_CELL, "mean width of the intervals", EPSILON),
 }
 
 
@@ -90,20 +99,61 @@ def layout_of(
     fingerprints: Mapping[str, str],
     stored_first: Mapping[str, Sequence[float]],
 ) -> Layout:
-    """`stored_first` has the channel values that a store already holds, in its order."""
-    grid, windows = sweep.grid, max(sweep.grid.S)
-    axes = {
-        name: tuple(dict.fromkeys([*stored_first.get(name, ()), *labels]))
-        for name, labels in sweep.channel.axes.items()
+    """`stored_first` has the labels that a store already holds, in its order."""
+    axes, assumptions = (
+        {name: tuple(dict.fromkeys([*stored_first.get(name, ()), *x])) for name, x in each.items()}
+        for each in (sweep.channel.axes, sweep.assumptions)
+    )
+    dims = {
+        name: Dimension(labels, "float64", 1, _parameter(sweep.channel.parameter(name)))
+        for name, labels in axes.items()
     }
-    made_by = {name: ESTIMATORS_VERSION for name in grid.estimator if name in ESTIMATORS}
-    made_by |= fingerprints
-    dims = {name: Dimension(axes[name], "float64", 1, _parameter(name)) for name in axes}
-    # Chunks leave some room, so that a grid that starts small does not grow into many tiny files.
-    dims |= {
+    dims |= _grid_dimensions(sweep, block_seeds, fingerprints)
+    for name, labels in assumptions.items():
+        dims[name] = Dimension(labels, "float64", len(labels), _assumption(name))
+    variables = dict(COUNTS)
+    if sweep.store.keep_estimates:
+        variables |= ESTIMATES | (JOINT_NOISE if "joint" in sweep.grid.estimator else {})
+    variables, tables = (
+        {name: _fitted(name, variable, sweep) for name, variable in each.items()}
+        for each in (variables, _tables(sweep))
+    )
+    coordinates, model = _coordinates(sweep, axes), sweep.model_fingerprint
+    return Layout(dims, tuple(axes), "seed", variables, tables, coordinates, fingerprint=model)
+
+
+def made_by(estimator: str) -> str:
+    """The fingerprint of a built-in estimator's cells."""
+    return f"built-in {VERSIONS[estimator]}"
+
+
+def truths(layout: Layout) -> Any:
+    """The `truth` table, which needs no simulation."""
+    table, along = np.empty(layout.shape_of("truth")), layout.dims_of("truth")
+    for position, label in enumerate(layout.dims["unknown"].labels):
+        name = Target.of(label).name
+        if name in layout.dims:
+            dims, values = [name], layout.dims[name].labels
+        elif name in layout.coordinates:
+            dims, values = layout.coordinates[name].dims, layout.coordinates[name].values
+        else:
+            dims, values = [], [1.0 if name == "noise_ratio" else DEFAULTS[name]]
+        shape = [layout.sizes[dim] if dim in dims else 1 for dim in along if dim != "unknown"]
+        np.moveaxis(table, along.index("unknown"), 0)[position] = np.reshape(values, shape)
+    return table
+
+
+def _grid_dimensions(
+    sweep: Sweep, block_seeds: int, fingerprints: Mapping[str, str]
+) -> dict[str, Dimension]:
+    """Chunks leave some room, so that a grid that starts small does not grow into many files."""
+    grid, windows = sweep.grid, max(sweep.grid.S)
+    makers = {name: made_by(name) for name in grid.estimator if name not in sweep.estimators}
+    makers |= fingerprints
+    return {
         "unknown": Dimension(grid.unknown, "str", len(grid.unknown) or 1, _described("unknown ε")),
-        "estimator": Dimension(grid.estimator, "str", 1, _described("estimator"), made_by),
-        "versus": Dimension(grid.estimator, "str", 1, _described("rival estimator"), made_by),
+        "estimator": Dimension(grid.estimator, "str", 1, _described("estimator"), makers),
+        "versus": Dimension(grid.estimator, "str", 1, _described("rival estimator"), makers),
         "xi": Dimension(
             grid.xi, "float64", max(len(grid.xi), 2), _described("noise mean ξ", "molecules")
         ),
@@ -112,36 +162,60 @@ def layout_of(
         "window": Dimension(range(windows), "int64", max(windows, 4), _described("window")),
         "rx": Dimension((1, 2), "int64", 2, _described("receiver")),
     }
-    variables = dict(COUNTS)
-    if sweep.store.keep_estimates:
-        variables |= ESTIMATES | (JOINT_NOISE if "joint" in grid.estimator else {})
-    return Layout(dims, tuple(axes), "seed", variables, TABLES, _coordinates(sweep.channel, axes))
 
 
-def truths(layout: Layout) -> Any:
-    """The `truth` table, which needs no simulation."""
-    table = np.empty(layout.shape_of("truth"))
-    for position, name in enumerate(layout.dims["unknown"].labels):
-        fixed = layout.coordinates.get(name)
-        dims, values = (fixed.dims, fixed.values) if fixed else ([name], layout.dims[name].labels)
-        shape = [layout.sizes[dim] if dim in dims else 1 for dim in layout.outer]
-        table[..., position] = np.reshape(values, shape)
-    return table
+def _tables(sweep: Sweep) -> dict[str, Variable]:
+    """A table's version names the setting that it depends on, so that a change redoes it."""
+    tables = TABLES | NEWER_TABLES
+    if not sweep.grid.exact:
+        tables |= {k: replace(tables[k], version="off") for k in ("mse_exact", "nmse_exact")}
+    if level := sweep.grid.confidence:
+        for name, table in INTERVAL_TABLES.items():
+            attrs = table.attrs | {"confidence": level}
+            tables[name] = replace(table, version=repr(level), attrs=attrs)
+    return tables
 
 
-def _parameter(name: str) -> dict[str, Any]:
-    return _described(PARAMETERS[name].meaning, PARAMETERS[name].unit)
+def _fitted(name: str, variable: Variable, sweep: Sweep) -> Variable:
+    """With the sweep's units, and those of its axes of wrong assumptions that bear on it."""
+    dims, added = list(variable.dims), list(sweep.assumptions)
+    if "estimator" not in dims and name not in JOINT_NOISE:
+        added = [dim for dim in added if not dim.startswith(MISMATCH)]
+    if "xi" in dims or name == "truth":
+        at = dims.index("xi") if "xi" in dims else len(dims)
+        dims[at:at] = added
+    units = real_units(variable.attrs["units"], sweep.grid.unknown, bool(sweep.channel.model))
+    return replace(variable, dims=tuple(dims), attrs=variable.attrs | {"units": units})
 
 
-def _coordinates(channel: ChannelTable, axes: Mapping[str, Any]) -> dict[str, Coordinate]:
-    values = channel.given | dict(axes)
+def _parameter(parameter: Parameter) -> dict[str, Any]:
+    return _described(parameter.meaning, parameter.unit)
+
+
+def _assumption(dim: str) -> dict[str, Any]:
+    if dim == "noise_ratio":
+        return _parameter(NOISE_RATIO)
+    return _described(f"assumed {dim.removeprefix(MISMATCH)} over its true value")
+
+
+def _coordinates(sweep: Sweep, axes: Mapping[str, Any]) -> dict[str, Coordinate]:
+    channel, stored = sweep.channel, sweep.store.distances
+    values: dict[str, Any] = channel.given | dict(axes)
     coordinates = {
-        name: Coordinate([], values[name], _parameter(name)) for name in values if name not in axes
+        name: Coordinate([], values[name], _parameter(channel.parameter(name)))
+        for name in values
+        if name not in axes
     }
-    if "separation" in values:
-        given, derived = ("d2", "d1") if "d2" in values else ("d1", "d2")
-        lengths = np.frompyfunc(lambda part, whole: remainder(whole, part), 2, 1)
-        table = np.asarray(lengths.outer(values[given], values["separation"]), dtype=float)
-        dims = [name for name in (given, "separation") if name in axes]
-        coordinates[derived] = Coordinate(dims, table.tolist(), _parameter(derived))
+    if channel.derivation:
+        derived, part, whole = channel.derivation
+
+        def length(given: float, total: float) -> float:
+            rest = remainder(total, given)
+            is_stored = stored and given == stored[part] and is_same(rest, stored[derived], total)
+            return stored[derived] if stored and is_stored else rest
+
+        table = np.asarray(np.frompyfunc(length, 2, 1).outer(values[part], values[whole]), float)
+        dims = [name for name in (part, whole) if name in axes]
+        attrs = _parameter(channel.parameter(derived))
+        coordinates[derived] = Coordinate(dims, table.tolist(), attrs)
     return coordinates

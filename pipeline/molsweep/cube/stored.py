@@ -8,6 +8,9 @@ from typing import Any
 
 import xarray as xr
 
+from molsweep.cube.axes import real_units
+from molsweep.cube.schema import made_by
+from molsweep.definition.sweep import MISMATCH
 from molsweep.numerics.status import Status
 from molsweep.support.errors import as_path
 from molsweep_store import DamageError, UnusableStoreError
@@ -15,7 +18,7 @@ from molsweep_store.claim import in_use
 from molsweep_store.files import Files, files_at
 from molsweep_store.lazy import dataset
 from molsweep_store.ledger import Ledger, State
-from molsweep_store.store import FORMAT_VERSION, Store
+from molsweep_store.store import Store
 
 Location = str | os.PathLike[str]
 Options = Mapping[str, Any] | None
@@ -32,16 +35,25 @@ def open(store: Location, *, storage_options: Options = None, chunks: Any = None
     orders = (
         definition["channel"] | definition["grid"] | {"versus": definition["grid"]["estimator"]}
     )
+    orders |= {MISMATCH + name: x for name, x in definition.get("mismatch", {}).items()}
     for dim, order in orders.items():
         if dim in layout.dims and list(layout.dims[dim].labels) != order:
             cube = cube.sel({dim: order})
+    unknowns, is_users = definition["grid"]["unknown"], "model" in definition["channel"]
+    for variable in cube.variables.values():
+        variable.attrs["units"] = real_units(variable.attrs["units"], unknowns, is_users)
     finished = ledger.finished()
     cube.attrs = {
         "name": definition["name"],
         "engine": definition["engine"],
         "definition": json.dumps(definition),
         "complete": int(finished.all()),
+        "tasks_failed": int((ledger.state >= State.PARTIAL).sum()),
     }
+    makers = layout.dims["estimator"].fingerprints or {}
+    built_in = makers.keys() - definition["estimators"].keys()
+    if outdated := sorted(name for name in built_in if makers[name] != made_by(name)):
+        cube.attrs["outdated"] = ", ".join(outdated)
     cube.encoding["source"] = opened.files.name
     if chunks is None:
         return cube
@@ -65,7 +77,7 @@ def status(store: Location, *, storage_options: Options = None) -> dict[str, Any
         "seeds": definition["grid"]["seeds"],
         "block_seeds": opened.layout.dims["seed"].chunk,
         "engine": definition["engine"],
-        "format_version": FORMAT_VERSION,
+        "format_version": opened.version,
         "failures": [{**details, "cause": cause} for cause, details in failures.items()],
         **opened.attrs,
     }

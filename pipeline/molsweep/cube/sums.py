@@ -4,6 +4,8 @@ Seeds are added in one fixed binary tree: 0 with 1, 2 with 3, then those pairs, 
 of 2ⁿ seeds is a whole subtree, so blocks can finish in any order and still meet at the same root.
 """
 
+import math
+
 import numpy as np
 
 from molsweep.numerics.status import Status
@@ -11,7 +13,7 @@ from molsweep.support.arrays import Flags, Floats, Ints
 from molsweep.support.kernels import kernel
 
 Sums = dict[str, Floats]
-SUM_NAMES = ("errors", "gaps", "counts")
+SUM_NAMES = ("errors", "gaps", "counts", "intervals")
 _PENDING, _FAILED = int(Status.PENDING), int(Status.FAILED)
 _CLIPPED, _AMBIGUOUS = int(Status.CLIPPED), int(Status.AMBIGUOUS)
 
@@ -81,24 +83,55 @@ def _count_sums(counts: Ints, centres: Floats) -> Floats:
     return sums
 
 
+@kernel
+def _interval_sums(ends: Floats, truth: float) -> Floats:
+    """How many intervals hold the truth, and their widths' sum, for ends over (cell, seed, 2)."""
+    cells, seeds, _ = ends.shape
+    sums, widths, scratch = np.zeros((2, cells)), np.zeros(seeds), np.empty((seeds + 1, 2))
+    for cell in range(cells):
+        for seed in range(seeds):
+            low, high = ends[cell, seed, 0], ends[cell, seed, 1]
+            widths[seed] = high - low
+            sums[0, cell] += math.nan if math.isnan(high - low) else float(low <= truth <= high)
+        sums[1, cell] = _tree_sums(widths, scratch)[0]
+    return sums
+
+
 def block_sums(
-    counts: Ints, expected: Floats, estimate: Floats, status: Flags, truths: Floats
+    counts: Ints,
+    expected: Floats,
+    estimate: Floats,
+    status: Flags,
+    truths: Floats,
+    ends: Floats | None = None,
 ) -> Sums:
-    """Each kind of sum along a first axis, and then the dimensions of the table that it makes."""
-    unknowns, estimators, levels, lengths, seeds = estimate.shape
-    errors = np.empty((6, unknowns, estimators, levels * lengths))
-    gaps = np.empty((3, unknowns, estimators, estimators, levels * lengths))
-    flat = (estimators, levels * lengths, seeds)
-    for i, truth in enumerate(truths):
-        errors[:, i], gaps[:, i] = _error_sums(
-            estimate[i].reshape(flat), status[i].reshape(flat), truth
-        )
+    """Each kind of sum along a first axis, and then the dimensions of the table that it makes.
+
+    `truths` is over the unknown and, if the cube has that axis, the noise ratio.
+    """
+    unknowns, estimators, *inner, seeds = estimate.shape
+    truths = truths.reshape(unknowns, -1) if unknowns else truths.reshape(0, 1)
+    ratios = truths.shape[1]
+    cells = math.prod(inner) // ratios
+    errors = np.empty((6, unknowns, estimators, ratios, cells))
+    gaps = np.empty((3, unknowns, estimators, estimators, ratios, cells))
+    intervals = np.empty((2, unknowns, estimators, ratios, cells))
+    for (i, r), truth in np.ndenumerate(truths):
+        values = np.ascontiguousarray(estimate[i].reshape(estimators, ratios, cells, seeds)[:, r])
+        flags = np.ascontiguousarray(status[i].reshape(estimators, ratios, cells, seeds)[:, r])
+        errors[:, i, :, r], gaps[:, i, :, :, r] = _error_sums(values, flags, truth)
+        for j, each in enumerate([] if ends is None else ends[i]):
+            intervals[:, i, j, r] = _interval_sums(each.reshape(ratios, cells, seeds, 2)[r], truth)
+    levels = math.prod(expected.shape[:-2])
     windows = _count_sums(counts.reshape(levels, seeds, -1), expected.round().reshape(levels, -1))
-    return {
-        "errors": errors.reshape(*errors.shape[:-1], levels, lengths),
-        "gaps": gaps.reshape(*gaps.shape[:-1], levels, lengths),
+    sums = {
+        "errors": errors.reshape(*errors.shape[:-2], *inner),
+        "gaps": gaps.reshape(*gaps.shape[:-2], *inner),
         "counts": windows.reshape(4, *expected.shape),
     }
+    if ends is not None:
+        sums["intervals"] = intervals.reshape(2, *estimate.shape[:-1])
+    return sums
 
 
 class SumTree:
@@ -111,7 +144,7 @@ class SumTree:
         return bool(self._nodes)
 
     def add(self, number: int, sums: Sums) -> None:
-        _insert(self._nodes, 0, number, {name: sums[name] for name in SUM_NAMES})
+        _insert(self._nodes, 0, number, {name: sums[name] for name in SUM_NAMES if name in sums})
 
     def total(self) -> Sums:
         nodes = dict(self._nodes)

@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from molsweep.cube.summaries import SIMULATED, summaries
 from molsweep.cube.sums import SUM_NAMES, Sums, SumTree
-from molsweep.support.arrays import Floats
 from molsweep_store import DamageError
 from molsweep_store.geometry import Block, Shape
 from molsweep_store.ledger import Ledger, State
 from molsweep_store.store import Store
+
+_CELLS_AT_ONCE = 100_000
 
 
 class Tally:
@@ -34,9 +36,11 @@ class Tally:
 
     def flush(self) -> None:
         """Write the sums so far into the ledger's tables."""
+        points = [point for point in self._changed if self._trees[point]]
+        step = max(1, _CELLS_AT_ONCE * self._awaited.size // (self._ledger.tables["mse"].size or 1))
+        for batch in (points[first : first + step] for first in range(0, len(points), step)):
+            self._summarise(batch, [self._trees[point].total() for point in batch])
         for point in self._changed:
-            if tree := self._trees[point]:
-                self._summarise(point, tree.total())
             if not self._awaited[point]:
                 del self._trees[point]
         self._changed.clear()
@@ -45,10 +49,10 @@ class Tally:
         """Summarise points afresh, after some of their blocks were found damaged."""
         written = self._finished | self._ledger.current(State.PARTIAL)
         for point in points:
-            for name in _SIMULATED:
+            for name in self._ledger.tables.keys() & SIMULATED:
                 self._ledger.tables[name][point] = self._store.layout.tables[name].fill_value
             if tree := self._stored_tree(point, written):
-                self._summarise(point, tree.total())
+                self._summarise([point], [tree.total()])
 
     def _stored_tree(self, point: Shape, among: Any) -> SumTree:
         tree = SumTree()
@@ -62,42 +66,17 @@ class Tally:
                 self.has_lost_blocks = True
         return tree
 
-    def _summarise(self, point: Shape, sums: Sums) -> None:
+    def _summarise(self, points: list[Shape], totals: list[Sums]) -> None:
         """While a store grows, a cell keeps its earlier figures until it has more seeds."""
-        tables = {name: table[point] for name, table in self._ledger.tables.items()}
-        n, total, squares, fourths, clipped, ambiguous = sums["errors"]
-        count_n, centre, *count_sums = sums["counts"]
-        is_better = n >= tables["n_seeds"]
-        with np.errstate(all="ignore"):
-            bias, bias_se = _mean_and_error(n, total, squares)
-            mse, mse_se = _mean_and_error(n, squares, fourths)
-            gap, gap_se = _mean_and_error(*sums["gaps"])
-            truth = tables["truth"][:, None, None, None]
-            cells = {"n_seeds": n, "bias": bias, "bias_se": bias_se, "mse": mse, "mse_se": mse_se}
-            cells |= {"nmse": normalised(mse, truth), "nmse_se": normalised(mse_se, truth)}
-            cells |= {"clipped": clipped / n, "ambiguous": ambiguous / n}
-            windows = {"counts_n": count_n, "counts_mean": (centre + count_sums[0]) / count_n}
-            windows["counts_se"] = _mean_and_error(count_n, *count_sums)[1]
+        tables = self._ledger.tables
+        at = tuple(np.array(points).T) if points[0] else (np.newaxis,)
+        sums = {name: np.stack([each[name] for each in totals], axis=1) for name in totals[0]}
+        cells, pairs, windows = summaries(sums, tables["truth"][at])
+        is_better = cells["n_seeds"] >= tables["n_seeds"][at]
         for values, where in (
             (cells, is_better),
-            ({"mse_gap": gap, "mse_gap_se": gap_se}, is_better[:, :, None] & is_better[:, None]),
-            (windows, count_n >= tables["counts_n"]),
+            (pairs, is_better[:, :, :, None] & is_better[:, :, None]),
+            (windows, windows["counts_n"] >= tables["counts_n"][at]),
         ):
             for name, value in values.items():
-                tables[name][where] = value[where]
-
-
-_SIMULATED = (
-    *("n_seeds", "bias", "bias_se", "mse", "mse_se", "nmse", "nmse_se", "clipped", "ambiguous"),
-    *("mse_gap", "mse_gap_se", "counts_n", "counts_mean", "counts_se"),
-)
-
-
-def normalised(squared: Floats, truth: Floats) -> Floats:
-    return np.asarray(squared / np.where(truth == 0, np.nan, truth * truth))
-
-
-def _mean_and_error(n: Floats, total: Floats, squares: Floats) -> tuple[Floats, Floats]:
-    mean = total / n
-    error = np.sqrt(np.maximum(squares / n - mean * mean, 0) / (n - 1))
-    return mean, np.where(n > 1, error, np.nan)
+                tables[name][at] = np.where(where, value, tables[name][at])

@@ -21,3 +21,11 @@ def warn_if_undersampled(cube: Any) -> None:
             "are far too low, because no seed met the rare outcomes that dominate it. Use the "
             "exact MSE there, or more seeds."
         )
+
+
+def warn_if_outdated(cube: Any) -> None:
+    if names := cube.attrs.get("outdated"):
+        warn(
+            f"This store's cells of {names} come from an earlier release, which marked too few "
+            "estimates as ambiguous. `molsweep resume` corrects them from the stored counts."
+        )

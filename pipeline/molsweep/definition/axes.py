@@ -1,16 +1,20 @@
 """Axes as users write them: one value, a list, or a range."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sized
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from decimal import Decimal
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
-from molsweep.channel.parameters import reject_bare_d, spelled_out
+from molsweep.channel.parameters import reject_ambiguous, spelled_out
 from molsweep.support.errors import InputError, brief, choose, suggest
-from molsweep.support.quantities import DIMENSIONLESS, as_typed, to_number, to_whole
+from molsweep.support.quantities import DIMENSIONLESS, as_typed, tidied, to_number, to_whole
+from molsweep.support.quantities import is_axis as is_axis
 
 MAX_AXIS = 100_000
 Label = TypeVar("Label")
+IS_STORED = ContextVar("is_stored", default=False)
 KEY_HOMES: dict[str, str] = {}
 """The table that each key belongs in, filled in as the tables are defined."""
 
@@ -21,12 +25,11 @@ def known_keys(where: str, table: Any, allowed: Iterable[str]) -> dict[str, Any]
         raise InputError(
             f"{where} = {brief(table)} is not a table. Write [{where}], then its keys."
         )
-    standard = {name.casefold(): name for name in allowed}
+    standard = {spelled_out(name).casefold(): name for name in allowed}
     result: dict[str, Any] = {}
     for written, value in table.items():
         key, prefix = spelled_out(written), f"{where}." if where else ""
-        if "D" in standard.values():
-            reject_bare_d(f"{prefix}{key} = {brief(value)}", key)
+        reject_ambiguous(f"{prefix}{key} = {brief(value)}", key, standard.values())
         name = standard.get(key.casefold().replace("-", "_").replace(" ", "_"))
         if name is None:
             home = KEY_HOMES.get(key.casefold(), where)
@@ -49,11 +52,6 @@ def _place(table: str) -> str:
     return f"in [{table}]" if table else "at the top level, above any [table]"
 
 
-def is_axis(value: object) -> bool:
-    is_sized = isinstance(value, Sized) and getattr(value, "ndim", 1) > 0
-    return is_sized and not isinstance(value, str)
-
-
 def axis(
     key: str,
     value: Any,
@@ -73,10 +71,30 @@ def axis(
         key, value, len(value[: MAX_AXIS + 1]) if isinstance(value, range) else len(value)
     )
     labels = tuple(map(label, value.tolist() if hasattr(value, "tolist") else value))
+    if isinstance(labels[0], float):
+        labels = cast(tuple[Label, ...], tidy_labels(cast(tuple[float, ...], labels)))
     repeated, times = Counter(labels).most_common(1)[0]
     if times > 1:
         raise InputError(f"{key} has the repeated label {brief(repeated)}. List each value once.")
     return labels
+
+
+def tidy_labels(labels: tuple[float, ...]) -> tuple[float, ...]:
+    """Labels that are short decimals but for rounding become those decimals."""
+    if IS_STORED.get():
+        return labels
+    scale = max(map(abs, labels)) if min(labels) < 0 < max(labels) else 0.0
+    return tuple(tidied(label, scale) for label in labels)
+
+
+@contextmanager
+def as_stored(is_stored: bool = True) -> Iterator[None]:
+    """Read a definition that a store holds: its labels key its streams, and it runs no code."""
+    token = IS_STORED.set(is_stored)
+    try:
+        yield
+    finally:
+        IS_STORED.reset(token)
 
 
 def _check_length(key: str, value: object, length: int) -> None:

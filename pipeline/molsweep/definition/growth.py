@@ -3,23 +3,38 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
+from molsweep.channel.distances import distances
 from molsweep.channel.parameters import LENGTHS
+from molsweep.definition.axes import as_stored
+from molsweep.definition.channel_table import ChannelTable
 from molsweep.definition.sweep import Sweep
-from molsweep.definition.tables import ChannelTable
+from molsweep.definition.unknowns import Target
+from molsweep.estimators.registry import ML
 from molsweep.simulation.engines import ENGINES, stream_versions
 from molsweep.support.errors import InputError, brief
+from molsweep.support.quantities import is_same
 from molsweep_store.store import Store
 
 
+def defined_by(definition: dict[str, Any]) -> Sweep:
+    """A store's definition. It names users' code, which is never loaded from here."""
+    with as_stored():
+        return Sweep(**definition)
+
+
 def stored_sweep(store: Store) -> Sweep:
-    """The store's definition. It names users' estimators, but they are never loaded from here."""
-    return Sweep(**store.attrs["definition"])
+    return defined_by(store.attrs["definition"])
 
 
 def merged(store: Store, wanted: Sweep) -> Sweep:
-    """A sweep with all that either has. Labels follow `wanted`'s order where it has them all."""
+    """A sweep with all that either has. Labels follow `wanted`'s order where it has them all.
+
+    A number that differs from a stored one by rounding alone becomes the stored one.
+    """
     stored = stored_sweep(store)
-    old, new = in_like_terms(stored.channel, wanted.channel)
+    old, new = _in_like_terms(stored, wanted)
     if differences := [*_differences(store, stored, wanted), *_replaced(old, new)]:
         raise InputError(
             f"{store.files.name} holds results that must not be mixed with this sweep's:\n"
@@ -28,36 +43,83 @@ def merged(store: Store, wanted: Sweep) -> Sweep:
             "channel value, list it beside the stored one."
         )
     channel = {
-        name: _union(old.labels(name), new.labels(name)) if name in old.axes | new.axes else value
-        for name, value in new.given.items()
+        name: _union(old.labels(name), new.labels(name))
+        if name in old.axes | new.axes
+        else old.labels(name)[0]
+        for name in old.given | new.given
     }
+    factors = [sweep.mismatch or {} for sweep in (stored, wanted)]
+    with as_stored():
+        return wanted.replace(
+            channel=dict.fromkeys(wanted.channel.given) | channel,
+            grid=_merged_grid(stored, wanted),
+            simulation=stored.simulation.model_dump(include={"warmup"})
+            | ({"dt": stored.dt} if stored.dt != wanted.dt else {}),
+            bounds={name: ends for name, ends in stored.bounds.items() if name in _sought(stored)},
+            mismatch={
+                name: _union(*(each.get(name, (1.0,)) for each in factors))
+                for name in factors[0] | factors[1]
+            },
+            store={
+                "keep_estimates": stored.store.keep_estimates or wanted.store.keep_estimates,
+                "distances": stored.store.distances or _moved_distances(stored, old),
+            },
+            estimators=stored.estimators | wanted.estimators,
+        )
+
+
+def held_labels(store: Store, sweep: Sweep) -> dict[str, Sequence[Any]]:
+    """The labels that the store's cells have, on each axis that `sweep` may give it."""
+    old = _in_like_terms(stored_sweep(store), sweep)[0]
+    fixed = {name: old.labels(name) for name in old.defaults | old.given}
+    stored = {name: dim.labels for name, dim in store.layout.dims.items()}
+    return {**dict.fromkeys(sweep.assumptions, (1.0,)), **fixed, **stored}
+
+
+def _merged_grid(stored: Sweep, wanted: Sweep) -> dict[str, Any]:
+    old, new = stored.grid, wanted.grid
     lists = ("unknown", "estimator", "xi", "S")
-    grid = {name: _union(getattr(stored.grid, name), getattr(wanted.grid, name)) for name in lists}
-    kept_bounds = {
-        name: ends for name, ends in stored.bounds.items() if name in stored.grid.unknown
+    grid: dict[str, Any] = {name: _union(getattr(old, name), getattr(new, name)) for name in lists}
+    if old.noise_ratio or new.noise_ratio:
+        grid["noise_ratio"] = _union(old.noise_ratio or (1.0,), new.noise_ratio or (1.0,))
+    return grid | {
+        "seeds": max(old.seeds, new.seeds),
+        "confidence": new.confidence or old.confidence,
+        "exact": new.exact or old.exact,
     }
-    return wanted.replace(
-        channel=dict.fromkeys(LENGTHS) | channel,
-        grid=grid | {"seeds": max(stored.grid.seeds, wanted.grid.seeds)},
-        bounds=kept_bounds,
-        store={"keep_estimates": stored.store.keep_estimates or wanted.store.keep_estimates},
-        estimators=stored.estimators | wanted.estimators,
-    )
 
 
-def in_like_terms(old: ChannelTable, new: ChannelTable) -> tuple[ChannelTable, ChannelTable]:
-    """Both tables with the same two of d1, d2 and separation, if either's distances are fixed."""
-
-    def restated(table: ChannelTable, like: ChannelTable) -> ChannelTable:
-        channel = table.at({name: labels[0] for name, labels in table.axes.items()})
-        lengths = {name: getattr(channel, name) if name in like.given else None for name in LENGTHS}
-        return table.model_copy(update=lengths)
-
-    if old.given.keys() == new.given.keys():
+def _in_like_terms(stored: Sweep, wanted: Sweep) -> tuple[ChannelTable, ChannelTable]:
+    """Both tables with the same two distances, if either's are fixed."""
+    old, new = stored.channel, wanted.channel
+    if old.model or new.model or old.given.keys() & LENGTHS == new.given.keys() & LENGTHS:
         return old, new
     if not old.axes.keys() & LENGTHS:
-        return restated(old, new), new
-    return old, new if new.axes.keys() & LENGTHS else restated(new, old)
+        return _restated(stored, new), new
+    return old, new if new.axes.keys() & LENGTHS else _restated(wanted, old)
+
+
+def _restated(sweep: Sweep, like: ChannelTable) -> ChannelTable:
+    channel = sweep.channel_at(_first_point(sweep.channel))
+    lengths = {name: getattr(channel, name) if name in like.given else None for name in LENGTHS}
+    with as_stored():
+        return ChannelTable(**sweep.channel.given | lengths)
+
+
+def _moved_distances(stored: Sweep, restated: ChannelTable) -> dict[str, float] | None:
+    """The stored distances, if their restatement would give others. They key the stored streams."""
+    if restated is stored.channel:
+        return None
+    before, after = (distances(x.at(_first_point(x)).values) for x in (stored.channel, restated))
+    return None if before == after else before
+
+
+def _first_point(table: ChannelTable) -> dict[str, float]:
+    return {name: labels[0] for name, labels in table.axes.items()}
+
+
+def _sought(sweep: Sweep) -> set[str]:
+    return {name for label in sweep.grid.unknown for name in Target.of(label).together}
 
 
 def _differences(store: Store, stored: Sweep, wanted: Sweep) -> Iterator[str]:
@@ -68,26 +130,38 @@ def _differences(store: Store, stored: Sweep, wanted: Sweep) -> Iterator[str]:
     ]
     settings += [
         (f"bounds.{name}", stored.bounds.get(name), wanted.bounds.get(name))
-        for name in stored.grid.unknown
-        if name in wanted.grid.unknown or name in wanted.bounds
+        for name in sorted(_sought(stored))
+        if name in _sought(wanted) or name in wanted.bounds
     ]
+    models = [each.channel.model and each.channel.model.reference for each in (stored, wanted)]
+    if not all(models):
+        settings.append(("channel.model", models[0], models[1]))
+    if ML in stored.estimators and ML in wanted.grid.estimator and ML not in wanted.estimators:
+        settings.append((f"estimator {ML}", stored.estimators[ML], "built in"))
     if stored.engine == wanted.engine:
         settings.append(("simulation.dt", stored.dt, wanted.dt))
         streams = stream_versions(ENGINES[wanted.engine])
         settings.append(("random stream versions", store.attrs["stream_versions"], streams))
-    return (_line(*setting) for setting in settings if setting[1] != setting[2])
+    return (_line(*setting) for setting in settings if not _agree(*setting[1:]))
+
+
+def _agree(stored: Any, wanted: Any) -> bool:
+    if isinstance(stored, tuple) and isinstance(wanted, tuple):
+        return all(map(_agree, stored, wanted))
+    if isinstance(stored, float) and isinstance(wanted, float):
+        return is_same(stored, wanted)
+    return bool(stored == wanted)
 
 
 def _replaced(old: ChannelTable, new: ChannelTable) -> Iterator[str]:
-    for name in {**old.given, **new.given}:
-        if name not in old.given or name not in new.given:
-            yield _line(
-                f"channel.{name}", old.given.get(name, "derived"), new.given.get(name, "derived")
-            )
+    before, after = old.defaults | old.given, new.defaults | new.given
+    for name in before | after if bool(old.model) == bool(new.model) else ():
+        if name not in before or name not in after:
+            yield _line(f"channel.{name}", *(x.get(name, "not given") for x in (before, after)))
             continue
-        before, after = set(old.labels(name)), set(new.labels(name))
-        if before - after and after - before:
-            yield _line(f"channel.{name}", old.given[name], new.given[name])
+        then, now = set(old.labels(name)), set(_aligned(old.labels(name), new.labels(name)))
+        if then - now and now - then:
+            yield _line(f"channel.{name}", before[name], after[name])
 
 
 def _line(key: str, stored: Any, wanted: Any) -> str:
@@ -100,4 +174,18 @@ def _line(key: str, stored: Any, wanted: Any) -> str:
 
 
 def _union(stored: Sequence[Any], wanted: Sequence[Any]) -> list[Any]:
+    wanted = _aligned(stored, wanted)
     return list(wanted if set(stored) <= set(wanted) else dict.fromkeys([*stored, *wanted]))
+
+
+def _aligned(stored: Sequence[Any], wanted: Sequence[Any]) -> list[Any]:
+    """`wanted`, with a stored label in place of each that differs from it by rounding alone."""
+    if not stored or not isinstance(stored[0], float):
+        return list(wanted)
+    ranked = sorted(stored)
+    scale = max(-ranked[0], ranked[-1]) if ranked[0] < 0 < ranked[-1] else 0.0
+    aligned = []
+    for label, at in zip(wanted, np.searchsorted(ranked, wanted).tolist(), strict=True):
+        nearest = min((abs(x - label), x) for x in ranked[max(at - 1, 0) : at + 1])[1]
+        aligned.append(nearest if is_same(nearest, label, 0 if label else scale) else label)
+    return list(dict.fromkeys(aligned))

@@ -1,12 +1,17 @@
 """Looks a sweep over before it runs: refuses the impossible and warns of the misleading."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 
+from molsweep.channel.mismatch import assumed
 from molsweep.definition.sweep import Sweep
-from molsweep.estimators.registry import ESTIMATORS
+from molsweep.definition.unknowns import NOISE_RATIO, Target
+from molsweep.estimators.known import search_range
+from molsweep.estimators.registry import ESTIMATORS, ML
 from molsweep.simulation.engine import Experiment
 from molsweep.simulation.engines import ENGINES, check_feasible, step_warning
 from molsweep.theory import hazards
+from molsweep.theory.exact import known_in
 
 
 def point_name(point: Mapping[str, float]) -> str:
@@ -17,8 +22,8 @@ def review(sweep: Sweep) -> list[str]:
     """One warning of each kind, for the first channel point at which it applies."""
     points = sweep.sample_points()
     found: dict[str, list[str]] = {}
-    for point in points:
-        experiment = sweep.experiment(point)
+    experiments = [sweep.experiment(point) for point in points]
+    for point, experiment in zip(points, experiments, strict=True):
         check_feasible(ENGINES[sweep.engine], experiment)
         for kind, message in _findings(sweep, experiment):
             if message:
@@ -26,18 +31,50 @@ def review(sweep: Sweep) -> list[str]:
                 found.setdefault(kind, []).append(where + message)
     checked = "" if len(points) == sweep.points else " that were checked"
     also = f" The like holds at {{}} of the {len(points)} channel points{checked}."
-    return [each[0] + (also.format(len(each)) if each[1:] else "") for each in found.values()]
+    said = [each[0] + (also.format(len(each)) if each[1:] else "") for each in found.values()]
+    return said + _mixed_starts(experiments)
 
 
 def _findings(sweep: Sweep, experiment: Experiment) -> Iterator[tuple[str, str | None]]:
-    channel = experiment.channel
+    channel, targets = experiment.channel, [Target.of(label) for label in sweep.grid.unknown]
+    totals = [name for name in sweep.grid.estimator if name in ESTIMATORS]
+    has_ml = ML in sweep.grid.estimator and ML not in sweep.estimators
     yield "units", channel.units_warning()
     yield "step", step_warning(experiment)
-    if sweep.grid.unknown:
+    if len(sweep.grid.estimator) > has_ml and any(
+        target.is_simple and channel.freeing([target.name]).settles for target in targets
+    ):
         yield "steady", hazards.unsteady_warning(experiment)
-    for unknown in sweep.grid.unknown:
-        known = sweep.known(channel, unknown)
-        yield f"bounds {unknown}", hazards.bounds_warning(channel, known)
-        for name in filter(ESTIMATORS.__contains__, sweep.grid.estimator):
-            message = hazards.estimator_warning(channel, known, name)
-            yield f"{name} {unknown} {'blind' in (message or '')}", message
+    for target in targets:
+        name = target.name
+        for mismatch in _extreme_factors(sweep):
+            assumed(channel, mismatch, target.together)
+        if name != NOISE_RATIO:
+            bounds = search_range(channel.freeing(target.together), name, sweep.bounds.get(name))
+            yield f"bounds {name}", hazards.bounds_warning(name, channel.value(name), bounds)
+        if target.is_simple and totals:
+            known = known_in(experiment, name, sweep.bounds.get(name))
+            for estimator in totals:
+                if hazard := hazards.estimator_hazard(channel, known, estimator):
+                    yield f"{estimator} {name} {hazard.kind}", hazard.message
+        elif not target.is_simple and not has_ml:
+            yield "sets", f"Only ml can estimate {target.label}. Add it to grid.estimator."
+    for together in dict.fromkeys(target.together for target in targets if has_ml):
+        from molsweep.theory.information import singular_warning
+
+        yield f"singular {together}", singular_warning(experiment, together, max(sweep.grid.xi))
+
+
+def _extreme_factors(sweep: Sweep) -> list[dict[str, float]]:
+    axes = sweep.mismatch or {}
+    corners = itertools.product(*({min(factors), max(factors)} for factors in axes.values()))
+    return [dict(zip(axes, corner, strict=True)) for corner in corners]
+
+
+def _mixed_starts(experiments: list[Experiment]) -> list[str]:
+    if len({experiment.is_steady for experiment in experiments}) < 2:
+        return []
+    return [
+        "Some channel points settle, and are watched once steady, but others have no steady state, "
+        "and are watched from t = 0. To compare like with like, set simulation.warmup."
+    ]

@@ -3,8 +3,10 @@
 import itertools
 import math
 import os
-import re
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from operator import or_
 from pathlib import Path
 from typing import Any
 
@@ -12,24 +14,39 @@ import numpy as np
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from molsweep.channel.interface import Channel
-from molsweep.channel.parameters import PARAMETERS, UNKNOWNS, checked_bounds
-from molsweep.definition.axes import is_axis, known_keys
+from molsweep.channel.mismatch import by_parameter, checked_factor
+from molsweep.channel.parameters import NOISE_RATIO, UNKNOWNS, Bounds, checked_bounds, spelled_out
+from molsweep.definition.axes import IS_STORED, as_stored, known_keys
+from molsweep.definition.channel_table import ChannelTable, channel_table, model_and_values
+from molsweep.definition.estimator_labels import labelled, labels_of_code
 from molsweep.definition.files import read_toml, sweep_path
-from molsweep.definition.tables import ChannelTable, GridTable, SimulationTable, StoreTable, Table
-from molsweep.estimators.known import Bounds, Known
-from molsweep.estimators.registry import DEFAULT_ESTIMATORS, ESTIMATORS
+from molsweep.definition.tables import (
+    GridTable,
+    SimulationTable,
+    StoreTable,
+    Table,
+    explained,
+    optional_axis,
+    validated,
+)
+from molsweep.definition.unknowns import unknown_labels
+from molsweep.estimators.registry import DEFAULT_ESTIMATORS
 from molsweep.simulation.engine import DEFAULT_DT, Experiment
-from molsweep.simulation.engines import DEFAULT_ENGINE, ENGINES, engine_named
-from molsweep.support.errors import InputError, brief, choose
+from molsweep.simulation.engines import DEFAULT_ENGINE, ENGINES, checked_ratio, engine_named
+from molsweep.simulation.poisson import POISSON
+from molsweep.support.errors import InputError, printable
+from molsweep.support.quantities import is_same
+from molsweep.support.user_code import reference_to
 
 MAX_CELLS = 20_000_000
+MISMATCH = "mismatch_"
 _SAMPLED_POINTS = 64
 
 
 class Sweep(Table):
     """What to simulate and estimate. The arguments are the keys and tables of a sweep file.
 
-    `channel` may be a `Channel`, and an estimator may be a function.
+    `channel` may be a `Channel`, and an estimator or a model may be a function.
     """
 
     title = ""
@@ -39,52 +56,76 @@ class Sweep(Table):
     grid: GridTable = GridTable()
     simulation: SimulationTable = SimulationTable()
     bounds: dict[str, Bounds] = Field(default_factory=dict)
+    mismatch: dict[str, tuple[float, ...]] | None = None
     store: StoreTable = StoreTable()
     estimators: dict[str, Any] = Field(default_factory=dict)
     """Users' estimators by label: a function, or where to find one. Nothing is imported yet."""
     _folder: Path | None = None
+    _is_stored: bool = False
 
     def __init__(self, /, **definition: Any) -> None:
         try:
-            super().__init__(**_with_estimator_labels(definition))
+            super().__init__(**_resolved(definition))
         except ValidationError as error:
             raise explained(error) from None
+        self._is_stored = IS_STORED.get()
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> "Sweep":
         """Read a TOML file, or the bundled sweep of that name."""
         file = sweep_path(path)
-        document = read_toml(file)
+        document, folder = read_toml(file), file.absolute().parent
         try:
-            sweep = cls(**{"name": file.stem} | known_keys("", document, cls.model_fields))
+            document = {"name": file.stem} | known_keys("", document, cls.model_fields)
+            if "channel" in document:
+                document["channel"] = channel_table(document["channel"], folder)
+            sweep = cls(**document)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        sweep._folder = file.absolute().parent
+        sweep._folder = folder
         return sweep
 
     def replace(self, **changes: Any) -> "Sweep":
         """A copy with other values. The keys of a table that is given are merged into it."""
-        definition = self.model_dump(exclude_none=True) | {"estimators": self.estimators}
+        definition = self.model_dump(exclude_none=True, exclude={"channel", "estimators"})
+        definition["channel"] = self.channel.given | {"model": self.channel.model}
+        changes = known_keys("", changes, type(self).model_fields)
+        grid = changes.get("grid")
+        renewed = labels_of_code(grid.get("estimator")) if isinstance(grid, Mapping) else set()
+        definition["estimators"] = {k: f for k, f in self.estimators.items() if k not in renewed}
         for key, change in changes.items():
             is_table = isinstance(change, Mapping) and key in definition
-            definition[key] = {**definition[key], **change} if is_table else change
-        sweep = Sweep(**definition)
+            update = or_ if key == "estimators" else _updated
+            definition[key] = update(definition[key], dict(change)) if is_table else change
+        if isinstance(definition["channel"], Mapping):
+            model, values = model_and_values(definition["channel"], self.folder)
+            definition["channel"] = values | {"model": model}
+        with as_stored(self._is_stored or IS_STORED.get()):
+            sweep = Sweep(**definition)
         sweep._folder = self._folder
         return sweep
 
     def to_json(self) -> dict[str, Any]:
-        """The canonical definition, which holds no code."""
-        sources = {
-            label: source if isinstance(source, str) else f"<python>:{_function_name(source)}"
-            for label, source in self.estimators.items()
-        }
+        """The canonical definition, which holds no code, and no newer key at its default."""
         plain = self.model_dump(mode="json", exclude_none=True, exclude={"estimators"})
-        return plain | {"estimators": sources}
+        if self.grid.exact:
+            del plain["grid"]["exact"]
+        return plain | {"estimators": {k: reference_to(f) for k, f in self.estimators.items()}}
 
     @property
     def folder(self) -> Path:
-        """Where users' estimator files are looked for."""
+        """Where users' files are looked for."""
         return self._folder or Path.cwd()
+
+    @property
+    def model_fingerprint(self) -> str | None:
+        return self.channel.model.loaded.fingerprint if self.channel.model else None
+
+    @property
+    def assumptions(self) -> dict[str, tuple[float, ...]]:
+        """The axes of wrong assumptions that it has, by the names of their dimensions."""
+        ratios = {"noise_ratio": self.grid.noise_ratio} if self.grid.noise_ratio else {}
+        return ratios | {MISMATCH + name: x for name, x in (self.mismatch or {}).items()}
 
     @property
     def points(self) -> int:
@@ -93,23 +134,27 @@ class Sweep(Table):
     @property
     def cells_per_point(self) -> int:
         grid = self.grid
-        return len(grid.unknown) * len(grid.estimator) * len(grid.xi) * len(grid.S)
+        axes = (grid.unknown, grid.estimator, *self.assumptions.values(), grid.xi, grid.S)
+        return math.prod(map(len, axes))
 
     @property
     def counts_per_seed(self) -> int:
-        return 2 * max(self.grid.S) * len(self.grid.xi)
+        return 2 * max(self.grid.S) * len(self.grid.xi) * len(self.grid.noise_ratio or [1])
 
     @property
     def dt(self) -> float | None:
         return (self.simulation.dt or DEFAULT_DT) if ENGINES[self.engine].has_time_step else None
 
-    def experiment(self, point: Mapping[str, float]) -> Experiment:
-        settings = self.simulation
-        channel = self.channel.at(point)
-        return Experiment(channel, max(self.grid.S), settings.warmup, self.dt, settings.entropy)
+    def channel_at(self, point: Mapping[str, float]) -> Channel:
+        channel, stored = self.channel.at(point), self.store.distances or {}
+        scale = sum(stored.values())
+        if stored and all(is_same(channel.value(k), x, scale) for k, x in stored.items()):
+            return channel.replace(**stored)
+        return channel
 
-    def known(self, channel: Channel, unknown: str) -> Known:
-        return Known.of(channel, unknown, self.bounds.get(unknown))
+    def experiment(self, point: Mapping[str, float]) -> Experiment:
+        settings, channel = self.simulation, self.channel_at(point)
+        return Experiment(channel, max(self.grid.S), settings.warmup, self.dt, settings.entropy)
 
     def sample_points(self) -> list[dict[str, float]]:
         """Every channel point or, if they are many, the corners and a fixed scatter of others."""
@@ -126,25 +171,16 @@ class Sweep(Table):
     @field_validator("name", mode="before")
     @classmethod
     def _name(cls, name: Any) -> str:
-        return _printable("name", name)
+        return printable("name", name)
 
     @field_validator("engine", mode="before")
     @classmethod
     def _engine(cls, name: Any) -> str:
         return engine_named(name).name
 
-    @field_validator("bounds", mode="before")
-    @classmethod
-    def _bounds(cls, table: Any) -> dict[str, Bounds]:
-        ranges = known_keys("bounds", table, UNKNOWNS)
-        return {
-            name: checked_bounds(name, PARAMETERS[name], ranges[name])
-            for name in UNKNOWNS
-            if name in ranges
-        }
-
     @model_validator(mode="after")
     def _within_limits(self) -> "Sweep":
+        checked_ratio(max(self.grid.noise_ratio or [1]), max(self.grid.xi), "grid.noise_ratio")
         cells = self.points * (self.cells_per_point + self.counts_per_seed)
         if cells > MAX_CELLS:
             raise InputError(
@@ -154,69 +190,59 @@ class Sweep(Table):
         return self
 
 
-def explained(error: ValidationError, table: str = "") -> InputError:
-    """The first of pydantic's findings, with a remedy."""
-    found = error.errors()[0]
-    if isinstance(cause := found.get("ctx", {}).get("error"), InputError):
-        return cause
-    key = ".".join(map(str, [table, *found["loc"]])).strip(".")
-    if found["type"] != "missing":
-        return InputError(f"{key} = {brief(found['input'])} is wrong. {found['msg']}.")
-    if (parameter := PARAMETERS.get(str(found["loc"][-1]))) is None:
-        return InputError(
-            f"There is no [{key}] table. `molsweep init` writes a file to start from."
-        )
-    return InputError(f"{key} is missing. Give the {parameter.meaning}, in {parameter.unit}.")
-
-
-def _with_estimator_labels(definition: Mapping[str, Any]) -> dict[str, Any]:
-    """Leave only labels in grid.estimator, and each user's estimator in `estimators`."""
-    result = known_keys("", definition, Sweep.model_fields)
-    grid, named = result.get("grid") or {}, result.get("estimators") or {}
-    grid = known_keys(
-        "grid", dict(grid) if isinstance(grid, Table) else grid, GridTable.model_fields
-    )
-    if not isinstance(named, Mapping):
-        raise InputError(f'estimators = {brief(named)} is not a table. Write label = "file.py:f".')
-    sources = dict(custom_estimator(source, label) for label, source in named.items())
-    entries, labels = grid.get("estimator", DEFAULT_ESTIMATORS), []
-    for entry in entries if is_axis(entries) else [entries]:
-        if callable(entry) or (isinstance(entry, str) and ":" in entry and entry not in sources):
-            label, sources[label] = custom_estimator(entry)
-        else:
-            label = (
-                entry
-                if entry in [*sources]
-                else choose("grid.estimator", entry, [*ESTIMATORS, *sources])
-            )
-        labels.append(label)
-    grid["estimator"] = [*labels, *(label for label in sources if label not in labels)]
-    return result | {"grid": grid, "estimators": sources}
-
-
-def custom_estimator(source: Any, label: str | None = None) -> tuple[str, Any]:
-    if not callable(source) and not (isinstance(source, str) and re.fullmatch(r".+:\S+", source)):
-        raise InputError(
-            f'The estimator {brief(source)} is not a function. Write "file.py:function" or '
-            '"module:function".'
-        )
-    label = _printable("An estimator's label", _function_name(source) if label is None else label)
-    if label.casefold() in ESTIMATORS:
-        raise InputError(f"The label {label!r} is a built-in estimator's. Give yours another.")
-    return label, source
-
-
-def _function_name(source: Any) -> str:
-    if isinstance(source, str):
-        return source.rpartition(":")[2]
-    return str(getattr(getattr(source, "func", source), "__name__", type(source).__name__))
-
-
-def _printable(what: str, text: Any) -> str:
-    if not isinstance(text, str) or not text.strip() or len(text) > 200 or not text.isprintable():
-        raise InputError(f"{what} = {brief(text)} cannot be used. Give one short line of text.")
-    return text.strip()
-
-
 def as_sweep(sweep: Sweep | str | os.PathLike[str]) -> Sweep:
-    return sweep if isinstance(sweep, Sweep) else Sweep.from_file(sweep)
+    """A user's model is to be loaded anew, since it may have been edited."""
+    if not isinstance(sweep, Sweep):
+        return Sweep.from_file(sweep)
+    model = sweep.channel.model
+    return sweep.replace(channel={"model": replace(model)}) if model else sweep
+
+
+def _resolved(definition: Mapping[str, Any]) -> dict[str, Any]:
+    """The definition with the names that depend on its model or its estimators checked."""
+    result = known_keys("", definition, Sweep.model_fields)
+    if "channel" not in result:
+        raise InputError(
+            "There is no [channel] table. `molsweep init` writes a file to start from."
+        )
+    channel = result["channel"]
+    channel = channel if isinstance(channel, ChannelTable) else validated(ChannelTable, channel)
+    grid = result.get("grid") or {}
+    grid = dict(grid) if isinstance(grid, Table) else grid
+    grid = known_keys("grid", grid, GridTable.model_fields)
+    entries, named = grid.get("estimator", DEFAULT_ESTIMATORS), result.get("estimators") or {}
+    grid["estimator"], sources = labelled(entries, named)
+    if grid.get("unknown") is not None:
+        grid["unknown"] = unknown_labels(grid["unknown"], channel.unknowns, "grid.unknown")
+    return result | {
+        "engine": result.get("engine") or (POISSON.name if channel.model else DEFAULT_ENGINE),
+        "channel": channel,
+        "grid": grid,
+        "estimators": sources,
+        "bounds": _bounds(result.get("bounds"), channel),
+        "mismatch": _mismatch(result.get("mismatch"), channel),
+    }
+
+
+def _bounds(table: Any, channel: ChannelTable) -> dict[str, Bounds]:
+    names = channel.unknowns if channel.model else UNKNOWNS
+    parameters = {name: channel.parameter(name) for name in names} | {"noise_ratio": NOISE_RATIO}
+    ranges = known_keys("bounds", {} if table is None else table, parameters)
+    return {k: checked_bounds(k, p, ranges[k]) for k, p in parameters.items() if k in ranges}
+
+
+def _mismatch(table: Any, channel: ChannelTable) -> dict[str, tuple[float, ...]] | None:
+    given = by_parameter({} if table is None else table, channel.names)
+    axes = {
+        name: optional_axis(f"mismatch.{name}", given[name], partial(checked_factor, name))
+        for name in channel.names
+        if given.get(name) is not None
+    }
+    return {name: labels for name, labels in axes.items() if labels} or None
+
+
+def _updated(table: Mapping[str, Any], change: Mapping[str, Any]) -> dict[str, Any]:
+    """A key that is spelled another way still replaces the old one."""
+    changed = {spelled_out(key).casefold() for key in change if key not in table}
+    kept = {key: x for key, x in table.items() if spelled_out(key).casefold() not in changed}
+    return {**kept, **change}

@@ -1,20 +1,43 @@
 """The tables of a sweep definition, each checked and brought to one canonical form."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
-from molsweep.channel.interface import Channel
-from molsweep.channel.parameters import LENGTHS, PARAMETERS, parameter_value, unknown_name
-from molsweep.definition.axes import KEY_HOMES, axis, is_axis, known_keys
+from molsweep.definition.axes import KEY_HOMES, axis, is_axis, known_keys, tidy_labels
 from molsweep.estimators.registry import DEFAULT_ESTIMATORS
 from molsweep.simulation import engines
 from molsweep.support.errors import InputError, brief
-from molsweep.support.quantities import as_typed, to_nonnegative, to_whole
+from molsweep.support.quantities import to_nonnegative, to_probability, to_whole
 
-Values = float | tuple[float, ...]
 MAX_BLOCK_SEEDS = 16_384
+
+
+Checked = TypeVar("Checked", bound=BaseModel)
+
+
+def validated(kind: type[Checked], table: Any) -> Checked:
+    try:
+        return kind.model_validate(table)
+    except ValidationError as error:
+        raise explained(error) from None
+
+
+def explained(error: ValidationError, table: str = "") -> InputError:
+    """The first of pydantic's findings, with a remedy."""
+    found = error.errors()[0]
+    if isinstance(cause := found.get("ctx", {}).get("error"), InputError):
+        return cause
+    key = ".".join(map(str, [table, *found["loc"]])).strip(".")
+    return InputError(f"{key} = {brief(found['input'])} is wrong. {found['msg']}.")
 
 
 class Table(BaseModel):
@@ -28,71 +51,8 @@ class Table(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _standard_keys(cls, table: Any) -> Any:
-        table = table.values if isinstance(table, Channel) else table
         table = known_keys(cls.title, table, cls.model_fields)
         return {key: value for key, value in table.items() if value is not None}
-
-
-class ChannelTable(Table):
-    """Fixed values and axes. Any two of d1, d2 and separation fix the third."""
-
-    title = "channel"
-    d1: Values | None = None
-    d2: Values | None = None
-    separation: Values | None = None
-    v: Values
-    D: Values
-    k: Values
-    mu: Values
-    delta: Values
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _values(cls, value: Any, info: ValidationInfo) -> Values:
-        name, key = str(info.field_name), f"channel.{info.field_name}"
-        labels = axis(
-            key, value, lambda x: parameter_value(name, x, key), unit=PARAMETERS[name].unit
-        )
-        return labels if is_axis(value) else labels[0]
-
-    @model_validator(mode="after")
-    def _lengths_agree(self) -> "ChannelTable":
-        given = [name for name in LENGTHS if name in self.given]
-        if len(given) != 2:
-            raise InputError(
-                f"[channel] gives {' and '.join(given) or 'no distance'}. "
-                "Give exactly two of d1, d2 and separation."
-            )
-        if "separation" in given and max(self.labels(given[0])) >= min(self.labels("separation")):
-            raise InputError(
-                f"channel.{given[0]} = {max(self.labels(given[0])):g} does not fit in separation = "
-                f"{min(self.labels('separation')):g}. Keep the transmitter between the receivers."
-            )
-        return self
-
-    @property
-    def given(self) -> dict[str, Values]:
-        return {name: value for name, value in self if value is not None}
-
-    @property
-    def axes(self) -> dict[str, tuple[float, ...]]:
-        return {name: value for name, value in self if isinstance(value, tuple)}
-
-    def labels(self, name: str) -> tuple[float, ...]:
-        value = self.given[name]
-        return value if isinstance(value, tuple) else (value,)
-
-    def at(self, point: Mapping[str, float]) -> Channel:
-        """The channel at which each axis has the value that `point` gives."""
-        values: dict[str, Any] = {**self.given, **point}
-        if (separation := values.pop("separation", None)) is not None:
-            given, derived = ("d2", "d1") if "d2" in values else ("d1", "d2")
-            values[derived] = remainder(separation, values[given])
-        return Channel(**values)
-
-
-def remainder(separation: float, length: float) -> float:
-    return float(as_typed(separation) - as_typed(length))
 
 
 class GridTable(Table):
@@ -102,6 +62,9 @@ class GridTable(Table):
     xi: tuple[float, ...] = (0.0,)
     S: tuple[int, ...] = (1,)
     seeds: int = 1000
+    noise_ratio: tuple[float, ...] | None = None
+    confidence: float | None = None
+    exact: bool = True
 
     @field_validator("*", mode="before")
     @classmethod
@@ -110,10 +73,14 @@ class GridTable(Table):
         match info.field_name:
             case "unknown" if is_axis(value) and not len(value):
                 return ()
-            case "unknown":
-                return axis(key, value, lambda name: unknown_name(name, key), unit=None)
-            case "estimator":
+            case "unknown" | "estimator":
                 return axis(key, value, str, unit=None)
+            case "noise_ratio":
+                return optional_axis(key, value, lambda x: engines.checked_ratio(x, 0, key))
+            case "confidence":
+                return to_probability(key, value)
+            case "exact":
+                return value
             case "xi":
                 return axis(key, value, lambda xi: engines.noise_level(xi, key))
             case "S":
@@ -122,7 +89,13 @@ class GridTable(Table):
                 )
         if is_axis(value):
             raise InputError(f"{key} = {brief(value)} is a list. Give the number of seeds instead.")
-        return to_whole(key, value, 1, engines.MAX_SEEDS)
+        return to_whole(key, value, 0, engines.MAX_SEEDS)
+
+
+def optional_axis(key: str, value: Any, label: Callable[[Any], float]) -> tuple[float, ...] | None:
+    """A bare 1 is what leaving the key out means, and so makes no axis."""
+    labels = axis(key, value, label)
+    return labels if is_axis(value) or labels != (1,) else None
 
 
 class SimulationTable(Table):
@@ -137,13 +110,15 @@ class SimulationTable(Table):
         key = f"simulation.{info.field_name}"
         if info.field_name == "entropy":
             return to_whole(key, value, 0, engines.MAX_ENTROPY)
-        return to_nonnegative(key, value, "s", zero=info.field_name == "warmup")
+        return tidy_labels((to_nonnegative(key, value, "s", zero=info.field_name == "warmup"),))[0]
 
 
 class StoreTable(Table):
     title = "store"
     keep_estimates: bool = True
     block_seeds: int | None = None
+    distances: dict[str, float] | None = None
+    """The distances of stored cells, where growth has restated them and rounding would move one."""
 
     @field_validator("block_seeds", mode="before")
     @classmethod

@@ -16,8 +16,8 @@ from molsweep.definition.sweep import Sweep, as_sweep
 from molsweep.estimators.custom import EstimatorFunction
 from molsweep.running.precision import Goal
 from molsweep.running.runner import Runner
-from molsweep.support.errors import choose, warn
-from molsweep.support.user_code import Packed, pack
+from molsweep.support.errors import InputError, choose, warn
+from molsweep.support.user_code import Function, Packed, pack
 
 
 class RunOptions(TypedDict, total=False):
@@ -54,11 +54,22 @@ def run(
     return _launch(sweep, code, store or default_store(sweep), client, None, options)
 
 
-def resume(store: Location, client: Any = None, **options: Unpack[RunOptions]) -> xr.Dataset:
-    """Finish a store from its own definition. Users' code runs only if `estimators` gives it."""
+def resume(
+    store: Location,
+    client: Any = None,
+    *,
+    model: str | Function | None = None,
+    **options: Unpack[RunOptions],
+) -> xr.Dataset:
+    """Finish a store from its own definition. Users' code runs only if it is given here."""
     opened = stored.open_store(store, options.get("storage_options"))
     goal = Goal(**opened.attrs["goal"]) if opened.attrs["goal"] else None
-    return _launch(stored_sweep(opened), {}, store, client, goal, options)
+    sweep = stored_sweep(opened)
+    if model is not None:
+        if sweep.channel.model is None:
+            raise InputError(f"{opened.files.name} has a built-in channel. Leave out the model.")
+        sweep = sweep.replace(channel={"model": model})
+    return _launch(sweep, {}, store, client, goal, options)
 
 
 def _launch(

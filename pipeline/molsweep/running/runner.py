@@ -8,7 +8,7 @@ from typing import Any
 from molsweep.cluster.connection import Cluster
 from molsweep.cube.schema import layout_of, truths
 from molsweep.definition import cost
-from molsweep.definition.growth import in_like_terms, merged, stored_sweep
+from molsweep.definition.growth import held_labels, merged
 from molsweep.definition.review import review
 from molsweep.definition.sweep import Sweep
 from molsweep.running.integrity import discard, find_damage
@@ -67,10 +67,8 @@ class Runner:
         if store is None:
             sweep, held = self.sweep, {}
         else:
-            sweep, dims = merged(store, self.sweep), store.layout.dims
-            old = in_like_terms(stored_sweep(store).channel, sweep.channel)[0]
-            held = {name: old.labels(name) for name in old.given}
-            held |= {name: tuple(dim.labels) for name, dim in dims.items() if name != "seed"}
+            sweep = merged(store, self.sweep)
+            held = held_labels(store, sweep)
         if store and store.layout.sizes["seed"]:
             block = store.layout.dims["seed"].chunk
         else:

@@ -9,11 +9,8 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
+from molsweep_store import MolsweepError as MolsweepError
 from molsweep_store import StoreError as StoreError
-
-
-class MolsweepError(Exception):
-    """Base of the errors that molsweep raises on purpose."""
 
 
 class InputError(MolsweepError, ValueError):
@@ -47,6 +44,12 @@ def as_path(what: str, value: object) -> str:
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"A {type(value).__name__} was given for {what}. Check the arguments.")
     return str(os.fspath(value))
+
+
+def printable(what: str, text: object) -> str:
+    if not isinstance(text, str) or not text.strip() or len(text) > 200 or not text.isprintable():
+        raise InputError(f"{what} = {brief(text)} cannot be used. Give one short line of text.")
+    return text.strip()
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -3,6 +3,7 @@
 It follows the function's code to the constants, helpers and classes that it uses, and objects to
 the state that pickling sends. Comments, line numbers and unrelated functions in the same file play
 no part, but a module of the user's that is used as such counts whole. Libraries count by name.
+Code counts by its syntax, so that Python's version plays no part, or failing that by its bytecode.
 """
 
 import copyreg
@@ -23,6 +24,7 @@ import numpy as np
 
 import molsweep
 import molsweep_store
+from molsweep.support.syntax import nested_code, syntax_of
 
 _LIBRARY_FOLDERS = (
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
@@ -100,9 +102,12 @@ class CodeWalk:
         return _state(value)
 
     def _code(self, code: CodeType) -> Any:
-        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-        self.files[code_name(code)] = code.co_filename
-        self.late_imports.update(_own_imports(code, steps))
+        for each in nested_code(code):
+            self.files[code_name(each)] = each.co_filename
+            self.late_imports.update(_own_imports(each, _steps(each)))
+        if syntax := syntax_of(code):
+            return syntax
+        steps = _steps(code)
         # dis leaves some constants unresolved, such as the names of a call's keywords.
         actions = tuple(
             (s.opname, code.co_consts[s.arg or 0] if s.opcode in dis.hasconst else s.argval)
@@ -141,9 +146,12 @@ def _state(value: Any) -> Any:
     return *reduced[:3], *(tuple(items or ()) for items in reduced[3:5])
 
 
-def _names(code: CodeType) -> tuple[str, ...]:
-    nested = (const for const in code.co_consts if isinstance(const, CodeType))
-    return tuple(dict.fromkeys([*code.co_names, *(name for n in nested for name in _names(n))]))
+def _steps(code: CodeType) -> list[dis.Instruction]:
+    return [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+
+
+def _names(code: CodeType) -> list[str]:
+    return sorted({name for each in nested_code(code) for name in each.co_names})
 
 
 def _own_imports(code: CodeType, steps: list[dis.Instruction]) -> Iterator[str]:
@@ -159,10 +167,25 @@ def _own_imports(code: CodeType, steps: list[dis.Instruction]) -> Iterator[str]:
 
 
 def _members(owner: type | ModuleType) -> tuple[tuple[str, Any], ...]:
+    """A dataclass or a named tuple counts by its fields, as Pythons differ in its methods."""
+    members = dict(vars(owner))
+    if "__dataclass_fields__" in members or "_field_defaults" in members:
+        members = {name: x for name, x in members.items() if not _is_generated(x)}
+        declared = members.get("__dataclass_fields__", {}).values()
+        members["_declared"] = [(x.name, x.default, x.default_factory) for x in declared]
+        members.pop("_make", None)
     return tuple(
         (name, member)
-        for name, member in vars(owner).items()
+        for name, member in members.items()
         if not name.startswith(("__", "_abc"))
         or isinstance(member, FunctionType)
         or name == "__pydantic_fields__"
     )
+
+
+def _is_generated(member: Any) -> bool:
+    if isinstance(member, FunctionType):
+        home = member.__globals__.get("__name__", "").partition("_")[0]
+        is_helper = home in ("dataclasses", "reprlib", "collections", "namedtuple")
+        return is_helper or member.__code__.co_qualname.startswith("__create_fn__")
+    return type(member).__name__ == "_tuplegetter"

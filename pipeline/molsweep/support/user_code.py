@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import re
 import sys
 import traceback
 from collections.abc import Callable, Iterator
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 from itertools import dropwhile
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -20,9 +21,18 @@ from molsweep.support.fingerprint import CodeWalk, code_name, is_library
 Function = Callable[..., Any]
 
 
+class Role(NamedTuple):
+    name: str
+    arguments: str
+
+
+ESTIMATOR = Role("estimator", "(counts, known)")
+MODEL = Role("model", "(start, end, *, its parameters)")
+
+
 @dataclass(frozen=True)
 class Packed:
-    """An estimator that a worker can run without having its source."""
+    """A function that a worker can run without having its source."""
 
     fingerprint: str
     code: bytes
@@ -32,6 +42,12 @@ class Packed:
     def unpack(self) -> Function:
         function: Function = cloudpickle.loads(self.code)
         return function
+
+    def place(self, error: BaseException) -> str:
+        """The last line of the user's own code that the error passed through, for a message."""
+        frames = [(code_name(f.f_code), line) for f, line in traceback.walk_tb(error.__traceback__)]
+        own = [(self.files[name], line) for name, line in frames if name in self.files]
+        return " at {}, line {}".format(*own[-1]) if own else ""
 
     def traceback(self, error: BaseException) -> str:
         """From the user's own code on, where the error arose in it."""
@@ -45,17 +61,17 @@ class Packed:
         return "".join([heading, *stack, *traceback.format_exception_only(error)])
 
 
-def pack(source: str | Function, folder: Path) -> Packed:
+def pack(source: str | Function, folder: Path, role: Role = ESTIMATOR) -> Packed:
     """`source` is a function, "module:function" or "file.py:function", looked for in `folder`."""
     with _imports_from(folder):
-        function = _load(source, folder) if isinstance(source, str) else source
-        _check_signature(function, source)
+        function = _load(source, folder, role) if isinstance(source, str) else source
+        _check_signature(function, source, role)
         walk = CodeWalk(function)
         if walk.late_imports:
             raise InputError(
-                f"The estimator {source} imports {min(walk.late_imports)!r} inside a function, so "
-                "that code cannot be sent to workers or watched for edits. Move the import to the "
-                "top of its file."
+                f"The {role.name} {source} imports {min(walk.late_imports)!r} inside a function, "
+                "so that code cannot be sent to workers or watched for edits. Move the import to "
+                "the top of its file."
             )
         registered = cloudpickle.list_registry_pickle_by_value()
         modules = [sys.modules[name] for name in walk.modules - registered]
@@ -65,7 +81,7 @@ def pack(source: str | Function, folder: Path) -> Packed:
             return Packed(walk.fingerprint, cloudpickle.dumps(function), walk.files)
         except Exception as error:
             raise InputError(
-                f"The estimator {source} cannot be sent to workers: {error}. Keep open files, "
+                f"The {role.name} {source} cannot be sent to workers: {error}. Keep open files, "
                 "locks and the like inside the function."
             ) from None
         finally:
@@ -73,7 +89,22 @@ def pack(source: str | Function, folder: Path) -> Packed:
                 cloudpickle.unregister_pickle_by_value(module)
 
 
-def _load(reference: str, folder: Path) -> Function:
+def is_source(source: object) -> bool:
+    return callable(source) or (isinstance(source, str) and bool(re.fullmatch(r".+:\S+", source)))
+
+
+def function_name(source: Any) -> str:
+    if isinstance(source, str):
+        return source.rpartition(":")[2]
+    return str(getattr(getattr(source, "func", source), "__name__", type(source).__name__))
+
+
+def reference_to(source: str | Function) -> str:
+    """What a store records in place of the code."""
+    return source if isinstance(source, str) else f"<python>:{function_name(source)}"
+
+
+def _load(reference: str, folder: Path, role: Role) -> Function:
     place, _, name = reference.rpartition(":")
     try:
         if place.endswith(".py"):
@@ -90,18 +121,19 @@ def _load(reference: str, folder: Path) -> Function:
         own = [f for f in frames if not is_library(f.filename) and f.filename[0] != "<"]
         where = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
         raise InputError(
-            f"The estimator {reference!r} cannot be loaded: {type(error).__name__}{where}: "
+            f"The {role.name} {reference!r} cannot be loaded: {type(error).__name__}{where}: "
             f"{error}. Correct the code or the name; files are looked for in {folder}."
         ) from None
     return function
 
 
-def _check_signature(function: Any, source: object) -> None:
+def _check_signature(function: Any, source: object, role: Role) -> None:
     try:
-        inspect.signature(function).bind("counts", "known")
+        signature = inspect.signature(function)
+        (signature.bind if role is ESTIMATOR else signature.bind_partial)(1, 2)
     except TypeError:
         raise InputError(
-            f"The estimator {source} has the wrong form. Write a function of (counts, known)."
+            f"The {role.name} {source} has the wrong form. Write a function of {role.arguments}."
         ) from None
     except ValueError:  # a compiled function may have no signature to check
         return

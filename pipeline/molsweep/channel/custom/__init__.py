@@ -1,0 +1,1 @@
+"""Users' own models: a function from windows and parameters to expected counts."""

@@ -1,0 +1,134 @@
+"""The [channel] table: a model, and a value or an axis for each of its parameters."""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, model_serializer, model_validator
+
+from molsweep.channel import distances
+from molsweep.channel.custom.model import ModelSource, UserModel
+from molsweep.channel.custom.names import checked_names, in_order, parameter_of
+from molsweep.channel.diffusive import check_names
+from molsweep.channel.interface import Channel
+from molsweep.channel.parameters import (
+    DEFAULTS,
+    PARAMETERS,
+    UNKNOWNS,
+    Parameter,
+    checked_value,
+    spelled_out,
+)
+from molsweep.definition.axes import IS_STORED, KEY_HOMES, axis, is_axis, known_keys
+from molsweep.definition.tables import validated
+
+Values = float | tuple[float, ...]
+KEY_HOMES.update(dict.fromkeys(map(str.casefold, [*PARAMETERS, "model"]), "channel"))
+
+
+class ChannelTable(BaseModel):
+    """Its other fields are the parameters that were given."""
+
+    model_config = ConfigDict(frozen=True, extra="allow")
+    model: Any = None
+    """A `ModelSource`, or None for a built-in model."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _checked(cls, table: Any) -> dict[str, Any]:
+        model, given = model_and_values(table, None if IS_STORED.get() else Path.cwd())
+        given = {name: value for name, value in given.items() if value is not None}
+        describe = parameter_of if model else PARAMETERS.__getitem__
+        order = in_order(checked_names(given)) if model else filter(given.__contains__, PARAMETERS)
+        values = {name: _values(name, describe(name), given[name]) for name in order}
+        if model is None:
+            check_names(values, "channel.")
+            distances.check_fit({name: _labels(x) for name, x in values.items()}, "channel.")
+            values = {name: x for name, x in values.items() if x != DEFAULTS.get(name)}
+        return {"model": model} | values
+
+    @model_serializer
+    def _as_written(self) -> dict[str, Any]:
+        return ({"model": self.model.reference} if self.model else {}) | self.given
+
+    @property
+    def given(self) -> dict[str, Values]:
+        return dict(self.model_extra or {})
+
+    @property
+    def axes(self) -> dict[str, tuple[float, ...]]:
+        return {name: value for name, value in self.given.items() if isinstance(value, tuple)}
+
+    @property
+    def defaults(self) -> dict[str, float]:
+        """The values of the parameters that may be left out."""
+        return {} if self.model else DEFAULTS
+
+    @property
+    def derivation(self) -> tuple[str, str, str] | None:
+        return None if self.model else distances.derivation(self.given)
+
+    @property
+    def names(self) -> list[str]:
+        """The parameters of the channel at any point, in the order of the cube's dimensions."""
+        derived, _, replaced = self.derivation or (None, None, None)
+        names = {*self.given, *self.defaults, derived} - {replaced}
+        return [name for name in (self.given if self.model else PARAMETERS) if name in names]
+
+    @property
+    def unknowns(self) -> list[str]:
+        if self.model:
+            return [name for name in self.given if name != "delta"]
+        return [name for name in UNKNOWNS if name in self.names]
+
+    def parameter(self, name: str) -> Parameter:
+        return parameter_of(name) if self.model else PARAMETERS[name]
+
+    def labels(self, name: str) -> tuple[float, ...]:
+        return _labels((self.defaults | self.given)[name])
+
+    def at(self, point: Mapping[str, float]) -> Channel:
+        """The channel at which each axis has the value that `point` gives."""
+        channel: Channel = (self.model.loaded if self.model else Channel)(**{**self.given, **point})
+        return channel
+
+    def __getattr__(self, name: str) -> Any:
+        """A built-in parameter that was not given is None."""
+        if name in PARAMETERS:
+            return self.given.get(name)
+        return super().__getattr__(name)  # type: ignore[misc]
+
+
+def channel_table(table: Any, folder: Path) -> ChannelTable:
+    """A user's model is looked for in `folder`, and is not loaded until a channel is made."""
+    model, values = model_and_values(table, folder)
+    return validated(ChannelTable, values | {"model": model})
+
+
+def model_and_values(table: Any, folder: Path | None) -> tuple[ModelSource | None, dict[str, Any]]:
+    """From a table, a `ChannelTable` or a `Channel`. Built-in names get their standard spelling."""
+    if isinstance(table, ChannelTable):
+        return table.model, dict(table.given)
+    if isinstance(table, Channel):
+        is_users = isinstance(table.maker, UserModel)
+        return ModelSource(table.maker, folder) if is_users else None, dict(table.values)
+    keys = [key for key in table if str(key).casefold() == "model"] if is_axis(table) else []
+    if not isinstance(table, Mapping) or not keys or table[keys[0]] is None:
+        values = known_keys("channel", table, [*PARAMETERS, "model"])
+        return None, {name: value for name, value in values.items() if name != "model"}
+    source = table[keys[0]]
+    values = {key: value for key, value in table.items() if key != keys[0]}
+    if any(spelled_out(key).casefold() == "delta" for key in values):
+        values = dict(zip(checked_names(values), values.values(), strict=True))
+    return source if isinstance(source, ModelSource) else ModelSource(source, folder), values
+
+
+def _values(name: str, parameter: Parameter, value: Any) -> Values:
+    key = f"channel.{name}"
+    labels = axis(key, value, partial(checked_value, parameter, key=key), unit=parameter.unit)
+    return labels if is_axis(value) else labels[0]
+
+
+def _labels(value: Values) -> tuple[float, ...]:
+    return value if isinstance(value, tuple) else (value,)
