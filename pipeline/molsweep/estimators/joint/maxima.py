@@ -165,10 +165,11 @@ def _peak_before(model: Response, scan: Scan, means: Means, step: int) -> float:
     """Where the score is zero just before this step of the scan, by the Illinois method."""
     low, high = scan[0, step - 1], scan[0, step]
     at_low, at_high = _score(scan, means, step - 1), _score(scan, means, step)
-    x, width, side = low, high - low, 0
+    x, side = low, 0
+    tolerance = (1e-10 if means[0] + means[1] < 1e6 else 1e-15) * (high - low)
     for _ in range(100):
         previous, x = x, low + (high - low) * at_low / (at_low - at_high)
-        if abs(x - previous) <= 1e-10 * width:
+        if abs(x - previous) <= tolerance:
             break
         signal1, signal2, log1, log2 = respond(model, x)
         score = (means[0] - signal1) * log1 + (means[1] - signal2) * log2
