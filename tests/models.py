@@ -36,6 +36,7 @@ PULSE = PAPER.replace(N=1e4, delta=0.1)
 MOVING = PAPER.replace(u1=-1, u2=2)
 SPHERES = PAPER.replace(radius=10)
 TUBE = ms.Channel(d1="1 cm", d2="10 cm", v="1 cm/s", D="1e-7 m^2/s", k=0.05, mu=400, delta=0.25)
+OWN = ms.custom_channel(saturating, delta=0.5, rate=300, share=0.2, lag=1.5)
 
 CASES = {
     "line": Case(PAPER),
@@ -57,4 +58,6 @@ CASES = {
     "spheres, strong flow": Case(SPHERES.replace(d1=8, v=-60, delta=0.05, mu=1e4), dt=0.002),
     "spheres' pulse": Case(PULSE.replace(radius=10), windows=20, dt=0.002),
     "spheres' pulse, small": Case(PULSE.replace(d1=1, d2=3, radius=2, k=0, delta=0.01), dt=1e-4),
+    "user's": Case(OWN),
+    "user's, few counts": Case(OWN.replace(rate=3, share=0.45, lag=40), warmup=20),
 }
