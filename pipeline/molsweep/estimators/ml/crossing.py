@@ -16,15 +16,15 @@ _MOST_TRIES = 60
 
 
 def crossings(
-    likelihood: Likelihood, anchors: Tops, least: Floats, cut: float, axis: int, side: int
+    likelihood: Likelihood, anchors: Tops, base: Floats, cut: float, axis: int, side: int
 ) -> Floats:
-    """The coordinate at which each anchor's walk is rejected, or else the end of the range."""
+    """The coordinate at which each anchor's misfit passes `base` + `cut`, or the range's end."""
     origin, end = anchors.point[:, axis], likelihood.space.box[axis, int(side > 0)]
     room, goal = np.abs(end - origin), math.sqrt(2 * cut)
     drift, deviation = _local_shape(likelihood, anchors, axis)
     stride = _stride(likelihood, anchors, axis)
     inner, outer, start = np.zeros_like(room), np.full_like(room, np.inf), anchors.point.copy()
-    last, last_root = inner.copy(), _root(anchors.misfit - least[anchors.seed])
+    last, last_root = inner.copy(), _root(anchors.misfit - base)
     distance = np.minimum(np.clip((goal - last_root) * deviation, 1e-9 * stride, stride), room)
     rows = np.flatnonzero(room > 0)
     for attempt in range(_MOST_TRIES):
@@ -36,7 +36,7 @@ def crossings(
         )
         at = np.where(here < room[rows], origin[rows] + side * here, end)
         found = likelihood.pinned(seed, guess, axis, at)
-        root = _root(found.misfit - least[seed])
+        root = _root(found.misfit - base[rows])
         is_in = root <= goal
         inner[rows[is_in]], outer[rows[~is_in]] = here[is_in], here[~is_in]
         start[rows[is_in]] = found.point[is_in]

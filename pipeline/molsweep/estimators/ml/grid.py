@@ -35,6 +35,8 @@ class Grid(NamedTuple):
     """Over (node, direction). Past an edge, a node is its own neighbour."""
     signals: Floats
     """Over (rx, window, node)."""
+    has_holes: bool
+    """Whether the model refuses some nodes."""
 
     def spacing(self, points: Floats) -> Floats:
         """The distance between nodes near each point, which is the scale of every step there."""
@@ -43,9 +45,9 @@ class Grid(NamedTuple):
             spacing[:, j] = np.interp(points[:, j], (ticks[1:] + ticks[:-1]) / 2, np.diff(ticks))
         return spacing
 
-    def probes(self, count: int) -> Floats:
-        """Points spread over the inside of the grid, on no line of symmetry."""
-        return _placed(self.ticks, 0.1 + 0.8 * _spread(count, len(self.ticks)))
+    def probes(self, count: int, inset: float = 0.1) -> Floats:
+        """Points spread over the grid, less a share `inset` at each end, on no line of symmetry."""
+        return _placed(self.ticks, inset + (1 - 2 * inset) * _spread(count, len(self.ticks)))
 
 
 def lay_grid(shapes: Shapes) -> Grid:
@@ -61,7 +63,8 @@ def lay_grid(shapes: Shapes) -> Grid:
         nodes, neighbours = _lattice(ticks)
     else:
         nodes, neighbours = _placed(ticks, _spread(most, len(ticks))), np.empty((most, 0), np.int64)
-    return Grid(ticks, nodes, neighbours, shapes.at(nodes).transpose(1, 2, 0).copy())
+    signals = shapes.at(nodes).transpose(1, 2, 0).copy()
+    return Grid(ticks, nodes, neighbours, signals, bool(np.isnan(signals).any()))
 
 
 def _measured(shapes: Shapes, rulers: list[Ruler], j: int) -> Ruler:

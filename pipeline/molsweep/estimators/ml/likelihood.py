@@ -22,7 +22,7 @@ from molsweep.estimators.ml.steps import (
     advance,
 )
 from molsweep.estimators.ml.surface import Surface, surface_of
-from molsweep.support.arrays import Floats, Ints
+from molsweep.support.arrays import Flags, Floats, Ints
 
 _MOST_STEPS = 400
 _BATCH_NUMBERS = 2**21
@@ -36,6 +36,7 @@ class Tops(NamedTuple):
     xi: Floats
     misfit: Floats
     curvature: Floats
+    is_at_turn: Flags
 
     def pick(self, rows: Ints) -> "Tops":
         return Tops(self.seed[rows], *(part[rows] for part in self[1:]))
@@ -50,10 +51,19 @@ class Likelihood:
     surface: Surface
     counts: Floats
     """Over (seed, rx, window), with steady windows pooled."""
+    pooled: int
+    """How many windows each count is the total of."""
 
     @property
     def shaping(self) -> int:
         return len(self.space.axes) - 2
+
+    def perfect(self) -> Floats:
+        """The log-likelihood of each seed from which its misfits are measured."""
+        counts = self.counts.reshape(len(self.counts), -1)
+        return np.asarray(
+            (counts * (np.log(np.maximum(counts, 1e-9) / self.pooled) - 1)).sum(axis=1)
+        )
 
     def scan(self, box: Floats) -> Floats:
         """Misfits over (seed, node), with the scale and noise ratio in `box`."""
@@ -97,8 +107,8 @@ class Likelihood:
             shapes = self.shapes_at(trials, progress["tolerance"][rows])
             spacings = self.surface.grid.spacing(trials)
             rows = advance(states, progress, leaders, rows, self.counts, shapes, spacings, goal)
-        curvature = states[:, HESSIAN:, :size]
-        return Tops(seed, states[:, POINT], progress["xi"], progress["misfit"], curvature)
+        xi, misfit, is_at_turn = (progress[name] for name in ("xi", "misfit", "is_at_turn"))
+        return Tops(seed, states[:, POINT], xi, misfit, states[:, HESSIAN:, :size], is_at_turn)
 
 
 def _setting_out(start: Floats, box: Floats) -> Floats:
@@ -118,11 +128,13 @@ def surface_for(record: Record, space: Space, S: int) -> Surface:
 
 def batches(record: Record, space: Space, counts: Ints) -> Iterator[tuple[slice, Likelihood]]:
     """A few seeds at a time, so that the memory used stays small."""
-    surface = surface_for(record, space, counts.shape[1])
+    surface, pooled = surface_for(record, space, counts.shape[1]), 1
     if space.start is None:
-        counts = counts.sum(axis=1, keepdims=True)
+        counts, pooled = counts.sum(axis=1, keepdims=True), counts.shape[1]
     numbers = len(surface.grid.nodes) + 2 * counts.shape[1] * len(space.axes) ** 2
     size = max(1, _BATCH_NUMBERS // numbers)
     for first in range(0, len(counts), size):
         seeds = slice(first, first + size)
-        yield seeds, Likelihood(space, surface, np.array(counts[seeds].mT, float, order="C"))
+        surface.trim()
+        by_receiver = np.array(counts[seeds].mT, float, order="C")
+        yield seeds, Likelihood(space, surface, by_receiver, pooled)

@@ -1,30 +1,29 @@
 """The likelihood's profile along one unknown, and the intervals that it gives."""
 
+import itertools
+
 import numpy as np
-from scipy.special import chdtri, xlogy
+from scipy.special import chdtri
 
 from molsweep.estimators.ml.crossing import crossings
 from molsweep.estimators.ml.likelihood import Likelihood, Tops, batches
 from molsweep.estimators.ml.record import Record, RecordFit
 from molsweep.estimators.ml.search import firsts, maxima, starts
 from molsweep.estimators.ml.space import Space
-from molsweep.numerics.status import Status
 from molsweep.support.arrays import Floats, Ints
 
 
 def profile(record: Record, counts: Ints, unknown: str, values: Floats) -> Floats:
     """The greatest log-likelihood with the unknown held at each value, over (seed, value)."""
     space = Space.of(record)
-    axis, pooled = space.index(unknown), counts.shape[1] if space.start is None else 1
+    axis = space.index(unknown)
     held = space.axes[axis].coordinate(np.asarray(values, float))
     result = np.empty((len(counts), held.size))
     for rows, likelihood in batches(record, space, counts):
-        seen = likelihood.counts.reshape(len(likelihood.counts), -1)
-        perfect = (xlogy(seen, seen / pooled) - seen).sum(axis=1)
         misfits = likelihood.scan(space.box)
         tops = maxima(likelihood, misfits, 20.0)
         for i, at in enumerate(held):
-            result[rows, i] = perfect - _least_at(likelihood, misfits, tops, axis, at)
+            result[rows, i] = likelihood.perfect() - _least_at(likelihood, misfits, tops, axis, at)
     return result
 
 
@@ -48,37 +47,54 @@ def _least_at(likelihood: Likelihood, misfits: Floats, tops: Tops, axis: int, at
 
 
 def intervals(record: Record, counts: Ints, fit: RecordFit, confidence: float) -> Floats:
-    """Over (unknown, seed, end): the span of the values that the profile does not reject."""
+    """Over (unknown, seed, end): the span of the values that the profile does not reject.
+
+    Each end is measured from the outermost maximum that is not rejected. If that one is the truth's,
+    a rival that fits better by chance then takes nothing from the coverage.
+    """
     space, cut = Space.of(record), float(chdtri(1, 1 - confidence)) / 2
     result = np.full((*fit.estimate.shape, 2), np.nan)
-    told = np.flatnonzero((fit.status != Status.UNIDENTIFIABLE).any(axis=1))
-    for rows, likelihood in batches(record, space, counts) if told.size else ():
+    told, seeds = (np.flatnonzero(np.isfinite(fit.estimate).any(axis=x)) for x in (1, 0))
+    for rows, likelihood in batches(record, space, counts[seeds]) if seeds.size else ():
         misfits = likelihood.scan(space.box)
         tops = maxima(likelihood, misfits, cut)
-        least = tops.misfit[firsts(tops.seed)]
-        for i in told:
+        for i, end in itertools.product(told, range(2)):
             axis = space.index(record.unknowns[i])
-            for end, side in enumerate((-1, 1)):
-                anchors = _with_outlier(likelihood, tops, misfits, least + cut, axis, side)
-                reached = np.full(least.size, -np.inf)
-                found = crossings(likelihood, anchors, least, cut, axis, side)
-                np.maximum.at(reached, anchors.seed, side * found)
-                result[i, rows, end] = space.axes[axis].value(side * reached)
+            reached = _farthest(likelihood, misfits, tops, cut, axis, 2 * end - 1)
+            result[i, seeds[rows], end] = space.axes[axis].value(reached)
     result[..., 0] = np.minimum(result[..., 0], fit.estimate)
     result[..., 1] = np.maximum(result[..., 1], fit.estimate)
     return result
 
 
-def _with_outlier(
-    likelihood: Likelihood, tops: Tops, misfits: Floats, limit: Floats, axis: int, side: int
+def _farthest(
+    likelihood: Likelihood, misfits: Floats, tops: Tops, cut: float, axis: int, side: int
+) -> Floats:
+    """For each seed, the last coordinate on one side that is not rejected."""
+    first = firsts(tops.seed)
+    least, outermost = (
+        tops.misfit[first],
+        np.lexsort((-side * tops.point[:, axis], tops.seed))[first],
+    )
+    outliers = _outliers(likelihood, misfits, least + cut, tops.point[outermost, axis], axis, side)
+    anchors = tops.joined(outliers)
+    base = least[anchors.seed]
+    base[outermost] = tops.misfit[outermost]
+    reached = np.full(least.size, -np.inf)
+    np.maximum.at(
+        reached, anchors.seed, side * crossings(likelihood, anchors, base, cut, axis, side)
+    )
+    return side * reached
+
+
+def _outliers(
+    likelihood: Likelihood, misfits: Floats, limit: Floats, outermost: Floats, axis: int, side: int
 ) -> Tops:
-    """Adds the farthest node that is not rejected, in case the region forks beyond the maxima."""
-    if axis >= likelihood.shaping:
-        return tops
+    """The farthest node that is not rejected, in case the region forks beyond the maxima."""
     nodes = likelihood.surface.grid.nodes
-    reach = np.where(misfits < limit[:, None], side * nodes[:, axis], -np.inf)
-    beyond = reach.max(axis=1) > np.maximum.reduceat(side * tops.point[:, axis], firsts(tops.seed))
-    seed = np.flatnonzero(beyond)
-    start = nodes[reach[seed].argmax(axis=1)]
-    found = likelihood.pinned(seed, start, axis, start[:, axis])
-    return tops.joined(found.pick(np.flatnonzero(found.misfit < limit[seed])))
+    along = nodes[:, axis] if axis < likelihood.shaping else np.full(len(nodes), -side * np.inf)
+    reach = np.where(misfits < limit[:, None], side * along, -np.inf)
+    seed = np.flatnonzero(reach.max(axis=1) > side * outermost)
+    node = reach[seed].argmax(axis=1)
+    found = likelihood.pinned(seed, nodes[node], axis, along[node])
+    return found.pick(np.flatnonzero(found.misfit < limit[seed]))

@@ -4,16 +4,23 @@ import numpy as np
 
 from molsweep.estimators.ml.likelihood import Likelihood, Tops
 from molsweep.estimators.ml.scan import pick_starts
-from molsweep.support.arrays import Floats, Ints
+from molsweep.support.arrays import Flags, Floats, Ints
 
 # By the number of shaping unknowns: how many peaks of the grid are climbed, and other nodes.
 _STARTS = ((1, 1), (4, 2), (6, 3), (8, 4), (12, 8))
+# Faint counts make a shallow likelihood with many low hills, some too narrow to hold a node.
+_SHALLOW = 3.0  # nodes within this of the best are as good as it
+_SHALLOW_SHARE = 0.05  # of the grid, from which the search is widened
+_WIDER = 3  # times as many peaks are then climbed, and as many points that lie between the nodes
 _FLAT = 1e-3  # the curvature over one spacing of the grid, below which a climb may stop anywhere
 
 
 def maxima(likelihood: Likelihood, misfits: Floats, margin: float) -> Tops:
     """The distinct tops within `margin` of each seed's best, by seed and then by misfit."""
     seed, start, misfit = starts(likelihood, misfits)
+    if likelihood.shaping > 1:
+        both = zip((seed, start, misfit), _more_starts(likelihood, misfits), strict=True)
+        seed, start, misfit = map(np.concatenate, both)
     if likelihood.surface.tolerance and likelihood.shaping > 1:  # coarse patches are far fewer
         rough, box = 3e-3 * np.sqrt(np.clip(misfit, 0, 1e30)), likelihood.boxes(len(seed))
         tops = likelihood.climb(seed, start, box, margin=margin + 4, enough=1e-5, tolerance=rough)
@@ -25,10 +32,24 @@ def maxima(likelihood: Likelihood, misfits: Floats, margin: float) -> Tops:
 
 def starts(likelihood: Likelihood, misfits: Floats) -> tuple[Ints, Floats, Floats]:
     """The seed, point and misfit of each node to climb from."""
+    peaks, others = _STARTS[min(likelihood.shaping, 4)]
     grid = likelihood.surface.grid
-    picked = pick_starts(misfits, grid.neighbours, *_STARTS[min(likelihood.shaping, 4)])
+    picked = pick_starts(misfits, grid.neighbours, peaks, others)
     seed, node = np.nonzero(picked >= 0)[0], picked[picked >= 0]
     return seed, grid.nodes[node], misfits[seed, node]
+
+
+def _more_starts(likelihood: Likelihood, misfits: Floats) -> tuple[Ints, Floats, Floats]:
+    """As `starts`, for the seeds whose likelihood is shallow. One axis has nodes enough."""
+    grid, peaks = likelihood.surface.grid, _STARTS[min(likelihood.shaping, 4)][0]
+    least = misfits.min(axis=1)
+    shares = (misfits < least[:, None] + _SHALLOW).mean(axis=1)
+    shallow = np.flatnonzero(shares > _SHALLOW_SHARE)
+    picked = pick_starts(misfits[shallow], grid.neighbours, _WIDER * peaks, 1)[:, peaks:-1]
+    between = grid.probes(_WIDER * peaks, inset=0.0)
+    seed = np.append(shallow[np.nonzero(picked >= 0)[0]], np.repeat(shallow, len(between)))
+    points = np.vstack([grid.nodes[picked[picked >= 0]], np.tile(between, (shallow.size, 1))])
+    return seed, points, least[seed]
 
 
 def firsts(seed: Ints) -> Ints:
@@ -36,7 +57,7 @@ def firsts(seed: Ints) -> Ints:
     return np.flatnonzero(np.diff(seed, prepend=-1))
 
 
-def is_flat(likelihood: Likelihood, tops: Tops) -> Floats:
+def _is_flat(likelihood: Likelihood, tops: Tops) -> Flags:
     """Over (top, shaping coordinate): whether the likelihood barely depends on it there."""
     spacing = likelihood.surface.grid.spacing(tops.point)
     return np.asarray(np.diagonal(tops.curvature, axis1=1, axis2=2) * spacing**2 < _FLAT)
@@ -61,7 +82,7 @@ def _leading(likelihood: Likelihood, tops: Tops, margin: Floats | float) -> Tops
 def _plateau_ends(likelihood: Likelihood, tops: Tops) -> Tops:
     """A climb stops on a plateau, though the likelihood may rise to the range's very end."""
     best = tops.pick(firsts(tops.seed))
-    rows, axis = (np.repeat(x, 2) for x in np.nonzero(is_flat(likelihood, best)))
+    rows, axis = (np.repeat(x, 2) for x in np.nonzero(_is_flat(likelihood, best)))
     ends = likelihood.space.box[axis, np.arange(rows.size) % 2]
     found = likelihood.pinned(best.seed[rows], best.point[rows], axis, ends)
     return likelihood.climb(found.seed, found.point, likelihood.boxes(rows.size))

@@ -64,13 +64,13 @@ class Shapes:
     def at(self, points: Floats) -> Floats:
         """Signals over (point, rx, window). They are NaN where the model refuses a point."""
         try:
-            return self.or_refusal(points)
+            return self._or_refusal(points)
         except InputError:
             if len(points) == 1:
                 return np.full((1, *self.cells), np.nan)
             return np.concatenate([self.at(point[None]) for point in points])
 
-    def or_refusal(self, points: Floats) -> Floats:
+    def _or_refusal(self, points: Floats) -> Floats:
         if not len(points):
             return np.empty((0, *self.cells))
         varied = {axis.name: axis.value(points[:, j]) for j, axis in enumerate(self.axes)}

@@ -21,7 +21,9 @@ PROGRESS = np.dtype(
         ("foreseen", float),  # the fall in misfit that the trial should bring
         ("radius", float),  # the longest step that is trusted, in spacings of the grid
         ("tolerance", float),  # of the table that it is climbing
-    ]
+        ("is_at_turn", bool),  # whether the means stood still along its last step
+    ],
+    align=True,
 )
 
 
@@ -33,8 +35,11 @@ class Goal(NamedTuple):
 
 
 @kernel
-def _accept(state: Floats, joint: Floats, is_near: bool) -> None:
-    """Move to the trial. Near the top, the curvature is made to agree with the slope's change."""
+def _accept(state: Floats, joint: Floats, is_near: bool) -> bool:
+    """Move to the trial. Near the top, the curvature is made to agree with the slope's change.
+
+    Says whether next to none of that change came from the means' slopes.
+    """
     size = state.shape[1] - 2
     pull, change = size, size + 1  # rows of `joint` that are done with
     expected = found = 0.0
@@ -51,6 +56,7 @@ def _accept(state: Floats, joint: Floats, is_near: bool) -> None:
             if is_near and 0 < expected < 1e3 * found:
                 state[HESSIAN + j, other] += joint[change, j] * joint[change, other] / found
                 state[HESSIAN + j, other] -= joint[pull, j] * joint[pull, other] / expected
+    return is_near and expected < 1e-4 * found
 
 
 @kernel
@@ -137,7 +143,7 @@ def advance(
         # The slope is a surer guide than a fall as small as the jumps between a table's patches.
         if fall > 0 or max(climb["foreseen"], -fall) < climb["tolerance"] > -fall:
             differentiate(record, shapes[i], levels, room, columns, joint)
-            _accept(state, joint, fall < 1)
+            climb["is_at_turn"] = _accept(state, joint, fall < 1)
             state[POINT, -2], state[POINT, -1] = levels[0], _ratio(levels, room)
             climb["misfit"], climb["xi"] = misfit, levels[1] + levels[2]
             if misfit < progress[leader]["misfit"]:

@@ -12,7 +12,7 @@ from molsweep.estimators.ml.space import Shapes
 from molsweep.estimators.ml.table import TOLERANCES, Table, can_tabulate
 from molsweep.support.arrays import Floats
 
-_CACHE_BYTES = 400e6
+_CACHE_BYTES = 300e6
 _CACHE_ENTRIES = 512
 
 
@@ -37,6 +37,11 @@ class Surface:
         built = vars(self)
         grid = self.grid.signals.nbytes if "grid" in built else 0
         return grid + (self.table.nbytes if "table" in built else 0)
+
+    def trim(self) -> None:
+        """Drop a table that has outgrown the cache. It is built again as far as it is needed."""
+        if self.nbytes > _CACHE_BYTES:
+            vars(self).pop("table", None)
 
     def at(self, points: Floats, windows: int, tolerance: Floats) -> Floats:
         """Over (point, signal and then each slope, rx, window).

@@ -21,8 +21,7 @@ _TERMS = {1: MOST_TERMS, 2: 12, 3: 8}
 _DEEPEST = {1: 30, 2: 14, 3: 15}  # where this many halvings fail, the model is called instead
 _WIDEST = 6  # spacings of the grid; a wider patch could miss a feature, and is halved unseen
 _LEAST_NOISE = 0.25  # the mean below which a count's deviation is taken to fall no further
-_MOST_SAMPLED = 2**18  # numbers in one patch
-_MOST_BYTES = 200e6
+_MOST_SAMPLED = 2**17  # numbers in one patch
 
 Array = TypeVar("Array", bound=np.ndarray)
 
@@ -39,7 +38,14 @@ class Table:
         self._nodes = chebyshev.chebpts2(self._terms)
         self._to_series = np.linalg.inv(chebyshev.chebvander(self._nodes, self._terms - 1))
         self._degrees = np.indices((self._terms,) * self._size).reshape(self._size, -1).T
-        self._clear()
+        self._patches, self._patch_count, self._term_count = np.zeros(0, PATCH), 0, 0
+        self._series = Series(
+            boxes=np.empty((0, self._size, 2)),
+            degrees=np.empty((0, self._size), np.int64),
+            coefficients=np.empty((0, math.prod(shapes.cells))),
+            remainders=np.empty(0),
+        )
+        self._add(np.array([axis.ends for axis in shapes.axes]), 0)
 
     @property
     def nbytes(self) -> int:
@@ -48,8 +54,6 @@ class Table:
     def at(self, points: Floats, windows: int, tolerance: Floats) -> tuple[Floats, Flags]:
         """Signals and slopes as `Surface.at` gives them, and whether each is good enough."""
         with self._lock:
-            if self.nbytes > _MOST_BYTES:
-                self._clear()
             while True:
                 found = locate(self._patches, points, tolerance)
                 errors = self._patches["error"][found]
@@ -59,16 +63,6 @@ class Table:
                     self._fill(patch)
             shapes = interpolate(self._patches, self._series, found, points, tolerance / 8, windows)
         return shapes, errors <= tolerance
-
-    def _clear(self) -> None:
-        self._patches, self._patch_count, self._term_count = np.zeros(0, PATCH), 0, 0
-        self._series = Series(
-            np.empty((0, self._size, 2)),
-            np.empty((0, self._size), np.int64),
-            np.empty((0, math.prod(self._shapes.cells))),
-            np.empty(0),
-        )
-        self._add(np.array([axis.ends for axis in self._shapes.axes]), 0)
 
     def _add(self, box: Floats, depth: int) -> None:
         patch, self._patch_count = self._patch_count, self._patch_count + 1
