@@ -1,4 +1,4 @@
-"""The paper's channel in Smoldyn, on a line or between spheres, with a surface for each receiver."""
+"""The paper's channel in Smoldyn, on a line or in 3D, with a surface for each receiver."""
 
 import subprocess
 import sys

@@ -47,6 +47,11 @@ class Arrivals:
         self.share = self._gain * total
         """The chance that it ever absorbs the molecule."""
 
+    def first_moment(self) -> float:
+        """The share times the mean travel time, which is how fast the share falls with k."""
+        distance, pole, total, slope = self._transform
+        return self._gain * (distance * total - slope) / (2 * self._D * pole)
+
     def within(self, starts: Floats, lengths: Floats) -> Floats:
         """The chance that it does so in each interval."""
         return self._gain * self._checked(*self._inverted(1, starts, lengths), 1.0)

@@ -74,6 +74,18 @@ class Spheres(Diffusive):
                 return low, min(high, flow * self.D / speed if speed else high)
         return low, high
 
+    def slopes(self, unknown: str, windows: Windows | None) -> tuple[float, float]:
+        """The steady slope by k is exact, since differences fail as it grows like 1/√k."""
+        if unknown != "k" or windows is not None:
+            return super().slopes(unknown, windows)
+        if not (self.k or self.v):
+            raise InputError(
+                "With k = 0 and v = 0, the steady signal of spheres falls as √k, so it has no "
+                "sensitivity to k and no bound. Give k above 0 or a flow, or another unknown."
+            )
+        first, second = (-self.mu * self.delta * x.first_moment() for x in self.arrival_laws())
+        return first, second
+
     def response(self, unknown: str, bounds: Bounds, windows: Windows | None) -> Response:
         """Hardly any of a pulse escapes a narrow gap, so later windows hold mere round-off.
 
@@ -84,7 +96,9 @@ class Spheres(Diffusive):
         if not is_late or radius < _NARROW_GAP * self.separation:
             return super().response(unknown, bounds, windows)
         pad = 1e-4 * self.N
-        table = tabulate(lambda x: self.average(windows, {unknown: x}) + pad, *bounds, self.accuracy)
+        table = tabulate(
+            lambda x: self.average(windows, {unknown: x}) + pad, *bounds, self.accuracy
+        )
         table.series[:, 0] -= pad
         return table
 
