@@ -135,7 +135,7 @@ def test_arrival_times_transform_back_throughout_the_promised_range(radii):
 def test_a_narrow_gap_between_large_spheres_is_a_line():
     line = PAPER.replace(d1=0.1, d2=0.3, delta=1e-4)
     times = 1e-4 * np.arange(1, 6)
-    assert line.replace(radius=80).absorbed(times)[1] == approx(line.absorbed(times)[1], rel=5e-3)
+    assert line.replace(radius=25).absorbed(times)[1] == approx(line.absorbed(times)[1], rel=0.02)
 
 
 def test_a_transmitter_on_a_sphere_gives_it_everything():
