@@ -3,20 +3,24 @@
 import os
 import re
 import tomllib
+import unicodedata
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from molsweep.support.errors import InputError, as_path, brief, suggest
-from molsweep.support.text import decode, read_bytes
+from molsweep.support.errors import InputError, as_path, brief, suggest, warn
+from molsweep.support.text import as_western, decode_keeping_strays, read_bytes, stray_runs
 
 MAX_FILE_BYTES = 4 << 20
 _NON_ASCII_KEY = re.compile(r"^([ \t]*)(\w*[^\x00-\x7f\s]\w*)(?=[ \t]*=)", re.MULTILINE)
+_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
+_BEFORE_COMMENT = re.compile(r"""(?:"[^"]*"|'[^']*'|[^#])*+""")
+_UNIT = re.compile(r"""["'][-+]?[\d.][^"']*["']""")
 
 
 def slug(name: str) -> str:
     """A sweep's name, made safe as one file's name."""
-    return re.sub(r"[^\w.-]+", "-", name).strip(".-")[:60] or "sweep"
+    return re.sub(r"[^\w.-]+", "-", unicodedata.normalize("NFC", name)).strip(".-")[:60] or "sweep"
 
 
 def bundled_sweeps() -> dict[str, Path]:
@@ -42,7 +46,9 @@ def sweep_path(name: str | os.PathLike[str]) -> Path:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = decode(read_bytes(path, MAX_FILE_BYTES), str(path))
+    text = decode_keeping_strays(read_bytes(path, MAX_FILE_BYTES), str(path))
+    _check_code_page(text, path)
+    text = _FENCE.sub("", as_western(text))  # as when it is copied from a page of Markdown
     try:
         return tomllib.loads(_NON_ASCII_KEY.sub(r'\1"\2"', text))  # TOML wants ξ in quotes
     except (ValueError, RecursionError) as error:
@@ -52,3 +58,19 @@ def read_toml(path: Path) -> dict[str, Any]:
             f"{path} is not valid TOML: {error}{line}. Give each key once, write decimals with a "
             'point, and put names and values with units in straight quotes, as in d1 = "20 um".'
         ) from None
+
+
+def _check_code_page(text: str, path: Path) -> None:
+    """A file does not say which code page it is in, and a wrong guess would garble its names."""
+    for number, line in enumerate(text.split("\n"), 1):
+        code = line[: match.end()] if (match := _BEFORE_COMMENT.match(line)) else line
+        runs = stray_runs(code)
+        if not runs or (_UNIT.search(code) and set("".join(runs)) <= set("µ²·")):
+            continue
+        reading = (
+            f"{path} is not in UTF-8. Taken as Windows-1252, line {number} reads "
+            f"{brief(as_western(code).strip())}."
+        )
+        if max(map(len, runs)) > 2:  # no Western word has three accents in a row
+            raise InputError(f"{reading} It is in some other code page, so save it as UTF-8.")
+        warn(f"{reading} If that is wrong, save the file as UTF-8.")
