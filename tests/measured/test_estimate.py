@@ -96,7 +96,8 @@ def test_data_that_contradict_the_model_are_warned_of():
     assert warnings_for(steady) == ""
     for words, counts in cases.items():
         assert words in warnings_for(counts)
-    assert "disagree with delta = 1 s" in warnings_for(SAMPLE, PAPER.replace(delta=1))
+    with pytest.raises(ms.InputError, match="disagree with delta = 1 s"):
+        warnings_for(SAMPLE, PAPER.replace(delta=1))
 
 
 def test_the_offered_skip_drops_a_transient():

@@ -1,73 +1,152 @@
-"""The known channel for an estimate, from the [channel] table of a TOML file."""
+"""The channel for an estimate or a design, from a TOML file or a `Channel`, with overrides."""
 
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from pydantic import ValidationError
-
+from molsweep.channel import nominal
 from molsweep.channel.interface import Channel
 from molsweep.channel.parameters import (
-    LENGTHS,
+    NOISE_RATIO,
     PARAMETERS,
     UNKNOWNS,
+    Bounds,
     checked_bounds,
-    parameter_value,
-    unknown_name,
+    parameter_name,
+    spelled_out,
 )
-from molsweep.definition.axes import is_axis, known_keys
+from molsweep.definition.axes import known_keys
+from molsweep.definition.channel_table import ChannelTable, channel_table, model_and_values
 from molsweep.definition.files import read_toml, sweep_path
-from molsweep.definition.sweep import Sweep, explained
-from molsweep.definition.tables import ChannelTable
-from molsweep.estimators.known import Bounds
-from molsweep.support.errors import InputError
+from molsweep.definition.sweep import Sweep
+from molsweep.definition.tables import SimulationTable, validated
+from molsweep.estimators.ml.record import RATIO, unknown_names
+from molsweep.simulation.engines import checked_ratio
+from molsweep.support.errors import InputError, brief, warn
+from molsweep.support.text import split_names
 
 
-def read_channel(
-    file: str | os.PathLike[str],
-    unknown: str,
-    bounds: Any,
-    settings: Mapping[str, Any],
+class Setup(NamedTuple):
+    channel: Channel
+    """With a nominal value for each unknown."""
+    unknowns: tuple[str, ...]
+    bounds: dict[str, Bounds]
+    """Those that the user gave."""
+    noise_ratio: float | None
+    warmup: float | None
+    """The file's, for a model with no steady state."""
+
+
+def read_setup(
+    source: Channel | str | os.PathLike[str],
+    unknown: str | Iterable[str],
+    bounds: Any = None,
+    settings: Mapping[str, Any] | None = None,
     *,
+    noise_ratio: float | str | None = None,
     needs_truth: bool = False,
-) -> tuple[Channel, Bounds | None]:
-    """The channel with a nominal value for the unknown, and the bounds in force."""
-    unknown, document = unknown_name(unknown), read_toml(sweep_path(file))
+) -> Setup:
+    """`bounds` is one unknown's range, or a table of ranges. It overrides the file's."""
+    if not isinstance(settings or {}, Mapping):
+        raise InputError(f"settings = {brief(settings)} is not a table. Give a dict of values.")
+    settings = {**(settings or {}), **({} if noise_ratio is None else {RATIO: noise_ratio})}
+    asked = _Asked(split_names(unknown), bounds, settings, needs_truth)
+    if isinstance(source, Channel):
+        return _setup({"channel": source}, Path.cwd(), asked)
+    document = read_toml(path := sweep_path(source))
     try:
-        document = known_keys("", document, Sweep.model_fields)
-        ranges = known_keys("bounds", document.get("bounds", {}), UNKNOWNS)
-        ends = ranges.get(unknown) if bounds is None else bounds
-        bounds = None if ends is None else checked_bounds(unknown, PARAMETERS[unknown], ends)
-        values = known_keys("channel", document.get("channel", {}), PARAMETERS)
-        values |= known_keys("channel", settings, PARAMETERS)
-        if needs_truth:
-            return _channel(values, ""), bounds
-        return _channel(_with_nominal(values, unknown, bounds), unknown), bounds
+        return _setup(known_keys("", document, Sweep.model_fields), path.parent, asked)
     except InputError as error:
-        raise InputError(f"{file}: {error}") from None
+        raise InputError(f"{source}: {error}") from None
 
 
-def _with_nominal(values: dict[str, Any], unknown: str, bounds: Bounds | None) -> dict[str, Any]:
-    if unknown == "d2":
-        if sum(name in values for name in LENGTHS) > 1:
-            return values
-        if "separation" not in values or is_axis(values["separation"]):
-            raise InputError("Estimating d2 needs the receivers' separation. Add separation = ...")
-        return values | {"d2": parameter_value("separation", values["separation"]) / 2}
-    if unknown not in values and bounds is None:
-        raise InputError(
-            f"There is no range in which to seek {unknown}. Give a rough channel.{unknown}, or "
-            f"[bounds] {unknown} = [low, high]."
+class _Asked(NamedTuple):
+    unknowns: list[str]
+    bounds: Any
+    settings: Mapping[str, Any]
+    needs_truth: bool
+
+
+def _setup(document: dict[str, Any], folder: Path, asked: _Asked) -> Setup:
+    table, ratios = _without_ratio(document.get("channel", {}))
+    settings, set_ratios = _without_ratio(asked.settings)
+    model, values = model_and_values(table, folder)
+    describer = ChannelTable.model_construct(model=model)
+    names = [*values, *asked.unknowns] if model else list(PARAMETERS)
+    choices = [*(names if model else UNKNOWNS), RATIO]
+    unknowns = [parameter_name("unknown", each, choices) for each in asked.unknowns]
+    ranges = _ranges(document.get("bounds", {}), asked.bounds, unknowns, choices)
+    bounds = {
+        name: checked_bounds(
+            name, NOISE_RATIO if name == RATIO else describer.parameter(name), ends
         )
-    return values if bounds is None else {unknown: sum(bounds) / 2} | values
+        for name, ends in ranges.items()
+    }
+    guessed = [] if asked.needs_truth else [name for name in unknowns if name != RATIO]
+    if model:
+        values |= {parameter_name("The parameter", k, names): x for k, x in settings.items()}
+    else:
+        values = nominal.overridden(values, known_keys("channel", settings, names), guessed)
+        values = nominal.with_nominal_distance(values, guessed)
+    values = _with_guesses(values, guessed, bounds, is_users=bool(model))
+    free = set(guessed) if model else nominal.unimportant(values, guessed)
+    channel = _one_channel(channel_table(values | {"model": model}, folder), free)
+    checked = unknown_names(channel, unknowns)
+    ratio = _known_ratio([*ratios, *set_ratios], document, checked)
+    return Setup(channel, checked, bounds, ratio, _warmup(document, channel.freeing(checked)))
 
 
-def _channel(values: dict[str, Any], unknown: str) -> Channel:
-    try:
-        table = ChannelTable(**values)
-    except ValidationError as error:
-        raise explained(error, "channel") from None
-    free = {unknown} if unknown != "d2" else {"d1", "d2"} if table.separation else set()
+def _without_ratio(table: Any) -> tuple[Any, list[Any]]:
+    """The noise ratio stands among the channel's values, but is no part of a model."""
+    if not isinstance(table, Mapping):
+        return table, []
+    keys = [key for key in table if spelled_out(key).casefold().replace("-", "_") == RATIO]
+    return {key: x for key, x in table.items() if key not in keys}, [table[key] for key in keys]
+
+
+def _known_ratio(
+    given: list[Any], document: dict[str, Any], unknowns: Iterable[str]
+) -> float | None:
+    if given:
+        return checked_ratio(given[-1], 0)
+    if RATIO not in unknowns and any(x != 1 for x in _without_ratio(document.get("grid"))[1]):
+        warn(f"grid.{RATIO} belongs to the sweep, and is not used. Give --set {RATIO}=VALUE.")
+    return None
+
+
+def _ranges(in_file: Any, given: Any, unknowns: list[str], choices: list[str]) -> dict[str, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        if unknowns[1:]:
+            raise InputError(
+                f"One range cannot serve {' and '.join(unknowns)}. Give each its own, in [bounds], "
+                f"as a dict, or as in --range {unknowns[0]}=LOW:HIGH."
+            )
+        given = dict.fromkeys(unknowns, given)
+    if not isinstance(in_file, Mapping):
+        raise InputError(
+            f"bounds = {brief(in_file)} is not a table. Write [bounds], then its keys."
+        )
+    pairs = [*in_file.items(), *(given or {}).items()]
+    return {parameter_name("The name in bounds", name, choices): ends for name, ends in pairs}
+
+
+def _with_guesses(
+    values: dict[str, Any], guessed: list[str], bounds: dict[str, Bounds], *, is_users: bool
+) -> dict[str, Any]:
+    missing = [name for name in guessed if name not in values]
+    for name in missing if is_users else nominal.needing_guesses(missing):
+        if name not in bounds:
+            rough = "" if is_users else f"a rough channel.{name}, or "
+            raise InputError(
+                f"There is no range in which to seek {name}. Give {rough}[bounds] {name} = "
+                "[low, high]."
+            )
+        values = values | {name: sum(bounds[name]) / 2}
+    return values
+
+
+def _one_channel(table: ChannelTable, free: set[str]) -> Channel:
     for name, labels in table.axes.items():
         if len(labels) > 1 and name not in free:
             raise InputError(
@@ -75,3 +154,9 @@ def _channel(values: dict[str, Any], unknown: str) -> Channel:
                 f"Choose one, as with --set {name}={labels[0]:g}."
             )
     return table.at({name: max(labels, key=abs) for name, labels in table.axes.items()})
+
+
+def _warmup(document: dict[str, Any], model: Channel) -> float | None:
+    if model.settles:
+        return None
+    return validated(SimulationTable, document.get("simulation", {})).warmup

@@ -1,23 +1,27 @@
 """The design question: how many observations reach a wanted relative error."""
 
 import math
-from bisect import bisect_left
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cache
-from itertools import pairwise
+from typing import Any
 
-import numpy as np
-
-from molsweep.channel.interface import Channel
-from molsweep.estimators.known import Bounds, Known
-from molsweep.estimators.registry import ESTIMATORS, estimator_name
-from molsweep.simulation.engine import Experiment
-from molsweep.simulation.engines import noise_level
-from molsweep.support.errors import InputError, warn
+from molsweep.channel.interface import Channel, as_channel
+from molsweep.channel.mismatch import assumed
+from molsweep.channel.parameters import Bounds
+from molsweep.estimators.ml.record import RATIO, unknown_names
+from molsweep.estimators.registry import ML, VERSIONS
+from molsweep.simulation.engines import check_counts, checked_ratio, noise_level
+from molsweep.support.errors import InputError, choose, warn
 from molsweep.support.quantities import DIMENSIONLESS, to_nonnegative
-from molsweep.theory.exact import MAX_S, exact_errors
+from molsweep.support.text import split_names
+from molsweep.theory.fewest import Search, fewest_windows
+from molsweep.theory.hazards import unsteady_warning
+from molsweep.theory.information import singular_warning
+from molsweep.theory.scenario import Scenario
+from molsweep.theory.varying import Variation
 
-_TRY_EACH_UNTIL = 16  # at low counts clipping can make the error rise with S
+EXACT, BOUND = "exact MSE", "Cramér–Rao bound"
 
 
 @dataclass(frozen=True)
@@ -28,9 +32,16 @@ class Design:
     rel_error: float
     """The root-MSE over |ε| at `S`, or NaN."""
     bias_floor: float
-    """The relative error that remains as S grows without end."""
+    """The relative error that remains as S grows without end.
+
+    With no steady state it is the part that bias makes up at `S`, or where the error is least.
+    """
     reason: str = ""
     """Why the target is unreachable, if it is."""
+    basis: str = EXACT
+    """What the error is taken from. ml's bound is a best case, which few counts do not reach."""
+    value: float | None = None
+    """The best value of the parameter that was varied."""
 
     @property
     def reachable(self) -> bool:
@@ -39,45 +50,123 @@ class Design:
 
 def design(
     channel: Channel,
-    unknown: str,
+    unknown: str | Iterable[str],
     *,
     rel_error: float,
-    estimator: str = "de",
+    estimator: str | None = None,
     xi: float = 0,
     bounds: Bounds | None = None,
+    warmup: float | None = None,
+    noise_ratio: float = 1,
+    mismatch: Mapping[str, float] | None = None,
+    vary: str | None = None,
+    within: Any = None,
 ) -> Design:
-    """The fewest steady windows at which the exact root-MSE is at most `rel_error`·|ε|."""
+    """The fewest windows at which the root-MSE is at most `rel_error`·|ε|, for every unknown.
+
+    `estimator` is de by default, or ml for several unknowns. `warmup`, `noise_ratio` and `mismatch`
+    are as for `exact_mse`. `vary` names a parameter whose best `value` is sought `within` a range.
+    """
     target = to_nonnegative("rel_error", rel_error, DIMENSIONLESS, zero=False)
     if target >= 1:
         warn(f"rel-error = {target:g} means {target:.0%}. For {target:g}%, give {target / 100:g}.")
-    known = Known.of(channel, unknown, bounds)
-    estimator, xi = estimator_name(estimator), noise_level(xi)
-    truth = getattr(channel, known.unknown)
-    if truth == 0:
+    unknowns, xi = unknown_names(as_channel(channel), split_names(unknown)), noise_level(xi)
+    scenario = Scenario(
+        channel,
+        unknowns,
+        default_estimator(unknowns)
+        if estimator is None
+        else choose("estimator", estimator, VERSIONS),
+        xi,
+        checked_ratio(noise_ratio, xi),
+        mismatch,
+        bounds,
+        None if warmup is None else to_nonnegative("warmup", warmup, "s"),
+    )
+    _check_theory(scenario)
+    if vary is None and within is not None:
+        raise InputError("within is the range of a varied parameter. Name one with vary.")
+    value = None
+    if vary is not None:
+        value, scenario = Variation.of(scenario, vary, within).best(
+            lambda x, S: _rank(x, target, S)
+        )
+    is_misled = scenario.estimator != ML and scenario.settles
+    if is_misled and (message := unsteady_warning(scenario.experiment(1))):
+        warn(message)
+    basis = BOUND if scenario.estimator == ML else EXACT
+    return replace(_answer(scenario, target), basis=basis, value=value)
+
+
+def default_estimator(unknowns: tuple[str, ...]) -> str:
+    return ML if unknowns[1:] or RATIO in unknowns else "de"
+
+
+def _check_theory(scenario: Scenario) -> None:
+    channel, unknowns = scenario.channel, scenario.unknowns
+    if scenario.estimator != ML and default_estimator(unknowns) == ML:
         raise InputError(
-            f"{known.unknown} = 0 has no relative error. Give a nominal value other than 0."
+            f"{scenario.estimator} cannot estimate {' and '.join(unknowns)}. Use the estimator ml."
         )
-    mean1, mean2 = (np.array([signal + xi]) for signal in channel.signal())
-    floor = abs(float(ESTIMATORS[estimator].fit_means(known, mean1, mean2).estimate[0]) / truth - 1)
-    if math.isnan(floor):
-        return Design(
-            None, math.nan, floor, f"unreachable: {estimator} is blind to {known.unknown}"
+    is_misjudged = assumed(channel, scenario.mismatch, unknowns) != channel
+    is_unequal = scenario.noise_ratio != 1 and scenario.xi > 0 and RATIO not in unknowns
+    if scenario.estimator == ML and (is_misjudged or is_unequal):
+        raise InputError(
+            "ml is planned from its bound, which knows nothing of the bias that a noise ratio or a "
+            "mismatch causes. Make that parameter one of the unknowns, use joint, or simulate ml "
+            "in a sweep."
         )
 
-    @cache
-    def error(S: int) -> float:
-        errors = exact_errors(Experiment(channel, S), known, estimator, np.array(xi), np.array(S))
-        return math.sqrt(errors[1]) / abs(float(truth))
 
-    # A biased estimator can dip below its floor on the way, so the floor alone decides nothing.
-    tried = [*range(_TRY_EACH_UNTIL), *(2**power for power in range(4, MAX_S.bit_length())), MAX_S]
-    for too_few, S in pairwise(tried):
-        if error(S) <= target:
-            between = range(too_few + 1, S + 1)
-            fewest = between[bisect_left(between, True, key=lambda s: error(s) <= target)]
-            return Design(fewest, error(fewest), floor)
-    if floor >= target:
-        reason = f"bias alone leaves a relative error of {floor:.3g}, however large S is"
-    else:
-        reason = f"it needs more than {MAX_S:,} windows"
-    return Design(None, math.nan, floor, f"unreachable: {reason}")
+def _search(scenario: Scenario, target: float, most: int) -> tuple[Search, float]:
+    error = cache(scenario.error)
+    is_levelling = not scenario.settles or (
+        scenario.estimator == ML and scenario.warmup is not None
+    )
+    found = fewest_windows(error, target, most, scenario.has_begun if is_levelling else None)
+    return found, error(found.S)
+
+
+def _rank(scenario: Scenario, target: float, most: float) -> tuple[float, float]:
+    """The windows needed, if they are at most `most`, and the error: the less the better."""
+    scenario.truths()
+    found, error = _search(scenario, target, int(min(most, scenario.most_windows())))
+    return found.S if found.is_enough else math.inf, math.inf if math.isnan(error) else error
+
+
+def _answer(scenario: Scenario, target: float) -> Design:
+    scenario.truths()
+    most = scenario.most_windows()
+    found, error = _search(scenario, target, most)
+    if not scenario.settles:
+        check_counts(scenario.experiment(found.S))
+    floor = scenario.bias_floor(found.S)
+    if found.is_enough:
+        return Design(found.S, error, floor)
+    return Design(
+        None,
+        math.nan,
+        floor,
+        f"unreachable: {_obstacle(scenario, target, found, error, floor, most)}",
+    )
+
+
+def _obstacle(
+    scenario: Scenario, target: float, found: Search, error: float, floor: float, most: int
+) -> str:
+    if math.isnan(error):
+        return f"{scenario.estimator} is blind to {scenario.unknowns[0]}"
+    if math.isinf(error):
+        experiment = scenario.experiment(min(most, 64))
+        singular = singular_warning(
+            experiment, scenario.unknowns, scenario.xi, scenario.noise_ratio
+        )
+        return singular or "the bound is infinite"
+    if scenario.settles and floor >= target:
+        return f"bias alone leaves a relative error of {floor:.3g}, however large S is"
+    if scenario.settles and found.looked_until == most:
+        return f"it needs more than {most:,} windows"
+    least = f"the least relative error is {error:.3g}, at S = {found.S:,}"
+    if found.looked_until < most:
+        return f"{least}, and it has stopped falling by S = {found.looked_until:,}"
+    return f"{least}, and this channel allows at most {most:,} windows"

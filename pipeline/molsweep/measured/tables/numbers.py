@@ -8,12 +8,18 @@ from decimal import Decimal
 
 _EITHER = re.compile(r"\+?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 or 1,234: a fraction, or a thousand
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
+_CLOCK = re.compile(r"(?:(\d{1,9}):|(?=.*\.))(\d\d?):(\d\d(?:\.\d+)?)")  # h:mm:ss, or mm:ss.0
+
+
+def is_number(cell: str) -> bool:
+    """Whether it is meant as one, under either mark."""
+    return bool(re.fullmatch(r"[-+−\d.,．eE]*\d(?:[ '’]\d{3})*(?:[.,]\d*)?", cell[:60]))
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark that these numbers use, if any of them shows it."""
-    cells, marks = list(cells), set()
-    for cell in set(cells):
+    cells, marks = set(cells), set()
+    for cell in cells:
         if not cell.isdigit() and not _EITHER.fullmatch(cell):
             fitting = [mark for mark in ".," if parse(cell, mark) is not None]
             marks.update(fitting if len(fitting) == 1 else [])
@@ -27,20 +33,22 @@ def is_ambiguous(cell: str) -> bool:
 
 
 def parse(cell: str, mark: str) -> Decimal | None:
-    text = cell.replace("−", "-")
+    if len(cell) >= 60:
+        return None
+    text = cell.replace("−", "-").replace("．", ".")
     group = "[ '’" + ("." if mark == "," else ",") + "]"
     if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+({re.escape(mark)}\d*)?", text):
         text = re.sub(group, "", text)
     elif mark == "," and "." in text:
         return None
     text = text.replace(mark, ".")
-    return Decimal(text) if len(text) < 60 and _PLAIN.fullmatch(text) else None
+    return Decimal(text) if _PLAIN.fullmatch(text) else None
 
 
 def clock_seconds(cell: str) -> float | None:
     """Of a time of day, or an ISO date and time."""
-    if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d(\.\d+)?)", cell.replace(",", ".")):
-        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3])
+    if clock := _CLOCK.fullmatch(cell.replace(",", ".")):
+        return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3])
     with suppress(ValueError, OverflowError, OSError):
         return datetime.fromisoformat(cell).timestamp() if ":" in cell else None
     return None
@@ -48,5 +56,7 @@ def clock_seconds(cell: str) -> float | None:
 
 def parse_either(cell: str, mark: str | None) -> Decimal | None:
     """By the file's mark, or by whichever fits a cell that allows only one reading."""
+    if len(cell) < 60 and cell.isdecimal():
+        return Decimal(cell)
     marks = [mark or "."] if is_ambiguous(cell) else [mark or ".", ".", ","]
     return next((number for m in marks if (number := parse(cell, m)) is not None), None)

@@ -6,6 +6,11 @@ import numpy as np
 from scipy.special import gammaln
 
 from molsweep.support.arrays import Ints
+from molsweep.support.errors import InputError
+
+
+class RisingCountsError(InputError):
+    """The counts could be running totals, and nothing says whether they are."""
 
 
 def looks_cumulative(runs: list[Ints]) -> bool:
@@ -21,7 +26,8 @@ def looks_cumulative(runs: list[Ints]) -> bool:
         return period > 1 and sum(map(_log_chance_of_order, stretches)) < math.log(1e-4)
     first, last = (sum(int(run[end].sum()) for run in runs) for end in (0, -1))
     is_unlikely = sum(map(_log_chance_of_order, runs)) < math.log(0.01)
-    return is_unlikely or last - first > 3.5 * math.sqrt(last + first)
+    from_nothing = first == 0 < last and min(map(len, runs)) > 2
+    return is_unlikely or from_nothing or last - first > 3.5 * math.sqrt(last + first)
 
 
 def _log_chance_of_order(counts: Ints) -> float:

@@ -1,0 +1,1 @@
+"""Tests of whether counts could have come from the model."""

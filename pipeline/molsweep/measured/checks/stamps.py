@@ -1,0 +1,70 @@
+"""Holds `delta` and the warm-up against the time stamps."""
+
+import numpy as np
+
+from molsweep.measured.measurements import Measurements
+from molsweep.support.arrays import Floats
+from molsweep.support.errors import InputError, warn
+
+_JITTER = 0.1  # of one window's length
+_DRIFT = 0.005  # of the whole record's
+
+
+def check_delta(data: Measurements, delta: float, *, needs_every_window: bool) -> None:
+    """Refuse a `delta` that the data contradict. Lost rows do no harm to a steady signal."""
+    lengths = data.lengths[np.isfinite(data.lengths)]
+    wrong = lengths[np.abs(lengths / delta - 1) > _JITTER]
+    adds_up = not lengths.size or _adds_up(lengths, delta, is_even=not wrong.size)
+    if adds_up and not wrong.size:
+        return
+    is_few = 0 < wrong.size <= lengths.size / 2
+    wrong = wrong if wrong.size else lengths
+    finding = (
+        f"The time stamps disagree with delta = {delta:g} s: by {data.timing.column}, "
+        f"{wrong.size} of {lengths.size} windows last about {np.median(wrong):g} s."
+    )
+    if adds_up:
+        warn(f"{finding} On average they agree, so they may only be rounded.")
+    elif not is_few:
+        raise InputError(f"{finding} {_remedy(lengths, delta)}")
+    elif data.timing.are_lengths_exact or needs_every_window:
+        raise InputError(
+            f"{finding} Keep to a stretch of equal windows with no lost rows, or give --time none "
+            "if only the stamps are wrong."
+        )
+    else:
+        warn(f"{finding} Check for lost or repeated rows.")
+
+
+def check_default_warmup(data: Measurements, delta: float) -> None:
+    """For a signal that changes, whose first window is taken to open as emission starts."""
+    timing = data.timing
+    allowed = [0.0] if timing.marks_starts else [0.0, delta]
+    for stamp in filter(np.isfinite, timing.first_stamps):
+        if min(abs(stamp - each) for each in allowed) > _JITTER * delta:
+            warn(
+                f"The first window is taken to open as emission starts, but {timing.column} begins "
+                f"at {stamp:g} s. If that is the time since then, give --warmup "
+                f"{stamp - allowed[-1]:g}; if not, confirm with --warmup 0."
+            )
+            return
+
+
+def _adds_up(lengths: Floats, delta: float, *, is_even: bool) -> bool:
+    """Rounded stamps put the total out by one tick of their clock at most."""
+    is_rounded = is_even or (lengths.min() == 0 and (lengths == 0).mean() > 0.2)
+    slack = max(_DRIFT * delta * lengths.size, np.ptp(lengths) * is_rounded)
+    return bool(abs(lengths.sum() - delta * lengths.size) <= slack)
+
+
+def _remedy(lengths: Floats, delta: float) -> str:
+    usual = float(np.median(lengths))
+    alike = lengths[np.abs(lengths - usual) <= _JITTER * abs(usual)]
+    if usual <= 0 or alike.size <= lengths.size / 2:
+        return "Name the right column with --time, or give --time none if no column is time."
+    setting = f"--set delta={alike.mean():.6g}"
+    otherwise = "If that column is not the windows' time, give --time none."
+    if usual > 100 * delta:
+        unit = "ms" if usual < 1e5 * delta else "us"
+        return f"If it is in {unit}, give --time-unit {unit}; if in seconds, {setting}. {otherwise}"
+    return f"Give their length with {setting}. {otherwise}"

@@ -1,0 +1,1 @@
+"""Fits a user's counts with each kind of estimator."""

@@ -1,0 +1,67 @@
+"""The sum of several realizations, window by window, as a channel of its own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from molsweep.channel.interface import Channel, Values, Varied
+from molsweep.channel.parameters import Bounds, Parameter
+from molsweep.support.arrays import Floats
+
+
+class Repeated(Channel):
+    """Sums of Poisson counts are Poisson, and hold all that the realizations say."""
+
+    _single: Channel
+    _times: int
+
+    def __init__(self, single: Channel, times: int) -> None:
+        vars(self).update(_single=single, _times=times, _values=single.values)
+        vars(self)["accuracy"] = single.accuracy
+
+    def means(self, values: Values, starts: Floats, lengths: Floats) -> Floats:
+        return self._times * self._single.means(values, starts, lengths)
+
+    def expected(self, starts: Floats, lengths: Floats, varied: Varied) -> Floats:
+        return self._times * self._single.expected(starts, lengths, varied)
+
+    def thinned(self, share: float) -> Channel:
+        return Repeated(self._single.thinned(share), self._times)
+
+    @property
+    def maker(self) -> Callable[..., Channel]:
+        return _Maker(self._single.maker, self._times)
+
+    @property
+    def unknowns(self) -> tuple[str, ...]:
+        return self._single.unknowns
+
+    def parameter(self, name: str) -> Parameter:
+        return self._single.parameter(name)
+
+    def value(self, name: str) -> float:
+        return self._single.value(name)
+
+    def default_bounds(self, unknown: str) -> Bounds:
+        return self._single.default_bounds(unknown)
+
+    def limits(self, unknown: str) -> Bounds:
+        return self._single.limits(unknown)
+
+    def check_until(self, end: float) -> None:
+        self._single.check_until(end)
+
+    def shifted(self, changes: Values) -> dict[str, float]:
+        return self._single.shifted(changes)
+
+    def without(self, unknown: str) -> dict[str, float]:
+        return self._single.without(unknown)
+
+
+@dataclass(frozen=True)
+class _Maker:
+    single: Callable[..., Channel]
+    times: int
+
+    def __call__(self, /, **values: Any) -> Channel:
+        return Repeated(self.single(**values), self.times)

@@ -1,0 +1,1 @@
+"""Turns a file or a data frame into rows of text, whatever its format."""

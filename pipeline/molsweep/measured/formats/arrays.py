@@ -1,0 +1,73 @@
+"""Named arrays, from NumPy's and MATLAB's files, as tables."""
+
+import io
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from molsweep.measured.formats.sheet import Row, Sheet, as_text, check_size
+from molsweep.measured.formats.unpacking import check_unpacked, members, read_as
+from molsweep.support.errors import InputError, choose
+
+Variables = Mapping[str, NDArray[Any]]
+
+
+def numpy_variables(data: bytes, name: str) -> Variables:
+    check_unpacked(sum(members(data, name).values()), name)
+    with read_as("plain NumPy arrays, with nothing pickled", name):
+        loaded = np.load(io.BytesIO(data), allow_pickle=False)
+        if isinstance(loaded, np.ndarray):
+            return {"column": loaded}
+        return {key: np.asarray(array) for key, array in loaded.items()}
+
+
+def array_sheets(variables: Variables, name: str, wanted: str | None) -> Iterator[Sheet]:
+    """A table of the vectors of each length, and then one for each matrix with those that fit."""
+    arrays = dict(_fields(variables))
+    check_size(name, cells=sum(array.size for array in arrays.values()))
+    vectors = {key: x.ravel() for key, x in arrays.items() if _is_vector(x, len(arrays))}
+    matrices = {key: x for key, x in arrays.items() if key not in vectors and x.ndim in (2, 3)}
+    if not vectors and not matrices:
+        raise InputError(
+            f"{name} holds no vector or matrix of numbers. Save the counts as two vectors named "
+            "rx1 and rx2, or as CSV."
+        )
+    if wanted is None:
+        for size in sorted({x.size for x in vectors.values()}, reverse=True):
+            yield Sheet(column_rows({k: x for k, x in vectors.items() if x.size == size}, name))
+    for key in matrices if wanted is None else [choose("sheet", wanted, matrices)]:
+        yield _matrix_sheet(key, matrices[key], vectors, name)
+
+
+def column_rows(columns: Variables, name: str) -> Iterator[Row]:
+    check_size(name, rows=max(x.size for x in columns.values()), columns=len(columns))
+    yield Row("the names", list(columns))
+    for number, values in enumerate(zip(*(x.tolist() for x in columns.values()), strict=True), 1):
+        yield Row(f"row {number}", [as_text(value) or "NaN" for value in values])
+
+
+def _fields(variables: Variables) -> Iterator[tuple[str, NDArray[Any]]]:
+    for key, array in variables.items():
+        named = {field: array[field] for field in array.dtype.names or ()} or {key: array}
+        yield from ((k, x) for k, x in named.items() if x.size and x.dtype.kind in "iufUS")
+
+
+def _is_vector(array: NDArray[Any], among: int) -> bool:
+    is_one_window = array.shape == (1, 2) and among == 1
+    return array.size == max(array.shape, default=1) and not is_one_window
+
+
+def _matrix_sheet(key: str, matrix: NDArray[Any], vectors: Variables, name: str) -> Sheet:
+    if matrix.shape[-2] <= 3 and matrix.shape[-1] > 4:  # a row for each receiver
+        matrix = matrix.swapaxes(-1, -2)
+    windows, width = matrix.shape[-2:]
+    check_size(name, columns=width)
+    flat, seeds = matrix.reshape(-1, width), matrix.size // (windows * width)
+    columns = {f"{key} #{n}": column for n, column in zip(itertools.count(1), flat.T)}
+    columns |= {k: np.tile(x, seeds) for k, x in vectors.items() if x.size == windows}
+    if matrix.ndim == 3:
+        columns["realization"] = np.repeat(np.arange(seeds), windows)
+    return Sheet(column_rows(columns, name), title=key, is_pair=width == 2)

@@ -1,0 +1,1 @@
+"""Turns rows of text into counts and times, whatever their layout."""

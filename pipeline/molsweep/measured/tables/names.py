@@ -1,0 +1,105 @@
+"""What a column's title says of it."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import Literal
+
+Role = Literal[
+    "rx1", "rx2", "start", "end", "time", "arrival", "realization", "window", "receiver", "count"
+]
+RECEIVERS: tuple[Role, Role] = ("rx1", "rx2")
+TIMES: tuple[Role, ...] = ("arrival", "time", "end", "start")
+
+_UNITS = {
+    1e-9: "ns nsec nanosecond",
+    1e-6: "us μs usec μsec microsec microsecond",
+    1e-3: "ms msec millis millisec millisecond",
+    1.0: "s sec second sek",
+    60.0: "min minute",
+    3600.0: "h hr hour",
+}
+SECONDS = {
+    spelling: factor
+    for factor, words in _UNITS.items()
+    for word in words.split()
+    for spelling in {word, word if word.endswith("s") else f"{word}s"}
+}
+_COUNT = "(?:counts?|molecules|(?:not|non)?cum(?:ulative|sum)?|total|absorbed)"
+_UNIT = f"(?:(?:in)?(?P<unit>{'|'.join(sorted(SECONDS))}))?"
+_TIME = "time|times|t|timestamp|datetime|elapsed|elapsedtime|clock|simtime|zeit|temps|tiempo|tempo"
+_PATTERNS: dict[Role, str] = {
+    "rx1": f"{_COUNT}*(?:rx|r|receiver)0?1{_COUNT}*",
+    "rx2": f"{_COUNT}*(?:rx|r|receiver)0?2{_COUNT}*",
+    "start": f"(?:tstart|start|starttime|timestart|t0){_UNIT}",
+    "end": f"(?:tend|end|endtime|timeend|tstop|t1){_UNIT}",
+    "time": f"(?:{_TIME}|время|时间|時間|시간|(?=sec|milli|minute)){_UNIT}",
+    "arrival": f"(?:t|timeof)?(?:arrival|absorption|hit|hitting)(?:times?)?{_UNIT}",
+    "realization": "reali[sz]ation|run|trial|rep|repeat|repetition|replicate|seed",
+    "window": "(?:window|index|idx|i|row|bin|sample|observation|obs|frame)(?:no|number|index|id)?",
+    "receiver": "(?:receiver|rx|detector|sensor)(?:no|number|index|id|name)?",
+    "count": f"{_COUNT}+|value|n|freq",
+}
+_NO_COUNT = re.compile(
+    r"(/|per )\s*(m?s|sec|second|min)\b|\bs\^?[-−]1|\bk?hz\b|\brate\b|(\bx|×)\s*10|%", re.IGNORECASE
+)
+_LONGEST = 200
+
+
+@lru_cache(maxsize=4096)
+def key(title: str) -> str:
+    """Without case, spacing or punctuation."""
+    return "".join(_words(title))
+
+
+@lru_cache(maxsize=4096)
+def role_of(title: str) -> Role | None:
+    for role, pattern in _PATTERNS.items():
+        keys = spellings(title) if role in (*RECEIVERS, "count") else [key(title)]
+        if any(re.fullmatch(pattern, each) for each in keys):
+            return role
+    return None
+
+
+def spellings(title: str) -> list[str]:
+    """A count's column may have a remark in brackets, or the .1 that pandas gives a second one."""
+    return [key(title), key(re.sub(r"[(\[].*[)\]]|(?<=\d)\.\d+$", "", title[:_LONGEST]))]
+
+
+def receiver_of(label: str) -> Role | None:
+    """The receiver that a cell such as "rx1" or 2 names."""
+    role = role_of(f"rx{label[0]}" if re.fullmatch(r"\d([.,]0+(e\+?0+)?)?", label) else label)
+    return role if role in RECEIVERS else None
+
+
+def seconds_per_unit(title: str) -> float:
+    for role in TIMES:
+        if match := re.fullmatch(_PATTERNS[role], key(title)):
+            return SECONDS.get(match["unit"], 1.0)
+    return next((SECONDS[word] for word in _words(title)[:0:-1] if word in SECONDS), 1.0)
+
+
+def is_unit(cell: str) -> bool:
+    return bool(key(cell)) and bool(re.fullmatch(f"{_UNIT}|{_COUNT}+", key(cell)))
+
+
+def is_index(title: str) -> bool:
+    return role_of(title) == "window" or key(title) in ("n", "no", "nr", "number", "id", "step")
+
+
+def is_rate(title: str) -> bool:
+    return bool(_NO_COUNT.search(unicodedata.normalize("NFKC", title[:_LONGEST])))
+
+
+def says_cumulative(title: str) -> bool | None:
+    """None where the title leaves it open, as "vacuum" and "diff of cumsum" do."""
+    text = " ".join(_words(re.sub(r"(?<=[a-z])(?=[A-Z])|(?i:rx|counts?)|\d", " ", title)))
+    if re.search(r"\b(not|non|no|un|de|nicht) ?(ac)?[ck]um", text):
+        return False
+    if re.search(r"\b(diff|delta|δ|from\b|not\b|increment)", text):
+        return None
+    return True if re.search(r"\b(ac)?[ck]um(ul\w*|sum)?\b", text) else None
+
+
+def _words(title: str) -> list[str]:
+    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", title[:_LONGEST]).casefold())
