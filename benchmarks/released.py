@@ -1,0 +1,21 @@
+"""The released code, to be measured beside today's in the same run."""
+
+import io
+import os
+import subprocess
+import tarfile
+from pathlib import Path
+
+COMMIT = "54f40f1"
+_PACKAGES = ("pipeline", "storage")
+
+
+def released_environment(folder: Path) -> dict[str, str]:
+    """An environment in which `import molsweep` gives the released commit, taken from git."""
+    target = folder / COMMIT
+    if not target.exists():
+        command = ["git", "-C", str(Path(__file__).parents[1]), "archive", COMMIT, *_PACKAGES]
+        archive = subprocess.run(command, capture_output=True, check=True).stdout
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(target, filter="data")
+    return os.environ | {"PYTHONPATH": os.pathsep.join(str(target / name) for name in _PACKAGES)}
