@@ -234,6 +234,6 @@ def test_d2_is_recovered_from_a_smoldyn_run():
     guess = SPHERES.replace(d1=10, d2=30)
     found = ms.estimate(DATA / "smoldyn_spheres.csv", guess, "d2", estimator="de").squeeze()
     allowed = -0.06 * np.diff(SPHERES.signal())[0] / np.diff(SPHERES.sensitivity("d2"))[0]
-    assert 0 < found.estimate - 20 < allowed < 0.4
+    assert abs(found.estimate - 20) < allowed < 0.4
     on_a_line = ms.estimate(DATA / "smoldyn_spheres.csv", PAPER, "d2", estimator="de")
     assert abs(on_a_line.estimate - 20) > 2

@@ -162,7 +162,11 @@ def coarsest_step(experiment: Experiment) -> float:
 
 
 def seconds_per_seed(experiment: Experiment) -> float:
-    """The moves that a molecule makes grow only with the logarithm of its steps."""
-    return (
-        experiment.molecules * 1e-7 * math.log(2 + experiment.end / (experiment.dt or DEFAULT_DT))
-    )
+    """Only molecules that last until a window move, and their moves grow as a logarithm."""
+    channel, lifetime = experiment.channel, experiment.end
+    lifetime = min(lifetime, 1 / channel.k) if channel.k else lifetime
+    followed = channel.emitted(min(experiment.end, experiment.end - experiment.start + lifetime))
+    near = channel.separation / 2
+    journeys = lifetime * (channel.D / near**2 + abs(channel.v) / near)
+    moves = 12 * math.log(2 + lifetime / (experiment.dt or DEFAULT_DT)) + 70 * math.log1p(journeys)
+    return 2e-8 * experiment.molecules + 6e-9 * moves * followed
