@@ -92,7 +92,7 @@ def _interval_sums(ends: Floats, truth: float) -> Floats:
         for seed in range(seeds):
             low, high = ends[cell, seed, 0], ends[cell, seed, 1]
             widths[seed] = high - low
-            sums[0, cell] += math.nan if math.isnan(high - low) else float(low <= truth <= high)
+            sums[0, cell] += math.nan if math.isnan(high - low) else 1.0 * (low <= truth <= high)
         sums[1, cell] = _tree_sums(widths, scratch)[0]
     return sums
 

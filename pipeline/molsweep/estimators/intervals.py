@@ -1,19 +1,19 @@
 """Likelihood-ratio confidence intervals for the estimators on the two totals.
 
-An interval spans the values that the data do not reject. For `joint` each end is measured from the
-outermost maximum that is not rejected, and not from the best one. A rival that fits perfectly only
-because it has ξ to spare would otherwise raise the bar for the true maximum at ξ = 0.
+An interval spans the values that the data do not reject, by χ² with one degree of freedom. That is
+too lenient a law where `joint` has a second maximum: a rival can fit perfectly because it has ξ to
+spare, while the truth, at ξ = 0, misses in two dimensions half the time. `cuts` allows for that.
 """
 
 import math
-from statistics import NormalDist
 
 import numpy as np
 
 from molsweep.estimators.estimator import Estimator
-from molsweep.estimators.joint.maxima import Means, Scan, list_maxima, scan_of
+from molsweep.estimators.joint.maxima import Means, Scan, has_rival, list_maxima, scan_of
 from molsweep.estimators.known import Known
 from molsweep.estimators.likelihood import NOT_NEGATIVE, misfit
+from molsweep.numerics.cuts import cuts
 from molsweep.numerics.response import respond
 from molsweep.numerics.roots import Curve, root_on
 from molsweep.support.arrays import Floats, Ints
@@ -29,22 +29,24 @@ def intervals(
         return np.full((*np.shape(totals1), 2), np.nan)
     first, second = (np.ravel(totals).astype(float) for totals in (totals1, totals2))
     means = np.stack([first, second, curve.weight1 * first + curve.weight2 * second]) / S
-    cut = NormalDist().inv_cdf((1 - confidence) / 2) ** 2 / 2 / S
-    ends = _all_ends(curve, scan_of(known), int(estimator.noise), means, cut)
+    cut, rival_cut = (each / S for each in cuts(confidence))
+    ends = _all_ends(curve, scan_of(known), int(estimator.noise), means, cut, rival_cut)
     return ends.reshape(*np.shape(totals1), 2)
 
 
 @kernel
-def _all_ends(curve: Curve, scan: Scan, noise: int, rows: Floats, cut: float) -> Floats:
+def _all_ends(
+    curve: Curve, scan: Scan, noise: int, rows: Floats, cut: float, rival_cut: float
+) -> Floats:
     ends = np.empty((rows.shape[1], 2))
     anchors = np.empty((2 * curve.knots.size + scan.shape[1], 2))
     for row in range(rows.shape[1]):
         means = rows[0, row], rows[1, row], rows[2, row]
         peaks = list_maxima(curve, scan, means, anchors) if noise == NOT_NEGATIVE else 0
         count = peaks or _roots_and_knots(curve, noise, means, anchors)
-        lowest, highest, least = _outermost(anchors, count, cut)
+        margin = rival_cut if has_rival(curve, anchors, peaks, rival_cut) else cut
+        lowest, highest, limit = _outermost(anchors, count, margin)
         for side, anchor in enumerate((lowest, highest)):
-            limit = (anchors[anchor, 1] if peaks else least) + cut
             ends[row, side] = _end(curve, noise, means, anchors[anchor, 0], limit, 2 * side - 1)
     return ends
 
@@ -66,7 +68,7 @@ def _roots_and_knots(curve: Curve, noise: int, means: Means, found: Floats) -> i
 
 @kernel
 def _outermost(anchors: Floats, count: int, cut: float) -> tuple[int, int, float]:
-    """The lowest and the highest of the anchors that are not rejected, and the least misfit."""
+    """The lowest and the highest of the anchors that are not rejected, and the misfit that is."""
     best = 0
     for i in range(count):
         best = i if anchors[i, 1] < anchors[best, 1] else best
@@ -75,7 +77,7 @@ def _outermost(anchors: Floats, count: int, cut: float) -> tuple[int, int, float
         if anchors[i, 1] <= anchors[best, 1] + cut:
             lowest = i if anchors[i, 0] < anchors[lowest, 0] else lowest
             highest = i if anchors[i, 0] > anchors[highest, 0] else highest
-    return lowest, highest, anchors[best, 1]
+    return lowest, highest, anchors[best, 1] + cut
 
 
 @kernel

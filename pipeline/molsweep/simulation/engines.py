@@ -78,6 +78,7 @@ def check_counts(experiment: Experiment) -> None:
     channel = experiment.channel
     if channel.settles:
         most = max(channel.signal())
+        _ = experiment.start  # refuses a signal that would take for ever to settle
     else:
         channel.check_until(experiment.end)
         most = experiment.expected_signal().max()

@@ -7,7 +7,7 @@ import numpy as np
 from molsweep.estimators.difference import DE
 from molsweep.estimators.estimator import Estimator
 from molsweep.estimators.joint.exact import DEVIATIONS, exact_errors
-from molsweep.estimators.joint.maxima import Scan, likeliest, list_maxima, scan_of
+from molsweep.estimators.joint.maxima import Scan, has_rival, likeliest, list_maxima, scan_of
 from molsweep.estimators.known import DIFFERENCE, Known
 from molsweep.estimators.likelihood import Noise
 from molsweep.numerics.roots import AMBIGUOUS, Curve
@@ -58,21 +58,9 @@ def _fit_all(curve: Curve, scan: Scan, rows: Floats) -> tuple[Floats, Flags, Flo
         means = rows[0, i], rows[1, i], rows[2, i]
         estimate[i], status[i], xi[i], _ = likeliest(curve, scan, means)
         count = list_maxima(curve, scan, means, maxima) if curve.knots.size else 0
-        if _has_rival(curve, maxima, count, rows[3, i]):
+        if has_rival(curve, maxima, count, rows[3, i]):
             status[i] = AMBIGUOUS
     return estimate, status, xi
-
-
-@kernel
-def _has_rival(curve: Curve, maxima: Floats, count: int, margin: float) -> bool:
-    best = 0
-    for i in range(count):
-        best = i if maxima[i, 1] < maxima[best, 1] else best
-    apart = 1e-6 * (curve.values[-1] - curve.values[0])  # round-off can list one maximum twice
-    for i in range(count):
-        if maxima[i, 1] < maxima[best, 1] + margin and abs(maxima[i, 0] - maxima[best, 0]) > apart:
-            return True
-    return False
 
 
 def _always_de(known: Known, totals: Floats, S: int) -> bool:

@@ -76,6 +76,19 @@ def list_maxima(curve: Curve, scan: Scan, means: Means, found: Floats) -> int:
 
 
 @kernel
+def has_rival(curve: Curve, maxima: Floats, count: int, margin: float) -> bool:
+    """Whether another of the listed maxima has a misfit within `margin` of the least."""
+    best = 0
+    for i in range(count):
+        best = i if maxima[i, 1] < maxima[best, 1] else best
+    apart = 1e-6 * (curve.values[-1] - curve.values[0])  # round-off can list one maximum twice
+    for i in range(count):
+        if maxima[i, 1] < maxima[best, 1] + margin and abs(maxima[i, 0] - maxima[best, 0]) > apart:
+            return True
+    return False
+
+
+@kernel
 def _root_and_noise(curve: Curve, piece: int, means: Means) -> tuple[float, float]:
     """DE's root on a piece, and its implied ξ, with 0 for one that only round-off makes less."""
     root = root_on(curve, piece, means[2])
