@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -171,7 +172,7 @@ class Sweep(Table):
     @field_validator("name", mode="before")
     @classmethod
     def _name(cls, name: Any) -> str:
-        return printable("name", name)
+        return unicodedata.normalize("NFC", printable("name", name))
 
     @field_validator("engine", mode="before")
     @classmethod

@@ -44,11 +44,24 @@ def _all_ends(
         means = rows[0, row], rows[1, row], rows[2, row]
         peaks = list_maxima(curve, scan, means, anchors) if noise == NOT_NEGATIVE else 0
         count = peaks or _roots_and_knots(curve, noise, means, anchors)
-        margin = rival_cut if has_rival(curve, anchors, peaks, rival_cut) else cut
+        is_contested = peaks and _is_contested(curve, means, anchors, peaks, rival_cut)
+        margin = rival_cut if is_contested else cut
         lowest, highest, limit = _outermost(anchors, count, margin)
         for side, anchor in enumerate((lowest, highest)):
             ends[row, side] = _end(curve, noise, means, anchors[anchor, 0], limit, 2 * side - 1)
     return ends
+
+
+@kernel
+def _is_contested(curve: Curve, means: Means, maxima: Floats, count: int, margin: float) -> bool:
+    """Whether a second maximum is within reach, or a turning point, where two can merge."""
+    least = math.inf
+    for i in range(count):
+        least = min(least, maxima[i, 1])
+    for i in range(1, curve.knots.size - 1):
+        if _misfit_at(curve, NOT_NEGATIVE, means, curve.values[curve.knots[i]]) < least + margin:
+            return True
+    return has_rival(curve, maxima, count, margin)
 
 
 @kernel

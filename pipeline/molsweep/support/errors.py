@@ -5,6 +5,7 @@ import difflib
 import inspect
 import os
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -47,9 +48,10 @@ def as_path(what: str, value: object) -> str:
 
 
 def printable(what: str, text: object) -> str:
-    if not isinstance(text, str) or not text.strip() or len(text) > 200 or not text.isprintable():
+    letters = re.sub("[\u200c\u200d]", "", text) if isinstance(text, str) else ""
+    if not letters.strip() or len(letters) > 200 or not letters.isprintable():
         raise InputError(f"{what} = {brief(text)} cannot be used. Give one short line of text.")
-    return text.strip()
+    return str(text).strip()
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
@@ -70,4 +72,6 @@ def choose(what: str, word: object, choices: Iterable[str]) -> str:
 
 
 def _folded(name: str) -> str:
-    return name.strip().casefold().replace("_", "-").replace(" ", "-")
+    return (
+        unicodedata.normalize("NFKC", name).strip().casefold().replace("_", "-").replace(" ", "-")
+    )
