@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # An editable install holds a copy of the bundled sweeps, so it is redone when they change.
-INPUTS := pyproject.toml constraints.txt $(wildcard sweeps/*.toml)
+INPUTS := pyproject.toml constraints.txt $(wildcard sweeps/*.toml sweeps/*.py)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
 .PHONY: paper install test test-slow bench soak pins

@@ -13,6 +13,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run: .*? -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, cli, client):
     names = {}
@@ -23,7 +24,7 @@ def test_examples_run(page, cli, client):
             code = compile(text, page, "exec")
             with client.as_current():
                 exec("" if is_skipped else code, names)
-        else:
+        elif language != "mermaid":
             assert language == "sh"
             for line in [] if is_skipped else text.splitlines():
                 program, *arguments = shlex.split(line.partition(" > ")[0], comments=True)
@@ -44,7 +45,7 @@ def test_links_and_source_files_exist(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[`']", "", h).lower().replace(" ", "-") for h in headings]
-    for file in re.findall(r"`([a-z]+/[a-z_]+\.py)`", text):
+    for file in re.findall(r"`((?:[a-z_]+/)+[a-z_]+\.py)`", text):
         assert (ROOT / file).exists() or (ROOT / "pipeline/molsweep" / file).exists()
 
 
