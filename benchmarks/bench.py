@@ -4,25 +4,16 @@ import argparse
 import os
 import platform
 import tempfile
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-from bench_engines import bias, speed, theory
-from bench_pipeline import (
-    FIGURE_4,
-    forecast,
-    fresh_run,
-    paper,
-    queries,
-    seeds,
-    start,
-    throughput,
-    workers,
-)
+from bench_pipeline import FIGURE_4, fresh_run
 
 PARTS = {
     part.__name__: part
-    for part in (speed, bias, theory, throughput, workers, seeds, start, queries, forecast, paper)
+    for file in sorted(Path(__file__).parent.glob("bench_*.py"))
+    for part in import_module(file.stem).PARTS
 }
 
 

@@ -57,3 +57,6 @@ def theory(folder: Path) -> Iterator[Result]:
     )
     huge = partial(ms.crlb, PAPER.replace(mu=1e10), "v", xi=1e6)
     yield Result("CRLB at 1e9 counts a window", f"{cpu_seconds(huge) * 1e3:.2f} ms of CPU")
+
+
+PARTS = (speed, bias, theory)
