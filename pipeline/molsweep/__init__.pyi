@@ -1,3 +1,8 @@
+from .analysis.export import export as export
+from .analysis.figures import plot_best as plot_best
+from .analysis.figures import plot_bias as plot_bias
+from .analysis.figures import plot_coverage as plot_coverage
+from .analysis.figures import plot_estimates as plot_estimates
 from .analysis.figures import plot_min_s as plot_min_s
 from .analysis.figures import plot_mse as plot_mse
 from .analysis.figures import plot_signal as plot_signal

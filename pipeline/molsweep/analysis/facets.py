@@ -1,25 +1,27 @@
 """The look of figures, and how a cube's extra axes become lines and panels."""
 
+import contextlib
 import io
-import itertools
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import matplotlib
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
 
+from molsweep.analysis import labels
 from molsweep.analysis.formats import write_file
-from molsweep.channel.parameters import PARAMETERS
-from molsweep.support.errors import choose, warn
+from molsweep.analysis.selection import axis_name
+from molsweep.support.errors import InputError, brief, choose, warn
 
 # Okabe and Ito's palette, less its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -44,10 +46,10 @@ STYLE: Any = {
     "pdf.fonttype": 42,
     "svg.hashsalt": "molsweep",
 }
-_NAMES = {"xi": ("ξ", ""), "S": ("S", "")} | {k: (p.symbol, p.unit) for k, p in PARAMETERS.items()}
-_TITLES = {"xi": "Noise mean ξ (molecules a window)", "S": "Observations S"}
 
-Point = dict[str, Any]
+Titles = str | Sequence[str]
+Target = Axes | Sequence[Axes] | np.ndarray | None
+"""A user's own axes to draw into, one for each panel."""
 
 
 class _Figure(Figure):
@@ -68,119 +70,150 @@ def literal(text: str) -> str:
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def estimator_title(name: str) -> str:
-    return name.upper() if name in ("de", "rx1", "rx2") else literal(name)
+def styled(ax: Target) -> contextlib.AbstractContextManager[None]:
+    """Our style, unless the figure is the user's."""
+    return matplotlib.rc_context(STYLE if ax is None else {})
 
 
-def axis_title(dim: str) -> str:
-    if dim in _TITLES:
-        return _TITLES[dim]
-    unit, symbol, meaning, _ = PARAMETERS[dim]
-    return f"{meaning[0].upper()}{meaning[1:]}, {symbol} ({unit})"
-
-
-def caption(point: Point) -> str:
-    parts = [
-        f"estimating {PARAMETERS[label].symbol}"
-        if dim == "unknown"
-        else f"{_NAMES[dim][0]} = {label:g} {_NAMES[dim][1].replace('1/s', 's⁻¹')}".strip()
-        for dim, label in point.items()
-    ]
-    return ", ".join(part.replace(" ", "\xa0") for part in parts)
-
-
-def points(data: xr.Dataset, dims: Sequence[str]) -> list[Point]:
-    labels = (data[dim].values.tolist() for dim in dims)
-    return [dict(zip(dims, values, strict=True)) for values in itertools.product(*labels)]
-
-
-def horizontal(data: xr.Dataset, x: str | None, preferred: str) -> str:
+def horizontal(
+    data: xr.Dataset, x: str | None, preferred: str, *, but: str | None = None, role: str = "x"
+) -> str:
     """The user's axis, or the usual one, or the longest if the usual one has too few labels."""
-    numeric = [dim for dim in _NAMES if dim in data.dims]
+    numeric = [dim for dim in labels.numeric_axes(data) if dim != but]
     if x is not None:
-        return choose("x", x, numeric)
-    return (
-        preferred
-        if data.sizes[preferred] > 2
-        else max([preferred, *numeric], key=data.sizes.__getitem__)
-    )
+        name = axis_name(data, x)
+        return name if name in numeric else choose(role, name, numeric)
+    if preferred in numeric and data.sizes[preferred] > 2:
+        return preferred
+    return max(numeric, key=lambda dim: (data.sizes[dim], dim == preferred))
 
 
 def split(data: xr.Dataset, dims: Iterable[str], most_lines: int) -> tuple[list[str], list[str]]:
     """The dimensions that become lines, while there is room, and those left for panels."""
     lines: list[str] = []
-    dims = [dim for dim in dims if dim in data.dims]
+    dims = list(dims)
     for dim in dims:
         if data.sizes[dim] > 1 and math.prod(data.sizes[d] for d in [*lines, dim]) <= most_lines:
             lines.append(dim)
     return lines, [dim for dim in dims if dim not in lines]
 
 
-def panels(data: xr.Dataset, dims: Sequence[str]) -> tuple[Figure, list[tuple[Axes, xr.Dataset]]]:
-    """A titled panel for each point of `dims`. Where they are too many, an even spread of them."""
+def key(label: str, **style: Any) -> Line2D:
+    style.setdefault("color", GREY)
+    return Line2D([], [], label=literal(label), **style)
+
+
+class Canvas:
+    """A titled panel for each point of some dimensions, in a new figure or in a user's axes."""
+
+    def __init__(self, data: xr.Dataset, dims: Sequence[str], ax: Target, *, tall: bool = False):
+        varying = [dim for dim in dims if data.sizes[dim] > 1]
+        self._is_ours = ax is None
+        data = _thinned(data, dims) if ax is None else data
+        spots = labels.points(data, dims)
+        common = {dim: label for dim, label in spots[0].items() if dim not in varying}
+        if ax is None:
+            self._axes = _new_axes(len(spots), (1.75 if tall else 1.35) + 0.09 * len(varying))
+            self.figure.suptitle(_title(data, common, 55), fontsize=8).set_visible(bool(common))
+        else:
+            self._axes = _users_axes(ax, len(spots), varying)
+        for axes, spot in zip(self._axes, spots, strict=True):
+            own = {dim: spot[dim] for dim in (varying if ax is None else dims)}
+            axes.set_title(_title(data, own, 24 if ax is None else 48), pad=3)
+        self.panels = [(axes, data.sel(x)) for axes, x in zip(self._axes, spots, strict=True)]
+
+    @property
+    def figure(self) -> Figure:
+        return cast(Figure, self._axes[0].get_figure().figure)  # type: ignore[union-attr]
+
+    def finish(self, x_titles: Titles, y_titles: Titles, keys: Sequence[Artist]) -> Figure:
+        """Axis titles, given once or for each panel, and one legend."""
+        if not self._is_ours:
+            self._axes[0].legend(handles=keys, fontsize="x-small")
+        below = self._legend(keys) if self._is_ours else 0
+        figure, height = self.figure, self.figure.get_figheight()
+        if shared := self._shared(x_titles, Axes.set_xlabel):
+            figure.text(0.54, below / height, shared, ha="center", va="bottom", size=8)
+            below += 0.16
+        if shared := self._shared(y_titles, Axes.set_ylabel):
+            figure.supylabel(shared, y=0.5 + below / height / 2)
+        if self._is_ours:
+            figure.set_layout_engine("constrained", rect=(0, below / height, 1, 1 - below / height))
+        return figure
+
+    def _shared(self, titles: Titles, set_title: Callable[[Axes, str], object]) -> str | None:
+        """The one title that serves all of our panels. Failing that, each is given its own."""
+        each = [titles] * len(self._axes) if isinstance(titles, str) else titles
+        if self._is_ours and len(each) > 1 and len(set(each)) == 1:
+            return literal(each[0])
+        for axes, title in zip(self._axes, each, strict=True):
+            set_title(axes, literal(title))
+        return None
+
+    def _legend(self, keys: Sequence[Artist]) -> float:
+        """It goes below everything, where it covers no data. Gives its height in inches."""
+        figure = self.figure
+        fitting = (n for n in range(2, 6) if _legend_inches(keys, n) < figure.get_figwidth())
+        columns = max(fitting, default=1)
+        rows = math.ceil(len(keys) / columns)
+        figure.set_figheight(figure.get_figheight() + 0.13 * (rows - 1))
+        spacing = {"columnspacing": 1, "handlelength": 2.2, "borderaxespad": 0.1}
+        figure.legend(
+            handles=keys,
+            loc="lower center",
+            ncols=columns,
+            frameon=False,
+            labelspacing=0.3,
+            **spacing,
+        )
+        return 0.135 * rows + 0.08
+
+
+def _thinned(data: xr.Dataset, dims: Sequence[str]) -> xr.Dataset:
+    """Where the panels would be too many, an even spread of them."""
     sizes = {dim: data.sizes[dim] for dim in dims}
     while math.prod(sizes.values()) > MAX_PANELS:
-        longest = max(sizes, key=lambda dim: sizes[dim] * (dim != "unknown"))
+        longest = max(sizes, key=lambda dim: (sizes[dim] > 1, dim != "unknown", sizes[dim]))
         sizes[longest] = min(sizes[longest] - 1, MAX_PANELS)
     if thinned := [dim for dim in dims if sizes[dim] < data.sizes[dim]]:
         warn(
             f"The figure has room for only some values of {', '.join(thinned)}. Choose with --sel."
         )
-    picks = {
-        dim: np.linspace(0, data.sizes[dim] - 1, sizes[dim]).round().astype(int) for dim in dims
-    }
-    data, varying = data.isel(picks), [dim for dim in dims if dim in thinned or sizes[dim] > 1]
-    spots = points(data, dims)
-    columns = min(len(spots), 2 if len(spots) <= 8 else 4)
-    rows = math.ceil(len(spots) / columns)
-    height = 2.7 if columns == 1 else 0.9 + rows * (1.35 + 0.09 * len(varying))
+    spreads = {dim: np.linspace(0, data.sizes[dim] - 1, sizes[dim]) for dim in thinned}
+    return data.isel({dim: spread.round().astype(int) for dim, spread in spreads.items()})
+
+
+def _new_axes(count: int, row_inches: float) -> list[Axes]:
+    columns = min(count, 2 if count <= 8 else 4)
+    rows = math.ceil(count / columns)
+    height = 2.7 if columns == 1 else 0.9 + rows * row_inches
     figure = new_figure(COLUMN_INCHES * max(1, columns / 2), height)
-    if common := caption({dim: label for dim, label in spots[0].items() if dim not in varying}):
-        figure.suptitle(_wrapped(common, 55), fontsize=8)
-    result = []
-    for number, spot in enumerate(spots, 1):
-        axes = figure.add_subplot(rows, columns, number)
-        axes.set_title(_wrapped(caption({dim: spot[dim] for dim in varying}), 24), pad=3)
+    panels = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+    for axes in panels:
         axes.grid(color="#E6E6E6", linewidth=0.4)
-        result.append((axes, data.sel(spot)))
-    return figure, result
+        axes.set_axisbelow(True)
+    return panels
 
 
-def key(label: str, **style: Any) -> Line2D:
-    style.setdefault("color", GREY)
-    return Line2D([], [], label=label, **style)
+def _users_axes(ax: Target, count: int, varying: Sequence[str]) -> list[Axes]:
+    given = np.ravel(np.array(ax, dtype=object)).tolist()
+    if not all(isinstance(axes, Axes) for axes in given):
+        raise InputError(f"ax = {brief(ax)} is no matplotlib Axes. Pass one, or one a panel.")
+    if len(given) != count:
+        fewer = f", or keep one label of {' and '.join(varying)} with sel" if varying else ""
+        raise InputError(
+            f"This figure has {count} panels, but ax has {len(given)}. Pass {count} axes{fewer}."
+        )
+    return list(given)
 
 
-def finish(figure: Figure, x_title: str, y_title: str, keys: list[Line2D]) -> Figure:
-    """Axis titles, and one legend below everything, where it covers no data."""
-    columns = max(
-        n for n in range(1, 6) if n == 1 or _legend_inches(keys, n) < figure.get_figwidth()
-    )
-    legend_rows = math.ceil(len(keys) / columns)
-    figure.set_figheight(figure.get_figheight() + 0.13 * (legend_rows - 1))
-    below = 0.135 * legend_rows + 0.08
-    if len(figure.axes) == 1:
-        figure.axes[0].set(xlabel=x_title, ylabel=y_title)
-    else:
-        figure.text(0.54, below / figure.get_figheight(), x_title, ha="center", va="bottom", size=8)
-        below += 0.16
-        figure.supylabel(y_title, y=0.5 + below / figure.get_figheight() / 2)
-    share = below / figure.get_figheight()
-    figure.set_layout_engine("constrained", rect=(0, share, 1, 1 - share))
-    figure.legend(
-        handles=keys,
-        loc="lower center",
-        ncols=columns,
-        frameon=False,
-        columnspacing=1,
-        handlelength=2.2,
-        borderaxespad=0.1,
-        labelspacing=0.3,
-    )
-    return figure
+def _title(data: xr.Dataset, point: labels.Point, width: int) -> str:
+    text = labels.caption(data, point)
+    text = text[:1].upper() + text[1:] if next(iter(point), None) == "unknown" else text
+    return literal(textwrap.fill(text, width, break_long_words=False))
 
 
-def _legend_inches(keys: list[Line2D], columns: int) -> float:
+def _legend_inches(keys: Sequence[Artist], columns: int) -> float:
     font = FontProperties(size=STYLE["legend.fontsize"])
     sizes = (
         text_to_path.get_text_width_height_descent(str(each.get_label()), font, ismath=False)
@@ -194,7 +227,3 @@ def save(figure: Figure, path: Path) -> None:
     kind = choose("The figure's file type", path.suffix.lstrip("."), ("png", "pdf", "svg"))
     with matplotlib.rc_context(STYLE):
         write_file(path, lambda target: figure.savefig(target, format=kind, dpi=300))
-
-
-def _wrapped(text: str, width: int) -> str:
-    return textwrap.fill(text[:1].upper() + text[1:] if text.startswith("est") else text, width)

@@ -2,17 +2,18 @@
 
 import json
 import math
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from molsweep.analysis.query import AXES
 from molsweep.analysis.selection import label_text
 from molsweep.support.errors import InputError
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_SHOWN_IF_ANY = ("ambiguous", "n_failed", "tied_with", "note")
 
 
 def to_json(data: Any) -> str:
@@ -32,17 +33,38 @@ def to_csv(table: pd.DataFrame) -> str:
     return str(safe.to_csv(index=False, lineterminator="\n"))
 
 
+def error_column(name: str) -> str:
+    return f"{name.removesuffix('_mean')}_se"
+
+
+def figure_columns(table: pd.DataFrame) -> list[str]:
+    """All but those that hold another's standard error."""
+    errors = {error_column(name) for name in table if name not in table.attrs.get("axes", ())}
+    return [name for name in table if name not in errors]
+
+
+def abridged(table: pd.DataFrame) -> pd.DataFrame:
+    """A query's table for people: without what repeats another column or says nothing."""
+    if table.attrs.get("is_chosen"):
+        return table
+    has_exact = "nmse_exact" in table and table.nmse_exact.count() < table.mse_exact.count()
+    repeats = ["truth", "crlb", "bound", "tie", *([] if has_exact else ["mse_exact"])]
+    quiet = [
+        name
+        for name in _SHOWN_IF_ANY
+        if name in table and not any(map(_says_something, table[name]))
+    ]
+    return table.drop(columns=[*repeats, *quiet], errors="ignore")
+
+
 def readable(table: pd.DataFrame, digits: int = 4) -> pd.DataFrame:
     """Every cell as text, each figure joined with its standard error."""
     columns = {}
-    for name in table:
-        error = f"{name.removesuffix('_mean')}_se"
-        if name.endswith("_se"):
-            continue
-        is_label = name in AXES and table[name].notna().all() and "estimate" not in table
+    for name in figure_columns(table):
+        is_label = name in table.attrs.get("axes", ())
         cells = [label_text(x) if is_label else _cell(x, digits) for x in table[name].tolist()]
-        if error in table:
-            pairs = zip(cells, table[error], strict=True)
+        if not is_label and error_column(name) in table:
+            pairs = zip(cells, table[error_column(name)], strict=True)
             cells = [f"{text} ± {se:.2g}" if math.isfinite(se) else text for text, se in pairs]
         columns[name] = cells
     return pd.DataFrame(columns)
@@ -62,11 +84,27 @@ def write_file(path: Path, write: Callable[[Path], object]) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         write(path)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another --out.") from None
+        cause = error.strerror or error
+        raise InputError(f"Cannot write {path}: {cause}. Choose another --out.") from None
+
+
+def replace_file(path: Path, write: Callable[[Path], object]) -> None:
+    """Write under another name first, so that an interruption leaves no half of a file."""
+
+    def by_way_of_a_draft(target: Path) -> None:
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".molsweep-") as folder:
+            write(draft := Path(folder, target.name))
+            draft.replace(target)
+
+    write_file(path, by_way_of_a_draft)
 
 
 def write_text(path: Path, text: str) -> None:
     write_file(path, lambda target: target.write_text(text, encoding="utf-8"))
+
+
+def _says_something(value: Any) -> bool:
+    return not pd.isna(value) and bool(value)
 
 
 def _cell(value: Any, digits: int) -> str:

@@ -9,8 +9,9 @@ from molsweep.analysis import claims
 from molsweep.analysis.facets import save
 from molsweep.analysis.figures import plot_min_s, plot_mse, plot_signal
 from molsweep.analysis.formats import to_csv, write_text
+from molsweep.analysis.page.html import page
 from molsweep.analysis.query import query
-from molsweep.analysis.report import page, section_of
+from molsweep.analysis.report import section_of
 from molsweep.cluster.connection import Cluster
 from molsweep.cube import stored
 from molsweep.definition.files import bundled_sweeps
@@ -42,7 +43,7 @@ def paper(
     figures = {
         "Figure 2": plot_signal(flow, sel={"v": 6}),
         "Figure 3": plot_signal([flow, offset]),
-        "Figure 4": plot_mse(mse),
+        "Figure 4": plot_mse(mse, bound="de"),
         "Figure 5": plot_min_s(min_s),
     }
     signals = (

@@ -1,17 +1,34 @@
 """Tidy tables from a cube."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from molsweep.analysis.minimum import min_observations, require_estimates
-from molsweep.analysis.selection import Selection, Source, select, selection
-from molsweep.channel.parameters import PARAMETERS
+from molsweep.analysis import caveats, labels
+from molsweep.analysis.best import winners
+from molsweep.analysis.bounds import fitting_bounds
+from molsweep.analysis.formats import error_column
+from molsweep.analysis.minimum import min_observations
+from molsweep.analysis.selection import (
+    Selection,
+    Source,
+    as_cube,
+    require_estimates,
+    seeds_of,
+    select,
+    selection,
+)
+from molsweep.analysis.table_files import table_writer
+from molsweep.cube.stored import Location
 from molsweep.cube.trust import warn_if_undersampled
-from molsweep.support.errors import InputError, choose
+from molsweep.support.errors import InputError, as_path, choose
 
-KINDS = ("mse", "min-s", "signal")
-AXES = (*PARAMETERS, "unknown", "estimator", "versus", "xi", "S", "window", "rx")
+KINDS = ("mse", "min-s", "signal", "best")
+_ERRORS = ("truth", "bias", "bias_se", "mse", "mse_se", "nmse", "nmse_se", "nmse_exact")
+_INTERVALS = ("coverage", "coverage_se", "width")
+_UNLIKE_FROM = 1.1  # a bound this many times `crlb` makes `efficiency` a poor guide
 
 
 def query(
@@ -21,14 +38,26 @@ def query(
     sel: Selection = None,
     estimator: str | None = None,
     versus: str | None = None,
+    columns: str | list[str] | None = None,
+    out: Location | None = None,
 ) -> pd.DataFrame:
-    """The "mse", "min-s" or "signal" table, with a column for each axis and each variable."""
-    what = choose("table", what, KINDS)
+    """The "mse", "min-s", "best" or "signal" table, with a column for each axis and variable.
+
+    `columns` keeps some variables, with their standard errors and the row's note. With `out`, the
+    table is also written to that .csv, .json, .xlsx, .tex or .mat file.
+    """
+    what, cube = choose("table", what, KINDS), as_cube(cube)
+    write = None if out is None else table_writer(Path(as_path("out", out)))
     if what == "min-s":
         table = _tidy(min_observations(cube, estimator, versus, sel=sel), ("estimator", "versus"))
-        return table.astype({name: "Int64" for name in table if name.startswith("min_S")})
-    cube = select(cube, with_estimator(sel, estimator, versus))
-    return _tidy(_mse(cube) if what == "mse" else _signal(cube))
+        table = table.astype({name: "Int64" for name in table if name.startswith("min_S")})
+    else:
+        cube = select(cube, with_estimator(sel, estimator, versus))
+        table = _tidy({"mse": _mse, "best": best_cells, "signal": signal_cells}[what](cube))
+    table = table if columns is None else _only(table, columns)
+    if write:
+        write(table, cube)
+    return table
 
 
 def with_estimator(sel: Selection, estimator: str | None, versus: str | None) -> Selection:
@@ -40,28 +69,65 @@ def with_estimator(sel: Selection, estimator: str | None, versus: str | None) ->
     return {**selection(sel), "estimator": estimator} if estimator else sel
 
 
+def best_cells(cube: xr.Dataset) -> xr.Dataset:
+    require_estimates(cube)
+    warn_if_undersampled(cube)
+    return winners(cube)
+
+
 def _mse(cube: xr.Dataset) -> xr.Dataset:
     require_estimates(cube)
     warn_if_undersampled(cube)
-    errors = ["truth", "bias", "bias_se", "mse", "mse_se", "nmse", "nmse_se", "nmse_exact"]
-    with np.errstate(all="ignore"):
-        efficiency = (cube.crlb / cube.mse).where(np.isfinite(cube.crlb) & (cube.mse > 0))
-        efficiency_se = efficiency * cube.mse_se / cube.mse
-    table = cube[[*errors, "crlb", "ncrlb"]].assign(
-        efficiency=efficiency, efficiency_se=efficiency_se
+    bound, kind = fitting_bounds(cube)
+    efficiency = (cube.crlb / cube.mse).where(np.isfinite(cube.crlb) & (cube.mse > 0))
+    is_unlike = (bound > _UNLIKE_FROM * cube.crlb) | (_UNLIKE_FROM * bound < cube.crlb)
+    is_unlike &= efficiency.notnull() & (kind != "known-xi")
+    return cube[[*_ERRORS, "crlb", "ncrlb"]].assign(
+        efficiency=efficiency,
+        efficiency_se=efficiency * cube.mse_se / cube.mse,
+        **{name: cube[name] for name in ("clipped", "ambiguous", "n_seeds")},
+        n_failed=caveats.failed_seeds(cube),
+        mse_exact=cube.mse_exact,
+        bound=bound,
+        nbound=bound / cube.truth.where(cube.truth != 0) ** 2,
+        bound_kind=kind,
+        **{name: cube[name] for name in _INTERVALS if name in cube.data_vars},
+        note=caveats.joined(
+            caveats.cell_notes(cube), caveats.remark(is_unlike, "compare with bound, not crlb")
+        ),
     )
-    return table.assign(cube[["clipped", "ambiguous", "n_seeds"]])
 
 
-def _signal(cube: xr.Dataset) -> xr.Dataset:
+def noise_means(cube: xr.Dataset) -> xr.DataArray:
+    """Each receiver's."""
+    return cube.xi * xr.where(cube.rx == 2, cube.coords.get("noise_ratio", 1), 1)
+
+
+def signal_cells(cube: xr.Dataset) -> xr.Dataset:
+    noise, total = noise_means(cube), seeds_of(cube)
     return cube[["window_end", "counts_mean", "counts_se"]].assign(
-        expected=cube.signal_expected + cube.xi,
-        steady=cube.signal_steady + cube.xi,
+        expected=cube.signal_expected + noise,
+        steady=cube.signal_steady + noise,
         n_seeds=cube.counts_n,
+        note=caveats.remark(
+            cube.counts_n < total, f"has {{:,}} of {total:,} seeds so far", cube.counts_n
+        ),
     )
 
 
 def _tidy(data: xr.Dataset, constants: tuple[str, ...] = ()) -> pd.DataFrame:
-    axes = [name for name in AXES if name in data.dims or name in constants]
-    data = data.expand_dims([name for name in constants if name not in data.dims])
-    return data.reset_coords(drop=True).to_dataframe(axes).reset_index()
+    data = data.expand_dims(list(constants))
+    axes = labels.axes_of(data)
+    table = data.reset_coords(drop=True).to_dataframe(axes).reset_index()
+    table.attrs["axes"] = axes
+    return table
+
+
+def _only(table: pd.DataFrame, columns: str | list[str]) -> pd.DataFrame:
+    written = columns.split(",") if isinstance(columns, str) else columns
+    names = [choose("column", name, table.columns) for name in written]
+    with_errors = [x for name in names for x in (name, error_column(name))]
+    kept = dict.fromkeys([*table.attrs["axes"], *with_errors, "note"])
+    result = table[[name for name in kept if name in table]]
+    result.attrs["is_chosen"] = True
+    return result

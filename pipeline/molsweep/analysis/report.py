@@ -1,120 +1,144 @@
-"""One HTML page about a store, which needs no network."""
+"""One HTML page on which a reader explores a store, with no network."""
 
-import base64
-import io
-import json
+import contextlib
+import math
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-import jinja2
-import matplotlib
 import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
 
-from molsweep.analysis.claims import Claim
-from molsweep.analysis.facets import STYLE
+from molsweep.analysis import facets, labels
+from molsweep.analysis.best import TIE
 from molsweep.analysis.figures import plot_min_s, plot_mse, plot_signal
-from molsweep.analysis.formats import readable, write_text
+from molsweep.analysis.formats import write_text
+from molsweep.analysis.page.explorer import opening_slice, packed
+from molsweep.analysis.page.html import Section, page
 from molsweep.analysis.query import query
+from molsweep.analysis.selection import Selection, partial_note, seeds_of, select, selection
 from molsweep.cube import stored
 from molsweep.definition.files import slug
 from molsweep.support.errors import InputError, MolsweepWarning
 
-_MOST_ROWS = 1000
-
-
-@dataclass(frozen=True)
-class Section:
-    """What the page says of one store."""
-
-    status: dict[str, Any]
-    warnings: list[str]
-    figures: dict[str, Figure]
-    tables: dict[str, pd.DataFrame]
+_MOST_ROWS = 1_000_000  # of one table; a browser would take too long over more
+_PRINTED_CURVES = 12  # of each estimator, in a figure for print
 
 
 def report(
     store: stored.Location,
     out: stored.Location | None = None,
     *,
+    sel: Selection = None,
     storage_options: stored.Options = None,
 ) -> Path:
-    """Write the figures, tables, warnings, definition and provenance, by default to NAME.html."""
-    section = section_of(store, storage_options=storage_options)
-    path = Path(out or f"{slug(section.status['name'])}.html")
-    if path.is_file() and path.suffix.casefold() not in (".html", ".htm"):
+    """Write a page of charts, tables, warnings and provenance, by default to NAME.html."""
+    if out and Path(out).is_file() and Path(out).suffix.casefold() not in (".html", ".htm"):
         raise InputError(
-            f"{path} exists and is no web page, so it is left alone. Name an .html file."
+            f"{out} exists and is no web page, so it is left alone. Name an .html file."
         )
+    section = section_of(store, sel=sel, storage_options=storage_options)
+    path = Path(out or f"{slug(section.status['name'])}.html")
     write_text(path, page(section.status["name"], [section]))
     return path
 
 
 def section_of(
-    store: stored.Location, *, draw: bool = True, storage_options: stored.Options = None
+    store: stored.Location,
+    *,
+    sel: Selection = None,
+    draw: bool = True,
+    storage_options: stored.Options = None,
 ) -> Section:
-    cube = stored.open(store, storage_options=storage_options)
     state = stored.status(store, storage_options=storage_options)
-    labels = cube.estimator.values.tolist()
-    pair = ["de", "rx2"] if {"de", "rx2"} <= set(labels) else labels[1::-1]
-    figures: dict[str, Figure] = {}
-    tables = {}
+    with _collected_warnings():
+        cube = select(stored.open(store, storage_options=storage_options), sel)
+    with _collected_warnings() as notes:
+        tables = _tables(cube)
+    with _collected_warnings():  # they would repeat those of the tables
+        figures = _figures(cube) if draw else {}
+    if "signal" not in tables:
+        notes.append("The mean counts are too many for this page. Keep fewer with --sel.")
+    partial = partial_note(cube)
+    return Section(
+        status=state,
+        selection="; ".join(f"{name} = {wanted}" for name, wanted in selection(sel).items()),
+        partial=partial,
+        findings=list(_findings(cube, tables["best"])) if "best" in tables else [],
+        warnings={
+            "About these results": [note for note in dict.fromkeys(notes) if note != partial],
+            "About the sweep, from when it ran": state["warnings"],
+        },
+        packed=packed(cube, tables),
+        figures=figures,
+    )
+
+
+@contextlib.contextmanager
+def _collected_warnings() -> Iterator[list[str]]:
+    messages: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", MolsweepWarning)
-        if cube.sizes["unknown"]:
-            tables["Mean squared error"] = query(cube, "mse")
-            figures |= {"Mean squared error": plot_mse(cube)} if draw else {}
-        if cube.sizes["unknown"] and len(pair) == 2:
-            tables["Minimum S"] = query(cube, "min-s", estimator=pair[0], versus=pair[1])
-            figures |= {"Minimum S": plot_min_s(cube, *pair)} if draw else {}
-        tables["Signal"] = query(cube, "signal")
-        figures |= {"Signal": plot_signal(cube)} if draw else {}
-    notes = [str(item.message) for item in caught if item.category is MolsweepWarning]
-    return Section(state, list(dict.fromkeys([*notes, *state["warnings"]])), figures, tables)
+        yield messages
+    messages += [str(item.message) for item in caught if item.category is MolsweepWarning]
 
 
-def page(
-    title: str,
-    sections: Sequence[Section],
-    claims: Sequence[Claim] = (),
-    figures: dict[str, Figure] | None = None,
-) -> str:
-    loader = jinja2.FileSystemLoader(Path(__file__).parent)
-    environment = jinja2.Environment(
-        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
+def _rivals(cube: xr.Dataset) -> list[str]:
+    """The two estimators whose minimum S is shown, if there are two."""
+    names = cube.estimator.values.tolist()
+    pair = ["de", "rx2"] if {"de", "rx2"} <= set(names) else names[1::-1]
+    return pair if cube.sizes["unknown"] and len(pair) == 2 else []
+
+
+def _tables(cube: xr.Dataset) -> dict[str, pd.DataFrame]:
+    if (cells := cube.mse.size or cube.counts_mean.size) > _MOST_ROWS:
+        raise InputError(
+            f"The report would hold {cells:,} cells, over the limit of {_MOST_ROWS:,}. Keep fewer "
+            "with --sel."
+        )
+    tables = {"mse": query(cube, "mse")} if cube.sizes["unknown"] else {}
+    if pair := _rivals(cube):
+        tables["best"] = query(cube, "best")
+        tables["min-s"] = query(cube, "min-s", estimator=pair[0], versus=pair[1])
+    if cube.counts_mean.size <= _MOST_ROWS:
+        tables["signal"] = query(cube, "signal")
+    return tables
+
+
+def _figures(cube: xr.Dataset) -> dict[str, Figure]:
+    figures = {}
+    if cube.sizes["unknown"]:
+        x = facets.horizontal(cube, None, "S")
+        figures["Mean squared error"] = plot_mse(cube, sel=_printable(cube, x), x=x)
+    if (pair := _rivals(cube)) and cube.sizes["S"] > 1:
+        x = facets.horizontal(cube, None, "xi", but="S")
+        figures["Minimum S"] = plot_min_s(cube, *pair, sel=_printable(cube, x, "S"), x=x)
+    figures["Mean counts"] = plot_signal(cube, sel=_printable(cube, "S"))
+    return figures
+
+
+def _printable(cube: xr.Dataset, *free: str) -> labels.Point:
+    """As much of the opening slice as makes a figure small enough to read."""
+    sizes = {dim: cube.sizes[dim] for dim in labels.numeric_axes(cube) if dim not in free}
+    opening, fixed = opening_slice(cube), {}
+    while sizes and math.prod(sizes.values()) * (cube.sizes["unknown"] or 1) > _PRINTED_CURVES:
+        longest = max(sizes, key=sizes.__getitem__)
+        fixed[longest] = opening[longest]
+        del sizes[longest]
+    return fixed
+
+
+def _findings(cube: xr.Dataset, best: pd.DataFrame) -> Iterator[str]:
+    """How often each estimator wins, over all the cells."""
+    winners = (
+        best.best[~best.tie] if seeds_of(cube) else best.best_exact[best.mse_ratio_exact > 1 + TIE]
     )
-    environment.filters |= {
-        "image": _data_url,
-        "readable": lambda table: readable(table.head(_MOST_ROWS)),
-        "toml": _toml,
-    }
-    template = environment.get_template("report.html")
-    return template.render(title=title, sections=sections, claims=claims, figures=figures or {})
-
-
-def _data_url(figure: Figure) -> str:
-    image = io.BytesIO()
-    with matplotlib.rc_context(STYLE):
-        figure.savefig(image, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
-
-
-def _toml(definition: dict[str, Any]) -> str:
-    """The definition as a sweep file. Its values are ones that JSON and TOML spell alike."""
-
-    def line(key: str, value: Any) -> str:
-        name = key if key.isidentifier() and key.isascii() else json.dumps(key, ensure_ascii=False)
-        return f"{name} = {json.dumps(value, ensure_ascii=False)}"
-
-    def lines(table: dict[str, Any]) -> list[str]:
-        return [line(key, value) for key, value in table.items() if not isinstance(value, dict)]
-
-    tables = [
-        [f"[{name}]", *lines(table)]
-        for name, table in definition.items()
-        if isinstance(table, dict) and table
-    ]
-    return "\n\n".join("\n".join(part) for part in [lines(definition), *tables])
+    counts = winners[winners != ""].value_counts()
+    if counts.size:
+        wins = ", ".join(f"{name} in {count:,}" for name, count in counts.items())
+        rest = len(best) - counts.sum()
+        others = f" In the other {rest:,} there is no clear winner." if rest else ""
+        yield f"Of {len(best):,} cells, the least MSE is that of {wins}.{others}"
+    if noted := int((best.note != "").sum()):
+        yield f"In {noted:,} cells, an estimator's figures come with a note of caution."

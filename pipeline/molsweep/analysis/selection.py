@@ -1,44 +1,71 @@
 """Selects from a cube by the labels that a user types."""
 
-import json
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from molsweep.channel.parameters import PARAMETERS, reject_bare_d, spelled_out
+from molsweep.channel.parameters import PARAMETERS, parameter_name, reject_bare_d, spelled_out
 from molsweep.cube import stored
-from molsweep.cube.schema import TABLES
-from molsweep.definition.axes import is_axis
-from molsweep.support.errors import InputError, brief, choose, warn
-from molsweep.support.quantities import DIMENSIONLESS, to_number, unwrapped
+from molsweep.cube.axes import definition_of
+from molsweep.cube.schema import INTERVAL_TABLES, NEWER_TABLES, TABLES
+from molsweep.cube.trust import warn_if_outdated
+from molsweep.support.errors import InputError, brief, warn
+from molsweep.support.quantities import DIMENSIONLESS, is_axis, to_number, unwrapped
 
 Source = xr.Dataset | stored.Location
 Selection = Mapping[str, Any] | None
 _LISTED = 40
+_NEEDED = ("truth", "n_seeds", "mse", "mse_gap", "mse_exact", "crlb", "counts_n", "signal_steady")
+_ALWAYS_AXES = {"unknown", "estimator", "versus", "xi", "S", "window", "rx"}
 _ALL_SEEDS = "Summaries cover all finished seeds. For some of them, work from `cube.estimate`."
 
 
 def as_cube(source: Source) -> xr.Dataset:
-    """The summaries, with every dimension that the caller has picked one label of put back."""
+    """The cube, with every dimension that the caller has picked one label of put back."""
     cube = source if isinstance(source, xr.Dataset) else stored.open(source)
-    dims = {dim for table in TABLES.values() for dim in table.dims}
-    lacking = [name for name in (*TABLES, *sorted(dims)) if name not in cube.variables]
+    lacking = [name for name in (*_NEEDED, *sorted(_ALWAYS_AXES)) if name not in cube.variables]
     if lacking:
         raise InputError(
             f"The cube lacks {lacking[0]}. Pass all of it, and select without drop=True."
         )
-    if empty := [dim for dim, size in cube.sizes.items() if not size and cube.truth.size]:
+    empty = [dim for dim, size in cube.sizes.items() if not size and dim != "seed"]
+    if empty and cube.truth.size:
         raise InputError(f"The cube has no label left on {empty[0]}. Select at least one.")
-    seeds = json.loads(cube.attrs.get("definition", "{}")).get("grid", {}).get("seeds")
-    if seeds and "seed" in cube.coords and cube.seed.size != seeds:
+    if "seed" in cube.coords and cube.seed.size != seeds_of(cube):
         raise InputError(_ALL_SEEDS)
-    for dim in sorted(dims - set(cube.dims)):
-        holders = [name for name, table in TABLES.items() if dim in table.dims]
-        rest = cube[list(TABLES)].drop_vars([*holders, dim])
+    for dim in sorted(_ALWAYS_AXES - set(cube.dims)):
+        holders = [name for name in cube.data_vars if dim in _own_dims(str(name))]
+        rest = cube.drop_vars([*holders, dim])
         cube = rest.assign(cube[holders].expand_dims(dim))
     return cube
+
+
+def _own_dims(name: str) -> tuple[str, ...]:
+    """Variables with a value for each seed are left as they are, so that they stay unread."""
+    table = (TABLES | NEWER_TABLES | INTERVAL_TABLES).get(name)
+    return table.dims if table else ()
+
+
+def seeds_of(cube: xr.Dataset) -> int:
+    """The seeds that a finished cell has."""
+    return int(definition_of(cube).get("grid", {}).get("seeds", cube.sizes.get("seed", 0)))
+
+
+def require_estimates(cube: xr.Dataset) -> None:
+    if cube.sizes.get("unknown") == 0:
+        raise InputError(
+            "This sweep only simulates, so it has no MSE. Add unknown = [...] to its [grid] and "
+            "run it again; the stored counts are reused."
+        )
+
+
+def require_seeds(cube: xr.Dataset) -> None:
+    if not seeds_of(cube):
+        raise InputError(
+            "This sweep has seeds = 0, so it has exact errors only. Give it seeds and run it again."
+        )
 
 
 def partial_note(cube: xr.Dataset) -> str | None:
@@ -48,12 +75,12 @@ def partial_note(cube: xr.Dataset) -> str | None:
     low, high = int(seeds.min()), int(seeds.max())
     some = f"{low:,}" if low == high else f"{low:,} to {high:,}"
     return (
-        f"The store is partial: these figures rest on {some} of {cube.sizes.get('seed', high):,} "
+        f"The store is partial: these figures rest on {some} of {seeds_of(cube):,} "
         "seeds. `molsweep resume` finishes it."
     )
 
 
-def select(source: Source, sel: Selection) -> xr.Dataset:
+def select(source: Source, sel: Selection, *, by_seed: bool = False) -> xr.Dataset:
     """Each value of `sel` is a label, a list, an inclusive slice, or text such as "1:5,10".
 
     No dimension is dropped. A partial store gives a warning.
@@ -61,10 +88,10 @@ def select(source: Source, sel: Selection) -> xr.Dataset:
     cube = as_cube(source)
     for written, wanted in selection(sel).items():
         name = axis_name(cube, written)
-        if name == "seed":
+        if name == "seed" and not by_seed:
             raise InputError(_ALL_SEEDS)
         coordinate = cube[name]
-        picks = positions(name, np.ravel(coordinate).tolist(), wanted)
+        picks = positions(coordinate, wanted)
         if coordinate.ndim > 1:
             raise InputError(
                 f"{name} varies along two axes. Select on {' or '.join(map(str, coordinate.dims))}."
@@ -72,6 +99,7 @@ def select(source: Source, sel: Selection) -> xr.Dataset:
         cube = cube.isel(dict.fromkeys(coordinate.dims, picks))
     if note := partial_note(cube):
         warn(note)
+    warn_if_outdated(cube)
     return cube
 
 
@@ -82,17 +110,18 @@ def selection(sel: Selection) -> Mapping[str, Any]:
 
 
 def axis_name(cube: xr.Dataset, written: str) -> str:
-    reject_bare_d("The axis", spelled_out(written))
-    return choose("axis", spelled_out(written), map(str, cube.coords))
+    return parameter_name("axis", written, map(str, cube.coords))
 
 
-def positions(name: str, labels: list[Any], wanted: Any) -> list[int]:
+def positions(coordinate: xr.DataArray, wanted: Any) -> list[int]:
+    name, labels = str(coordinate.name), np.ravel(coordinate).tolist()
+    unit = _unit_to_type(coordinate)
     if isinstance(wanted := unwrapped(wanted), str) and wanted not in labels:
         wanted = [part.strip() for part in wanted.split(",")]
     picks: list[int] = []
     for item in map(unwrapped, wanted if is_axis(wanted) else [wanted]):
         try:
-            found = _matching(name, labels, item)
+            found = _matching(name, labels, item, unit)
         except InputError as error:
             raise InputError(
                 f"{error} A range is LOW:HIGH, and each axis takes its own --sel."
@@ -114,14 +143,24 @@ def label_text(label: Any) -> str:
     return label if isinstance(label, str) else f"{label:.12g}"
 
 
-def _matching(name: str, labels: list[Any], item: Any) -> list[int]:
+def _unit_to_type(coordinate: xr.DataArray) -> str:
+    """Only the built-in parameters' units are converted."""
+    units = str(coordinate.attrs.get("units", DIMENSIONLESS))
+    return units if coordinate.name in PARAMETERS else DIMENSIONLESS
+
+
+def _matching_text(name: str, labels: list[str], item: Any) -> list[int]:
+    if item in labels:
+        return [labels.index(item)]
+    text = " ".join(map(spelled_out, str(item).split()))
+    if name == "unknown":
+        reject_bare_d(name, text)
+    return [i for i, label in enumerate(labels) if label.casefold() == text.casefold()]
+
+
+def _matching(name: str, labels: list[Any], item: Any, unit: str) -> list[int]:
     if not labels or isinstance(labels[0], str):
-        text = spelled_out(item)
-        if name == "unknown":
-            reject_bare_d(name, text)
-        exact = [i for i, label in enumerate(labels) if label == item]
-        return exact or [i for i, label in enumerate(labels) if label.casefold() == text.casefold()]
-    unit = PARAMETERS[name].unit if name in PARAMETERS else DIMENSIONLESS
+        return _matching_text(name, labels, item)
     if isinstance(item, str) and item.count(":") == 1:
         item = slice(*(end.strip() or None for end in item.split(":")))
     if isinstance(item, slice):

@@ -21,6 +21,7 @@ app = typer.Typer(
 for _command in (
     *(running.paper, running.init, running.sweeps, running.plan, running.run, running.resume),
     *(querying.status, querying.verify, querying.query, querying.plot, querying.report),
+    querying.export,
     *(measuring.estimate, measuring.design),
 ):
     app.command()(handled(_command))

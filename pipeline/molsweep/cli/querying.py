@@ -2,7 +2,7 @@
 
 import textwrap
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,9 +10,17 @@ import molsweep as ms
 from molsweep.cli import options as opt
 from molsweep.cli.options import Style, text_option
 from molsweep.cli.output import FAILED, harmless, say, show, show_record
-from molsweep.support.errors import choose
+from molsweep.support.errors import InputError, choose, warn
 
-Kind = Annotated[str, typer.Argument(metavar="mse|min-s|signal", show_default=False)]
+_FIGURE_OPTIONS = {
+    "mse": {"x", "absolute", "bound"},
+    "min-s": {"x", "versus"},
+    "best": {"x", "y"},
+    "bias": {"x", "absolute"},
+    "estimates": set(),
+    "coverage": {"x"},
+    "signal": set(),
+}
 
 
 def status(store: opt.StorePath, style: opt.Format = Style.TABLE) -> None:
@@ -52,52 +60,76 @@ def verify(store: opt.StorePath, style: opt.Format = Style.TABLE) -> None:
 
 def query(
     store: opt.StorePath,
-    what: Kind,
+    what: Annotated[str, typer.Argument(metavar="mse|min-s|best|signal", show_default=False)],
     sel: opt.Select = None,
     estimator: opt.Ours = None,
     versus: opt.Versus = None,
+    columns: Annotated[
+        str | None,
+        text_option("--columns", "NAMES", "Keep these beside the axes, as in nmse,bias."),
+    ] = None,
     style: opt.Format = Style.TABLE,
+    out: Annotated[
+        Path | None, text_option("--out", "FILE", "Write a .csv, .json, .xlsx, .tex or .mat file.")
+    ] = None,
 ) -> None:
-    """Print a tidy table of MSE, minimum S or mean counts."""
+    """Print or save a tidy table of MSE, minimum S, the best estimator or mean counts."""
+    from molsweep.analysis import formats
+
+    if out and style != Style.TABLE and out.suffix.casefold() != f".{style}":
+        raise InputError(f"--format {style} does not fit {out}. The file's name sets its format.")
+    labels = opt.assignments("--sel", sel)
     table = ms.query(
-        store, what, sel=opt.assignments("--sel", sel), estimator=estimator, versus=versus
+        store, what, sel=labels, estimator=estimator, versus=versus, columns=columns, out=out
     )
-    if style == Style.TABLE and "ambiguous" in table:
-        table = table.drop(
-            columns=["truth", "crlb", *([] if table.ambiguous.any() else ["ambiguous"])]
-        )
-    show(table, style)
+    if out:
+        say(f"Wrote {out}")
+    elif style == Style.TABLE:
+        print(formats.to_text(formats.abridged(table)), end="")
+    else:
+        show(table, style)
 
 
 def plot(
     store: opt.StorePath,
-    what: Kind,
+    what: Annotated[str, typer.Argument(metavar="|".join(_FIGURE_OPTIONS), show_default=False)],
     out: Annotated[
         Path | None, text_option("--out", "FILE", "PNG, PDF or SVG; NAME-mse.png by default.")
     ] = None,
     sel: opt.Select = None,
-    x: Annotated[
-        str | None, text_option("--x", "AXIS", "The horizontal axis of mse or min-s.")
+    x: Annotated[str | None, text_option("--x", "AXIS", "The horizontal axis.")] = None,
+    y: Annotated[str | None, text_option("--y", "AXIS", "For best, the vertical axis.")] = None,
+    absolute: Annotated[
+        bool, typer.Option("--absolute", help="For mse and bias, do not divide by the true value.")
+    ] = False,
+    bound: Annotated[
+        str | None,
+        text_option("--bound", "NAME", "For mse: fitting, none, de, joint, known-xi or ml."),
     ] = None,
     estimator: opt.Ours = None,
     versus: opt.Versus = None,
 ) -> None:
-    """Draw a figure of MSE, minimum S or mean counts."""
+    """Draw a figure of errors, minimum S, the best estimator, estimates or mean counts."""
+    from molsweep.analysis import figures
     from molsweep.analysis.facets import save
-    from molsweep.analysis.query import KINDS, with_estimator
+    from molsweep.analysis.query import with_estimator
     from molsweep.definition.files import slug
 
-    what, cube, labels = (
-        choose("figure", what, KINDS),
-        ms.open(store),
-        opt.assignments("--sel", sel),
-    )
+    what, cube = choose("figure", what, _FIGURE_OPTIONS), ms.open(store)
+    given = {"x": x, "y": y, "absolute": absolute, "bound": bound, "versus": versus}
+    options: dict[str, Any] = {name: value for name, value in given.items() if value}
+    for name in options.keys() - _FIGURE_OPTIONS[what]:
+        users = ", ".join(kind for kind, names in _FIGURE_OPTIONS.items() if name in names)
+        warn(f"--{name} applies only to {users}, so it is ignored.")
+        del options[name]
+    if options.pop("absolute", False):
+        options["normalised"] = False
+    labels = opt.assignments("--sel", sel)
     if what == "min-s":
-        figure = ms.plot_min_s(cube, estimator, versus, sel=labels, x=x)
-    elif what == "mse":
-        figure = ms.plot_mse(cube, sel=with_estimator(labels, estimator, versus), x=x)
+        options |= {"sel": labels, "estimator": estimator}
     else:
-        figure = ms.plot_signal(cube, sel=labels)
+        options["sel"] = with_estimator(labels, estimator, versus)
+    figure = getattr(figures, f"plot_{what.replace('-', '_')}")(cube, **options)
     out = out or Path(f"{slug(cube.attrs['name'])}-{what}.png")
     save(figure, out)
     say(f"Wrote {out}")
@@ -106,6 +138,22 @@ def plot(
 def report(
     store: opt.StorePath,
     out: Annotated[Path | None, text_option("--out", "FILE", "NAME.html by default.")] = None,
+    sel: opt.Select = None,
 ) -> None:
-    """Write one self-contained HTML page about a store."""
-    say(f"Wrote {ms.report(store, out)}")
+    """Write one self-contained HTML page on which to explore a store."""
+    say(f"Wrote {ms.report(store, out, sel=opt.assignments('--sel', sel))}")
+
+
+def export(
+    store: opt.StorePath,
+    out: Annotated[Path, text_option("--out", "FILE", "A .nc (NetCDF) or .mat (MATLAB) file.")],
+    sel: Annotated[
+        list[str] | None,
+        text_option("--sel", "NAME=VALUES", "Keep these labels, as in xi=0,10 or seed=0:99."),
+    ] = None,
+    summaries: Annotated[
+        bool, typer.Option("--summaries", help="Leave out the counts and estimates of each seed.")
+    ] = False,
+) -> None:
+    """Write a store's cube to one file, with its labels, units and provenance."""
+    say(f"Wrote {ms.export(store, out, sel=opt.assignments('--sel', sel), summaries=summaries)}")

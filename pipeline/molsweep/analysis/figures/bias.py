@@ -1,0 +1,79 @@
+"""The bias against any axis."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from molsweep.analysis import facets
+from molsweep.analysis.facets import GREY, Target
+from molsweep.analysis.figures import marks
+from molsweep.analysis.figures.marks import Z_95
+from molsweep.analysis.figures.series import Series, absolute_title, divisor, is_relative_in
+from molsweep.analysis.labels import Point
+from molsweep.analysis.selection import (
+    Selection,
+    Source,
+    require_estimates,
+    select,
+)
+from molsweep.analysis.theory import Theory
+from molsweep.support.arrays import Floats, Ints
+
+
+def plot_bias(
+    cube: Source,
+    *,
+    sel: Selection = None,
+    x: str | None = None,
+    normalised: bool = True,
+    ax: Target = None,
+) -> Figure:
+    """The mean error against S, or the axis `x`, as a share of the true value's size."""
+    cube = select(cube, sel)
+    require_estimates(cube)
+    with facets.styled(ax):
+        series = Series(cube, x, ax, cube.bias)
+        for axes, panel in series.canvas.panels:
+            _draw_bias(series, axes, panel, is_relative_in(panel, normalised))
+        titles = [
+            "Bias over |true value|"
+            if is_relative_in(panel, normalised)
+            else absolute_title("Bias", panel)
+            for _, panel in series.canvas.panels
+        ]
+        return series.canvas.finish(series.x_title, titles, series.keys())
+
+
+def _draw_bias(series: Series, axes: Axes, panel: xr.Dataset, is_relative: bool) -> None:
+    axes.axhline(0, color=GREY, linewidth=marks.width() / 2)
+    lines = []
+    for number, style in enumerate(series.styles):
+        curve = panel.sel(style)
+        scale = divisor(curve.truth, is_relative)
+        names = [x for x in series.estimators if curve.mse_exact.sel(estimator=x).notnull().any()]
+        for name in series.estimators:
+            cells = curve.sel(estimator=name)
+            bias, margin = cells.bias / scale, Z_95 * cells.bias_se / scale
+            series.draw_points(axes, cells, bias, (bias - margin, bias + margin), number)
+        if names:
+            unstored = np.full((series.labels.size, len(names)), np.nan)
+            evaluate = functools.partial(_exact_bias, series.theory, names, is_relative)
+            x, y = series.exact(curve, unstored, evaluate, log_y=False)
+            lines += [(name, x, y[:, i], number) for i, name in enumerate(names)]
+    low, high = axes.get_ylim()
+    for line in lines:
+        series.draw_exact(axes, *line)
+    if panel.bias.notnull().any():  # a pole between two labels must not flatten the points
+        axes.set_ylim(*np.clip(axes.get_ylim(), 2 * low - high, 2 * high - low))
+    series.finish_panel(axes, panel)
+
+
+def _exact_bias(
+    theory: Theory, estimators: Sequence[str], is_relative: bool, point: Point, S: Ints
+) -> Floats:
+    columns = np.stack([theory.errors(point, name, S)[:, 0] for name in estimators], axis=-1)
+    return columns / (abs(theory.truth(point)) or np.nan) if is_relative else columns

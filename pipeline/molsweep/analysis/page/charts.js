@@ -1,0 +1,127 @@
+// Draws a slice of a table with Bokeh. Points are not joined: nothing is known between labels.
+"use strict";
+
+const Z_95 = 1.96;
+const INK = "#1b1b1b";
+
+function newPlot(xTitle, yTitle, options) {
+  const plot = Bokeh.Plotting.figure({
+    height: 420, sizing_mode: "stretch_width", tools: "box_zoom,reset", ...options,
+  });
+  plot.toolbar.logo = null;
+  for (const [axis, text] of [[plot.xaxis, xTitle], [plot.yaxis, yTitle]]) {
+    axis.axis_label = new Bokeh.PlainText({ text });
+    axis.axis_label_text_font_style = "normal";
+  }
+  return plot;
+}
+
+function addHover(plot, renderers, table, rows, names) {
+  const tooltips = (source, { index }) => {
+    const row = rows[source.data.row[index]];
+    const lines = names.map((name) => [name, table.text(row, name)]).filter(([, text]) => text && text !== "-");
+    return element("div", { className: "tip" }, ...lines.map(([name, text]) => (
+      element("div", {}, element("b", {}, `${name} `), text)
+    )));
+  };
+  plot.add_tools(new Bokeh.HoverTool({ renderers, tooltips }));
+}
+
+function sourceOf(rows, chosen, columns) {
+  const data = { row: chosen };
+  for (const [name, value] of Object.entries(columns)) data[name] = chosen.map((i) => value(rows[i]));
+  return new Bokeh.ColumnDataSource({ data });
+}
+
+function keyOf(sign, colour, text) {
+  const mark = element("span", { className: "sign" }, sign);
+  mark.style.color = colour;
+  return element("span", { className: "key" }, mark, text);
+}
+
+const SIGNS = { circle: "●", square: "■", triangle: "▲", diamond: "◆", inverted_triangle: "▼", plus: "✚" };
+
+// One series of points for each label of the axis `by`.
+function pointChart({ pack, view, table, rows, x, by, yTitle }) {
+  const drawable = (value) => (Number.isFinite(value) && (value > 0 || !view.is_log) ? value : NaN);
+  const number = (name) => (row) => drawable(table.value(row, name));
+  const isLog = (flag) => (flag ? "log" : "linear");
+  const has = (name) => rows.some((row) => !Number.isNaN(number(name)(row)));
+  const hasAny = [view.column, view.exact, view.bound].some((name) => name && has(name));
+  const plot = newPlot(pack.axes[x].title, yTitle, {
+    x_axis_type: isLog(pack.axes[x].isLog), y_axis_type: isLog(view.is_log && hasAny),
+  });
+  const series = by ? pack.axes[by].texts : [""];
+  const looks = by === "estimator" ? pack.estimatorLooks : pack.looks;
+  const field = (name) => ({ field: name }), hovered = [], keys = [];
+  series.forEach((text, i) => {
+    const { colour, shape } = looks[i % looks.length];
+    const chosen = [...rows.keys()].filter((j) => !by || rows[j].at.get(by) === i);
+    const source = sourceOf(rows, chosen, {
+      x: (row) => table.value(row, x), y: number(view.column), exact: number(view.exact), bound: number(view.bound),
+      low: (row) => interval(view, table, row)[0], high: (row) => interval(view, table, row)[1],
+      noted: (row) => (table.value(row, "note") ? number(view.column)(row) : NaN),
+    });
+    const size = 7 + Math.min(2.5, 7 / series.length) * (series.length - 1 - i); // none hides another
+    plot.segment(field("x"), field("low"), field("x"), field("high"), { source, line_color: colour, line_width: 5, line_alpha: 0.3 });
+    const mark = (y, style) => plot.scatter(field("x"), field(y), { source, ...style });
+    const exact = mark("exact", { marker: "dash", size: 22, line_color: colour, line_width: 1.5 });
+    const points = mark("y", { marker: shape, size, fill_color: colour, line_color: "white", line_width: 0.5 });
+    mark("bound", { marker: "cross", size: 9, line_color: INK });
+    mark("noted", { marker: "circle", size: size + 10, fill_color: null, line_color: INK });
+    hovered.push(has(view.column) ? points : exact);
+    if (by) keys.push(keyOf(SIGNS[shape], colour, by === "estimator" ? text : `${by} = ${text}`));
+  });
+  if (view.column === "coverage") {
+    plot.add_layout(new Bokeh.Span({ location: pack.level, dimension: "width", line_dash: "dotted" }));
+    keys.push(keyOf("┈", INK, "stated level"));
+  }
+  const details = [view.column, view.exact, view.bound, view.bound && "bound_kind", "min_S_low", "min_S_high", "min_S_lasting"];
+  addHover(plot, hovered, table, rows, [by, x, ...details, "n_seeds", "note"].filter(Boolean));
+  if (has(view.column)) keys.push(keyOf("▮", "#bbb", "95% interval"));
+  if (view.exact && has(view.exact)) keys.push(keyOf("—", INK, "exact"));
+  if (view.bound && has(view.bound)) keys.push(keyOf("+", INK, "Cramér–Rao bound that fits the estimator"));
+  if (rows.some((row) => table.value(row, "note"))) keys.push(keyOf("◯", INK, "has a note"));
+  return { plot, keys: hasAny ? keys : ["This slice has no value to draw. The table's notes say why."] };
+}
+
+function interval(view, table, row) {
+  if (view.table === "min-s") {
+    const high = table.value(row, "min_S_high");
+    return [table.value(row, "min_S_low"), Number.isNaN(high) ? table.largestS : high];
+  }
+  const value = table.value(row, view.column), margin = Z_95 * table.error(row, view.column);
+  if (view.is_log && !(value > 0)) return [NaN, NaN];
+  return [view.is_log ? Math.max(value - margin, value / 10) : value - margin, value + margin];
+}
+
+// A cell for each pair of labels, in the winner's colour, darker for a wider lead.
+function winnerMap({ pack, table, rows, x, by }) {
+  const ascending = (name) => {
+    const { labels, texts } = pack.axes[name];
+    return [...labels.keys()].sort((a, b) => labels[a] - labels[b]).map((i) => texts[i]);
+  };
+  const plot = newPlot(pack.axes[x].title, pack.axes[by].title, { x_range: ascending(x), y_range: ascending(by) });
+  const estimators = pack.axes.estimator.labels, suffix = pack.isSimulated ? "" : "_exact";
+  const ratio = (row) => table.value(row, `mse_ratio${suffix}`);
+  const isTie = (row) => (pack.isSimulated ? table.value(row, "tie") === "True" : ratio(row) < 1 + 1e-6);
+  const colourOf = (name) => pack.estimatorLooks[estimators.indexOf(name)]?.colour ?? "white";
+  const isRoomy = rows.length <= 150 && pack.axes[x].labels.length <= 14;
+  const source = sourceOf(rows, [...rows.keys()], {
+    x: (row) => table.text(row, x), y: (row) => table.text(row, by),
+    colour: (row) => colourOf(table.value(row, `best${suffix}`)),
+    alpha: (row) => 0.2 + 0.6 * Math.min(1, Math.log10(ratio(row)) || 0),
+    hatch: (row) => (isTie(row) ? "/" : " "),
+    text: (row) => (isRoomy && ratio(row) && !isTie(row) ? `×${rounded(ratio(row), 3)}` : "") + (table.value(row, "note") ? " •" : ""),
+  });
+  const field = (name) => ({ field: name });
+  const cells = plot.rect(field("x"), field("y"), 1, 1, {
+    source, fill_color: field("colour"), fill_alpha: field("alpha"), line_color: "white", hatch_pattern: field("hatch"), hatch_color: "#666",
+  });
+  plot.text(field("x"), field("y"), field("text"), { source, text_align: "center", text_baseline: "middle", text_font_size: "12px", text_color: INK });
+  plot.grid.visible = false;
+  addHover(plot, [cells], table, rows, [x, by, ...table.shown.filter((name) => !table.axes.includes(name))]);
+  const winners = estimators.filter((name) => rows.some((row) => table.value(row, `best${suffix}`) === name));
+  const keys = winners.map((name) => keyOf("■", colourOf(name), `${name} wins`));
+  return { plot, keys: [...keys, keyOf("▨", INK, "tie"), keyOf("×", INK, "the next MSE over the winner's"), keyOf("•", INK, "has a note")] };
+}

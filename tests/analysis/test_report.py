@@ -1,0 +1,91 @@
+import re
+import tomllib
+from html import unescape
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import molsweep as ms
+from browsing import Report, chromium
+from common import small_sweep
+from molsweep.analysis.formats import readable
+
+pytestmark = pytest.mark.filterwarnings("ignore::molsweep.MolsweepWarning")
+HOSTILE = "=</script><img src=x onerror=alert(1)>$$\\oops^$$@x"
+
+
+def rx2_alone(counts, known):
+    return known.invert(counts[:, :, 1].mean(axis=1), (0, 1))
+
+
+@pytest.fixture(scope="module")
+def sweep():
+    return small_sweep(
+        name=HOSTILE,
+        channel={"mu": [500, 1000], "v": [0, 6, 8]},
+        grid={"estimator": ["de", "rx2"], "S": [1, 2, 4], "confidence": 0.9},
+        estimators={HOSTILE: rx2_alone},
+        bounds={"v": [7, 9]},
+    )
+
+
+@pytest.fixture(scope="module")
+def store(run, sweep, tmp_path_factory):
+    run(sweep, path := tmp_path_factory.mktemp("report") / "cube.zarr")
+    return path
+
+
+def test_the_report_is_whole_and_users_words_stay_text(store, sweep, cli):
+    cli("report", store, "--out", "page.html", "--sel", "v=6", "--sel", "mu=500")
+    page = re.sub(r"<script.*?</script>", "", Path("page.html").read_text("utf-8"), flags=re.DOTALL)
+    assert page.count("<img") == 3 and HOSTILE in unescape(page) and "only v = 6; mu = 500" in page
+    assert (
+        page.count('<details class="warning"') == 1
+        and "lies outside bounds.v" in page
+        and "numba" in page
+    )
+    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
+    definition = tomllib.loads(unescape(re.search(r"<pre>(.*?)</pre>", page, re.DOTALL)[1]))
+    assert ms.Sweep(**definition).to_json() == sweep.to_json()
+    assert HOSTILE in cli("status", store).stdout
+    assert f",'{HOSTILE}," in cli("query", store, "mse", "--format", "csv").stdout
+
+
+@pytest.mark.slow
+def test_a_reader_explores_the_report_in_a_browser_with_no_network(store, tmp_path):
+    with chromium(tmp_path) as browser:
+        report = Report(browser, ms.report(store, "page.html"))
+        assert report.choices() == {
+            "view": "Normalised MSE", "x": "S", "by": "estimator",
+            "at-v": "6", "at-mu": "1000", "at-unknown": "v", "at-xi": "10",
+        }  # fmt: skip
+        report.choose({"x": "v", "at-mu": "500", "at-unknown": "k", "at-xi": "0", "at-S": "2"})
+        labels = {"mu": 500, "unknown": "k", "xi": 0, "S": 2}
+        table, shown = ms.query(store, "mse", sel=labels), report.table()
+        pd.testing.assert_frame_equal(shown, readable(table)[shown.columns])
+
+        row = table.query("v == 8 and estimator == @HOSTILE").iloc[0]
+        tip = report.hover(8, row.nmse)
+        assert f"nmse {row.nmse:.4g} ± {row.nmse_se:.2g}" in tip and HOSTILE in tip
+
+        saved = pd.read_csv(report.save())
+        assert [*saved] == [*table] and saved.estimator[2] == f"'{HOSTILE}"
+        numbers = table.select_dtypes("number")
+        np.testing.assert_allclose(saved[numbers.columns], numbers, rtol=1e-12)
+
+        for view in ("MSE", "Bias", "Coverage of the intervals", "Mean width of the intervals"):
+            report.choose({"view": view, "by": "xi"})
+        for view, kind in (
+            ("Best estimator", "best"),
+            ("Minimum S", "min-s"),
+            ("Mean counts", "signal"),
+        ):
+            report.choose({"view": view})
+            labels = {k[3:]: x for k, x in report.choices().items() if k.startswith("at-")}
+            shown = report.table()
+            pd.testing.assert_frame_equal(
+                shown, readable(ms.query(store, kind, sel=labels))[shown.columns]
+            )
+        assert report.complaints() == [] and report.requests() == []
