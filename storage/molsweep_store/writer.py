@@ -44,6 +44,7 @@ class Writer:
         staged: tuple[str, ...] = ()
         if older is not None:
             staged = restaging.stage(self.store, layout)
+            require_owner(self.files, self.token)  # staging may have taken long
             self._withdraw_tables(older, layout)
         self._publish(hierarchy.label_chunks(layout))
         self._commit(Store(self.files, layout, attrs, staged))

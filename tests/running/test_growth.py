@@ -156,3 +156,39 @@ def test_a_version_1_store_opens_whole_and_grows(run, capsys):
     xr.testing.assert_allclose(ms.open("old.zarr"), run(sweep, "new.zarr"), rtol=1e-9)
     assert run(sweep.replace(grid={"seeds": 7}), "old.zarr").attrs["complete"]
     assert simulated_seeds(capsys) == 2 * 2
+
+
+def test_chunks_grow_with_an_axis_that_began_small(run):
+    small, long = small_sweep(grid={"S": 1}), small_sweep(grid={"S": list(range(1, 41))})
+    run(small)
+    assert_same(run(long), run(long, "fresh.zarr"))
+    for variable in ("signal", "counts", "estimate", "status"):
+        assert len(chunk_stamps("cube.zarr", variable)) == len(chunk_stamps("fresh.zarr", variable))
+
+
+def test_a_block_needs_nine_files_and_no_folder(run):
+    sizes = []
+    for points in (2, 5):
+        sweep = small_sweep(channel={"mu": list(range(500, 500 + points))}, grid={"seeds": 16})
+        run(sweep, f"{points}.zarr")
+        sizes.append(len([*Path(f"{points}.zarr").rglob("*")]))
+    assert sizes[1] - sizes[0] == 3 * 9
+
+
+def test_a_store_of_theory_alone_grows_seeds(run, capsys):
+    sweep = small_sweep(channel={"mu": [500, 1000]}, store={"block_seeds": None})
+    theory = run(sweep.replace(grid={"seeds": 0})).load()
+    assert theory.attrs["complete"] and simulated_seeds(capsys) == 0
+    assert theory.mse.isnull().all() and ms.verify("cube.zarr") == []
+    xr.testing.assert_equal(xr.open_zarr("cube.zarr", chunks=None).mse_exact, theory.mse_exact)
+    many = sweep.replace(grid={"seeds": 3000})
+    grown = run(many)
+    assert_same(grown, run(many, "fresh.zarr"))
+    assert grown.mse_exact.equals(theory.mse_exact) and grown.crlb.equals(theory.crlb)
+    assert ms.status("cube.zarr")["block_seeds"] == ms.status("fresh.zarr")["block_seeds"]
+
+
+def test_a_goal_adds_seeds_to_theory_alone_on_every_axis(run):
+    sweep = small_sweep(grid={"seeds": 0, "noise_ratio": [1, 2]}, store={"block_seeds": None})
+    cube = run(sweep, until_rel_se=0.1)
+    assert 0.05 < (cube.mse_se / cube.mse).max() <= 0.1

@@ -172,6 +172,7 @@ def _address_in(file: Path) -> str:
 def _quiet_dask() -> Iterator[None]:
     """What matters in Dask's logs reaches the user as molsweep's own messages."""
     names = [name for name in logging.root.manager.loggerDict if name.startswith(_NOISY_LOGGERS)]
+    names = [name for name in names if logging.getLogger(name).level]  # the rest inherit theirs
     levels = {name: logging.getLogger(name).level for name in (*_NOISY_LOGGERS, *names)}
     for name in levels:
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)

@@ -1,5 +1,6 @@
 """A Dask cluster of worker processes on this machine that needs no set-up and leaves nothing."""
 
+import gc
 import os
 import signal
 import sys
@@ -14,7 +15,7 @@ from typing import Any
 import dask
 import psutil
 from dask.system import CPU_COUNT
-from distributed import LocalCluster, Nanny, system
+from distributed import LocalCluster, Nanny, Worker, system
 
 from molsweep.support.errors import RunError, warn
 from molsweep.support.interrupts import uninterrupted
@@ -23,7 +24,6 @@ _LOOPBACK = "127.0.0.1"
 _WORKER_BYTES = 400_000_000  # about what a process takes, with the kernels and a block
 _DEAD_SECONDS = 2.0  # with no process, after which a nanny is taken to have given up
 _FRUITLESS_ROUNDS = 3
-_WORKER_START = "import gc; gc.set_threshold(50_000)"  # collecting slows imports and compiling
 _SETTINGS = {
     # These may be configured for a batch system, and would end workers in mid-run here.
     "distributed.worker.lifetime.duration": None,
@@ -48,11 +48,17 @@ _SETTINGS = {
 }
 
 
+class _Worker(Worker):
+    def __init__(self, *args: Any, **options: Any) -> None:
+        gc.set_threshold(50_000)  # collecting often would slow imports and compiling
+        super().__init__(*args, **options)
+
+
 class _Nanny(Nanny):
     """Its worker has no dashboard of its own, which would take a while to load."""
 
     def __init__(self, *args: Any, **options: Any) -> None:
-        super().__init__(*args, **options | {"dashboard": False})
+        super().__init__(*args, **options | {"dashboard": False, "worker_class": _Worker})
 
 
 class LocalWorkers:
@@ -125,7 +131,6 @@ def _start(workers: int) -> Any:
             worker_dashboard_address=f"{_LOOPBACK}:0",
             silence_logs=100,
             memory_limit=max(spare, system.MEMORY_LIMIT // 2),
-            preload=[_WORKER_START],
         )
     except Exception as error:
         raise _cannot_start(error) from None

@@ -3,7 +3,7 @@
 import statistics
 from collections import deque
 
-_SHORTEST_SECONDS, _LONGEST_SECONDS = 0.3, 10.0  # of a task made of cheap items
+_SHORTEST_SECONDS, _LONGEST_SECONDS = 1.0, 10.0  # of a task made of cheap items
 _TASKS_A_SECOND = 100  # a load that leaves the client and the scheduler time to spare
 _MOST_ITEMS = 256
 _MOST_TASKS, _MOST_BYTES = 20_000, 1 << 28

@@ -58,7 +58,7 @@ def block_seconds(sweep: Sweep, block: int) -> float:
 
 def is_brief(sweep: Sweep, block: int, blocks: int) -> bool:
     """Whether to do the work in the user's own process. Users' code might crash it, so not that."""
-    has_users_code = sweep.estimators or getattr(sweep, "model_fingerprint", None)
+    has_users_code = sweep.estimators or sweep.channel.model
     return blocks * block_seconds(sweep, block) < BRIEF_SECONDS and not has_users_code
 
 

@@ -3,20 +3,20 @@
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from molsweep.cluster.connection import Cluster
 from molsweep.cluster.dispatch import Dispatcher
-from molsweep.cube.blocks import block_name, point_of
+from molsweep.cube.blocks import block_name
 from molsweep.cube.tally import Tally
 from molsweep.definition import cost
 from molsweep.definition.files import slug
 from molsweep.definition.sweep import Sweep
 from molsweep.support.interrupts import uninterrupted
 from molsweep.support.user_code import Packed
-from molsweep.worker.point import PointWork, work_at
-from molsweep.worker.task import Failure, Outcome, Report, Task
+from molsweep.worker.task import Brief, Failure, Outcome, Report, Task
 from molsweep_store.claim import require_owner
 from molsweep_store.geometry import Block
 from molsweep_store.ledger import State, blocks_in
@@ -31,8 +31,9 @@ class SweepJob:
     def __init__(
         self, sweep: Sweep, code: Mapping[str, Packed], writer: Writer, cluster: Cluster
     ) -> None:
-        self._sweep, self._code, self._writer, self._cluster = sweep, code, writer, cluster
+        self._sweep, self._writer, self._cluster = sweep, writer, cluster
         self._layout = writer.store.layout
+        self._brief = Brief(writer.files, writer.token, self._layout, sweep, code)
         self.tally = Tally(writer.store, writer.ledger)
         self._is_saved, self._next_flush, self._next_checkpoint = True, 0.0, 0.0
         self.tasks = self.simulated = 0
@@ -65,7 +66,7 @@ class SweepJob:
         for block in blocks:
             report = Report(seconds=self.item_seconds)
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):  # as a worker
-                report.attempt(self._writer.store.block(block), self._work(block))
+                report.attempt(self._brief, block, self._writer.files.get)
             self.finish([block], report, worker="")
             self.tick()
             deadline = deadline or time.monotonic() + cost.BRIEF_SECONDS
@@ -73,14 +74,15 @@ class SweepJob:
                 return
 
     def task(self, items: Sequence[Block], seconds: float) -> Task:
-        writer, layout, inputs = self._writer, self._layout, None
-        one_at_each_point = {block.point: block for block in items}
-        works = {point: self._work(block) for point, block in one_at_each_point.items()}
+        inputs = None
         if self.is_bulky:
-            stored = (writer.store.block(block).stored_files() for block in items)
+            stored = (self._writer.store.block(block).stored_files() for block in items)
             inputs = {key: data for files in stored for key, data in files.items()}
-        blocks = [(block, works[block.point]) for block in items]
-        return Task(writer.files, writer.token, layout.geometry, blocks, seconds, inputs)
+        return Task(self._pickled_brief, items, seconds, inputs)
+
+    @cached_property
+    def _pickled_brief(self) -> bytes:
+        return self._brief.pickled()
 
     def describe(self, item: Block) -> str:
         return block_name(self._layout, item)
@@ -99,7 +101,7 @@ class SweepJob:
         with uninterrupted():
             for block, outcome in zip(items, result.outcomes, strict=False):
                 if isinstance(outcome, Failure):
-                    self.fail(block, outcome.traceback)
+                    self.fail(block, outcome.cause)
                 else:
                     self._book(block, outcome)
         return items[len(result.outcomes) :]
@@ -120,9 +122,6 @@ class SweepJob:
         if started >= self._next_checkpoint:
             self._checkpoint()
             self._next_checkpoint = started + (time.monotonic() - started) / _BOOKKEEPING_SHARE
-
-    def _work(self, block: Block) -> PointWork:
-        return work_at(self._sweep, self._layout, point_of(self._layout, block), self._code)
 
     def _book(self, block: Block, outcome: Outcome) -> None:
         idle = self._writer.store.attrs["idle"]

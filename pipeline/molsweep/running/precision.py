@@ -39,6 +39,8 @@ class Goal:
 
     def next_seeds(self, seeds: int, worst: float) -> int:
         """It depends on the finished cube alone, so an interrupted run takes the same steps."""
+        if not seeds:
+            return min(TRUSTED_FROM, self.max_seeds)
         excess = min(worst / self.rel_se, 3)
         needed = math.ceil(1.05 * seeds * excess**2) if excess > 1 else seeds
         return max(seeds, min(max(needed, TRUSTED_FROM), self.max_seeds))

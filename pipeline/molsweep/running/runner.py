@@ -8,7 +8,7 @@ from typing import Any
 from molsweep.cluster.connection import Cluster
 from molsweep.cube.schema import layout_of, truths
 from molsweep.definition import cost
-from molsweep.definition.growth import held_labels, merged
+from molsweep.definition.growth import held_labels, merged, stored_sweep
 from molsweep.definition.review import review
 from molsweep.definition.sweep import Sweep
 from molsweep.running.integrity import discard, find_damage
@@ -19,7 +19,7 @@ from molsweep.support.errors import warn
 from molsweep.support.interrupts import stoppable
 from molsweep.support.kernels import on_compiling
 from molsweep.support.user_code import Packed
-from molsweep_store import DamageError
+from molsweep_store import DamageError, StoreAccessError
 from molsweep_store.files import Files
 from molsweep_store.layout import Layout
 from molsweep_store.ledger import Ledger
@@ -54,8 +54,7 @@ class Runner:
         self._tasks = self._simulated = 0
         with stoppable():
             if found is None or not self._is_finished(found):
-                with writing(self.files) as writer:
-                    self._complete(writer)
+                self._write(found)
         took = f" in {time.monotonic() - started:.1f} s"
         done = f"ran {self._tasks:,} tasks{took}" if self._tasks else "nothing to do"
         self.cluster.reporter.say(
@@ -87,20 +86,55 @@ class Runner:
 
     def _is_finished(self, store: Store) -> bool:
         """Asked without the lock, so that a finished store may be read-only."""
+        sweep, layout = self.target(store)
+        is_same = (layout, sweep.to_json()) == (store.layout, store.attrs["definition"])
+        return is_same and self._is_sound(store)
+
+    def _is_sound(self, found: Store) -> bool:
+        """Whether the store lacks nothing of its own definition, or of the goal."""
         try:
-            store, ledger = store.snapshot()
+            store, ledger = found.snapshot()
         except DamageError:
             return False
-        sweep, layout = self.target(store)
-        if (layout, sweep.to_json()) != (store.layout, store.attrs["definition"]):
-            return False
-        if self._wakes_an_estimator(store):
+        if store.layout != found.layout or self._wakes_an_estimator(store):
             return False
         if store.staged or not ledger.settled or not ledger.finished().all():
             return False
-        if self.goal and self._next_seeds(self.goal, store, ledger) > sweep.grid.seeds:
+        if self.goal and self._next_seeds(self.goal, store, ledger) > store.layout.sizes["seed"]:
             return False
         return not (self.verify and find_damage(store, ledger, ledger.finished()))
+
+    def _write(self, found: Store | None) -> None:
+        """A finished store of an earlier release is left as it is if it cannot be renewed."""
+        lacks_code = self.sweep.estimators.keys() - self.code.keys()
+        if lacks_code and not self.sweep.store.keep_estimates and self._is_only_older(found):
+            obstacle = "needs the code of its estimators"
+        else:
+            try:
+                with writing(self.files) as writer:
+                    self._complete(writer)
+                return
+            except StoreAccessError:
+                if not self._is_only_older(found):
+                    raise
+            obstacle = "cannot be written"
+        self.cluster.reporter.say(
+            f"{self.files.name} is finished, but {obstacle}, so it stays without the tables and "
+            "corrections that this release would add."
+        )
+
+    def _is_only_older(self, store: Store | None) -> bool:
+        """Whether the store holds this whole sweep, though an earlier release made it."""
+        if store is None:
+            return False
+        sweep, layout = self.target(store)
+        makers = store.layout.dims["estimator"].fingerprints or {}
+        return (
+            sweep.to_json() == stored_sweep(store).to_json()
+            and layout.fingerprint == store.layout.fingerprint
+            and all(makers.get(label) == code.fingerprint for label, code in self.code.items())
+            and self._is_sound(store)
+        )
 
     def _complete(self, writer: Writer) -> None:
         sweep = self._shape(writer)

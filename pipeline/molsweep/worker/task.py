@@ -1,19 +1,25 @@
 """One Dask task: bring some blocks up to date, reusing whatever of them is stored."""
 
 import math
+import pickle
 import time
 import traceback
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
+from molsweep.cube.blocks import point_of
 from molsweep.cube.sums import SUM_NAMES, Sums
-from molsweep.worker.point import PointWork
-from molsweep_store import DamageError, StoreError
-from molsweep_store.blocks import BlockIO, Parcel
+from molsweep.definition.sweep import Sweep
+from molsweep.support.user_code import Packed
+from molsweep.worker.point import PointWork, work_at
+from molsweep_store import DamageError, MolsweepError, StoreError
+from molsweep_store.blocks import BlockIO, Getter, Parcel
 from molsweep_store.claim import is_owner
 from molsweep_store.files import Files
-from molsweep_store.geometry import Block, Geometry
+from molsweep_store.geometry import Block
+from molsweep_store.layout import Layout
 
 _WRITE_SECONDS = 0.25  # of work that may wait, so that cheap blocks share their flushes
 _RELAY_SECONDS = 2.0  # of work that may wait for the client to write it
@@ -32,7 +38,34 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Failure:
-    traceback: str
+    cause: str
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What all of a run's tasks share."""
+
+    files: Files
+    token: str
+    layout: Layout
+    sweep: Sweep
+    code: Mapping[str, Packed]
+
+    def sees_store(self) -> bool:
+        """The owner's token is new for each run, so a copy at the same path cannot pass."""
+        started = time.monotonic()
+        try:
+            is_due = started >= _retry_times.get(self.token, -math.inf)
+            return is_due and is_owner(self.files, self.token)
+        except StoreError:
+            _retry_times[self.token] = started + _RETRY_FACTOR * (time.monotonic() - started)
+            return False
+
+    def pickled(self) -> bytes:
+        """Users' estimators travel as `code`, and a worker needs no coordinates."""
+        sweep = self.sweep.model_copy(update={"estimators": dict.fromkeys(self.sweep.estimators)})
+        layout = replace(self.layout, coordinates={}, tables={}, history=self.layout.history[-1:])
+        return pickle.dumps(replace(self, layout=layout, sweep=sweep))
 
 
 @dataclass
@@ -43,63 +76,63 @@ class Report:
     """The files that the worker could not write, and the client must."""
     seconds: float = 0.0
 
-    def attempt(self, io: BlockIO, work: PointWork) -> None:
+    def attempt(self, brief: Brief, block: Block, get: Getter) -> None:
+        layout = brief.layout
         try:
-            outcome, parcel = compute(io, work)
+            work = work_at(brief.sweep, layout, point_of(layout, block), brief.code)
+            outcome, parcel = compute(BlockIO(layout.geometry, block, get), work)
+        except MolsweepError as error:
+            self.outcomes.append(Failure(str(error)))
         except Exception:
             self.outcomes.append(Failure(traceback.format_exc()))
         else:
             self.outcomes.append(outcome)
             self.unwritten.add(parcel)
 
+    def write(self, brief: Brief) -> bool:
+        """Whether nothing is left unwritten."""
+        # Asked again: a task that outlived its run must not write into the next one's store.
+        if self.unwritten and brief.sees_store():
+            with suppress(StoreError):
+                self.unwritten.write(brief.files)
+                self.unwritten = Parcel()
+        return not self.unwritten
+
 
 @dataclass(frozen=True, repr=False)
 class Task:
-    files: Files
-    token: str
-    geometry: Geometry
-    blocks: Sequence[tuple[Block, PointWork]]
+    brief: bytes
+    """Pickled once for all tasks."""
+    blocks: Sequence[Block]
     seconds: float = math.inf
     """After this it hands back the blocks that it has not begun."""
     inputs: Mapping[str, bytes] | None = None
     """The blocks' stored files, for a worker that cannot see the store."""
 
     def run(self) -> Report:
-        report = Report()
-        get: Getter = self.files.get
-        if not self._sees_store():
+        report, brief = Report(), _unpickled(self.brief)
+        get: Getter = brief.files.get
+        if not brief.sees_store():
             if self.inputs is None:
                 return report
             get = self.inputs.get
         started = written = time.monotonic()
-        for block, work in self.blocks:
-            report.attempt(BlockIO(self.geometry, block, get), work)
+        for block in self.blocks:
+            report.attempt(brief, block, get)
             now = time.monotonic()
-            if now - written > _WRITE_SECONDS and self._write(report):
+            if now - written > _WRITE_SECONDS and report.write(brief):
                 written = now
             if now - started > self.seconds or now - written > _RELAY_SECONDS:
                 break
-        self._write(report)
+        report.write(brief)
         report.seconds = time.monotonic() - started
         return report
 
-    def _write(self, report: Report) -> bool:
-        # Asked again: a task that outlived its run must not write into the next one's store.
-        if report.unwritten and self._sees_store():
-            with suppress(StoreError):
-                report.unwritten.write(self.files)
-                report.unwritten = Parcel()
-        return not report.unwritten
 
-    def _sees_store(self) -> bool:
-        """The owner's token is new for each run, so a copy at the same path cannot pass."""
-        started = time.monotonic()
-        try:
-            is_due = started >= _retry_times.get(self.token, -math.inf)
-            return is_due and is_owner(self.files, self.token)
-        except StoreError:
-            _retry_times[self.token] = started + _RETRY_FACTOR * (time.monotonic() - started)
-            return False
+@lru_cache(maxsize=2)
+def _unpickled(data: bytes) -> Brief:
+    brief: Brief = pickle.loads(data)
+    return brief
 
 
 def compute(io: BlockIO, work: PointWork, theory: Sums | None = None) -> tuple[Outcome, Parcel]:
