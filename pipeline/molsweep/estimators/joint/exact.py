@@ -10,7 +10,7 @@ import numpy as np
 
 from molsweep.estimators.joint.maxima import NOISELESS, Best, Scan, likeliest
 from molsweep.numerics.response import respond
-from molsweep.numerics.roots import CLIPPED, Curve, root_on
+from molsweep.numerics.roots import Curve, solve
 from molsweep.numerics.skellam import (
     RULE_NODES,
     RULES,
@@ -53,12 +53,12 @@ def exact_errors(curve: Curve, scan: Scan, cell: Cell) -> tuple[float, float]:
             length = (last - first + 1) // 2
             continue
         for term in range(first, last + 1):
-            difference, weight, root = rule[term]
+            difference, weight, by_de = rule[term]
             if weight > 1e-18:
                 if is_smooth:
-                    errors = _on_patch(curve, cell, difference, root, patch, series)
+                    errors = _on_patch(curve, cell, difference, by_de, patch, series)
                 else:
-                    errors = _term_by_term(curve, scan, cell, difference)
+                    errors = _term_by_term(curve, scan, cell, difference, by_de)
                 bias, mse = bias + weight * errors[0], mse + weight * errors[1]
         first, length = last + 1, 2 * length
     return bias, mse
@@ -99,17 +99,20 @@ def _patch(cell: Cell, first: float, last: float) -> Patch:
 def _interpolate(curve: Curve, scan: Scan, S: int, patch: Patch, series: Floats) -> bool:
     """Fill in the estimate's Chebyshev series in T2 − T1 and in T1, if it has one."""
     first, last, least = patch
-    ends = root_on(curve, 0, first / S), root_on(curve, 0, last / S)
-    if curve.knots.size != 2 or math.isnan(ends[0] + ends[1] + least):
+    if math.isnan(least):
         return False
+    kind = 0
     for i in range(TERMS):
         difference = first + (last - first) * (1 + NODES[i]) / 2
         lowest = max(least, -difference)
-        edge = S * respond(curve.model, root_on(curve, 0, difference / S))[0]
-        for j in range(TERMS):
-            total1 = lowest + (edge - lowest) * (1 + NODES[j]) / 2
+        edge = _edge(curve, S, difference, solve(curve, difference / S)[0])
+        if not edge > lowest:
+            return False
+        for j in range(-1, TERMS):  # first at the very edge, where another kind would come in
+            total1 = lowest + (edge - lowest) * ((1 + NODES[j]) / 2 if j >= 0 else 1 - 1e-5)
             best = _at(curve, scan, S, difference, total1 + min(difference, 0.0))
-            if edge <= lowest or best[3] != NOISELESS + 1:
+            kind = kind or best[3]
+            if best[3] != kind or kind <= NOISELESS:
                 return False
             series[i, j] = best[0]
     span = abs(series[-1, -1] - series[0, -1]) + abs(series[0, -1] - series[0, 0])
@@ -120,6 +123,13 @@ def _interpolate(curve: Curve, scan: Scan, S: int, patch: Patch, series: Floats)
         miss = max(miss, abs(series[i, -1]), abs(series[i, -2]))
         miss = max(miss, abs(series[-1, i]), abs(series[-2, i]))
     return bool(miss <= 1e-8 * span)
+
+
+@kernel
+def _edge(curve: Curve, S: int, difference: float, by_de: float) -> float:
+    """The T1 from which DE's estimate implies a ξ that is not negative, and so is joint's too."""
+    signal1, signal2, _, _ = respond(curve.model, by_de)
+    return signal1 * (2 * S * signal2 - difference) / (signal1 + signal2)
 
 
 @kernel
@@ -134,12 +144,12 @@ def _transform_and_turn(table: Floats) -> None:
 
 @kernel
 def _on_patch(
-    curve: Curve, cell: Cell, difference: float, root: float, patch: Patch, series: Floats
+    curve: Curve, cell: Cell, difference: float, by_de: float, patch: Patch, series: Floats
 ) -> tuple[float, float]:
     """Bias and MSE given T2 − T1, from every value of the smaller total."""
     truth, lift = cell[0], max(-difference, 0.0)
     first, last = _reach(*_smaller_total(cell, difference))
-    lowest, edge = max(patch[2], lift), cell[3] * respond(curve.model, root)[0]
+    lowest, edge = max(patch[2], lift), _edge(curve, cell[3], difference, by_de)
     first = max(first, np.ceil(lowest - lift))
     noiseless = max(0, int(min(np.ceil(edge - lift), last + 1) - first))
     along = _section(series, 2 * (difference - patch[0]) / (patch[1] - patch[0]) - 1)
@@ -147,7 +157,7 @@ def _on_patch(
     estimates = _at_even_steps(along, (first + lift - lowest) * step - 1, step, noiseless)
     weight, mass, bias, mse = 1.0, 0.0, 0.0, 0.0
     for n in range(int(last - first) + 1):
-        error = (estimates[n] if n < noiseless else root) - truth
+        error = (estimates[n] if n < noiseless else by_de) - truth
         mass, bias, mse = mass + weight, bias + weight * error, mse + weight * error * error
         weight *= cell[1] * cell[2] / ((first + n + 1) * (first + n + 1 + abs(difference)))
     return bias / mass, mse / mass
@@ -177,14 +187,15 @@ def _at_even_steps(series: Floats, first: float, step: float, count: int) -> Flo
 
 
 @kernel
-def _term_by_term(curve: Curve, scan: Scan, cell: Cell, difference: float) -> tuple[float, float]:
+def _term_by_term(
+    curve: Curve, scan: Scan, cell: Cell, difference: float, by_de: float
+) -> tuple[float, float]:
     """Bias and MSE given T2 − T1. A panel is halved until one kind of maximum holds across it."""
     truth, _, _, S = cell
     centre, spread = _smaller_total(cell, difference)
     low, high = _reach(centre, spread)
-    estimate, status, _, kind = _at(curve, scan, S, difference, low)
-    if kind == 0 and status != CLIPPED:  # the first root fits, and more noise changes nothing
-        return estimate - truth, (estimate - truth) ** 2
+    if low + max(-difference, 0.0) >= _edge(curve, S, difference, by_de):
+        return by_de - truth, (by_de - truth) ** 2
     origin, unit = lattice(low, spread * spread)
     first, last = int((low - origin) / unit), int((high - origin) / unit)
     rough, no_breaks = 0.0 if origin else SMOOTH_FROM, np.empty(0)
