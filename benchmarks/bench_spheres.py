@@ -2,14 +2,13 @@
 
 import shutil
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import molsweep as ms
-from measure import Result, cpu_seconds, molsweep
-from peer_smoldyn import run_smoldyn
+from measure import Result, molsweep
+from peer_smoldyn import race_smoldyn, run_smoldyn
 from processes import PAPER_CHANNEL
 
 RADIUS = 10
@@ -17,14 +16,7 @@ SPHERES = ms.Channel(**PAPER_CHANNEL, radius=RADIUS)
 
 
 def spheres_speed(folder: Path) -> Iterator[Result]:
-    """Each simulates 100 s from an empty channel."""
-    peer = run_smoldyn(folder, 1e-3, 100, RADIUS)[0] / 100
-    yield Result("Smoldyn in 3D, dt = 1 ms", f"{peer * 1e3:.0f} ms of CPU a simulated second")
-    for engine, seeds, target in (("brownian", 20, 50), ("first-passage", 2000, 10_000)):
-        run = partial(ms.simulate, SPHERES, engine=engine, windows=200, seeds=seeds, warmup=0)
-        ours = cpu_seconds(run) / (100 * seeds)
-        found = f"{peer / ours:,.0f}× ({ours * 1e6:,.1f} µs)"
-        yield Result(f"{engine} in 3D over Smoldyn", found, f"≥ {target:,}×", peer / ours >= target)
+    return race_smoldyn(folder, {"brownian": 50, "first-passage": 10_000}, RADIUS)
 
 
 def spheres_bias(folder: Path) -> Iterator[Result]:

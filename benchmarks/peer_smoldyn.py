@@ -2,10 +2,14 @@
 
 import subprocess
 import sys
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+import molsweep as ms
+from measure import Result, cpu_seconds
 from processes import PAPER_CHANNEL
 
 WARMUP = 10
@@ -86,3 +90,19 @@ def run_smoldyn(
     result = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
     rows = np.loadtxt(folder / "counts.txt")
     return float(result.stderr.split()[-1]), rows[rows[:, 0] > WARMUP, 2:].mean(axis=0).tolist()
+
+
+def race_smoldyn(
+    folder: Path, targets: dict[str, int], radius: float | None = None
+) -> Iterator[Result]:
+    """Each particle engine's speed over Smoldyn's. All simulate 100 s from an empty channel."""
+    channel, where = ms.Channel(**PAPER_CHANNEL, radius=radius), " in 3D" if radius else ""
+    peer = min(run_smoldyn(folder, 1e-3, 100, radius)[0] for _ in range(2)) / 100
+    yield Result(f"Smoldyn{where}, dt = 1 ms", f"{peer * 1e3:.1f} ms of CPU a simulated second")
+    for engine, seeds in (("brownian", 20), ("first-passage", 2000)):
+        run = partial(ms.simulate, channel, engine=engine, windows=200, seeds=seeds, warmup=0)
+        ours, target = cpu_seconds(run) / (100 * seeds), targets[engine]
+        found = f"{peer / ours:,.0f}× ({ours * 1e6:,.1f} µs)"
+        yield Result(
+            f"{engine}{where} over Smoldyn", found, f"≥ {target:,}×", peer / ours >= target
+        )

@@ -34,7 +34,7 @@ def test_a_step_as_long_as_the_radius_is_biased_and_says_so():
 
 
 def test_curvature_is_allowed_for():
-    """At twice the accepted length of step, a flat receiver's test leaves RX2 several % low."""
+    """At twice the accepted length of step, a flat receiver's test would fail this."""
     with pytest.warns(ms.MolsweepWarning):
         assert within_noise(scores(GRAZING.replace(N=2e6), 20, 1 / 9)[2])
 

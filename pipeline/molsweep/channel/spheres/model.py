@@ -43,7 +43,7 @@ class Spheres(Diffusive):
     def steady_means(self, values: Values) -> Floats:
         if not self.settles:
             raise self._never_steady()
-        return values["mu"] * self.delta * np.array([x.share for x in _arrivals(values)])
+        return np.array([values["mu"] * self.delta * x.share for x in _arrivals(values)])
 
     def settling_time(self) -> float:
         """As on a line. Molecules that neither degrade nor drift away keep arriving for ever."""
