@@ -87,13 +87,13 @@ def _range_warning(findings: Findings, name: str, labels: list[str], cut: Flags)
         first.ranges[seed, column],
         first.status[seed, column] == Status.CLIPPED,
     )
-    who = f"{' and '.join(labels)} for {name}"
+    who = f"{name} ({', '.join(labels)})"
     seeds = f" in {cut.sum():,} of {cut.size:,} seeds" if findings.is_batch else ""
     fault = f"The interval of {who} is cut short{seeds} by the search range [{low:g}, {high:g}]"
     if is_clipped and not findings.is_batch:
         fault += ", and the estimate is clipped"
     if name not in findings.problem.bounds:
-        return f"{fault}. No wider range closes it, so the counts bound {name} on one side at most."
+        return f"{fault}. Widening it, as far as the model holds, does not help."
     option = f"--range {name}=LOW:HIGH" if findings.problem.unknowns[1:] else "--bounds"
     return f"{fault}. Widen the range with {option}."
 

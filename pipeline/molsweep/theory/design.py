@@ -167,6 +167,8 @@ def _obstacle(
     if scenario.settles and found.looked_until == most:
         return f"it needs more than {most:,} windows"
     least = f"the least relative error is {error:.3g}, at S = {found.S:,}"
+    if found.S == found.looked_until < most:
+        return f"the relative error levels off at {error:.3g}"
     if found.looked_until < most:
-        return f"{least}, and it has stopped falling by S = {found.looked_until:,}"
+        return f"{least}, of those up to {found.looked_until:,}"
     return f"{least}, and this channel allows at most {most:,} windows"

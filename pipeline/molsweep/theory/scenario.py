@@ -50,6 +50,8 @@ class Scenario:
     def most_windows(self) -> int:
         """The limit on S, which a receiver that nears the transmitter lowers."""
         check_counts(self.experiment(1))
+        if self.experiment(1).is_steady:
+            self.channel.settling_time()  # it asks for a warm-up if the signal never gets there
         if self.settles and self.warmup is None:
             return MAX_S
         return bisect_left(range(1, MAX_WINDOWS + 1), True, key=self._is_too_long)

@@ -4,6 +4,7 @@ Each test raises a false alarm about once in 2,000, so all together do so about 
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 from scipy.special import chdtrc
@@ -53,7 +54,23 @@ def _steady_tests(problem: Problem, runs: list[Ints], skip: int) -> Iterator[str
         yield transient_warning(windows, problem, values, skip)
     yield over_dispersion(windows.series)
     yield correlation(*windows)
-    yield _negative_noise(problem, np.concatenate(runs)[None, None])
+    counts = np.concatenate(runs)[None, None]
+    best = widened_fit(FromTotals(JOINT), problem, counts)
+    yield _negative_noise(problem, counts, best)
+    yield _never_steady(problem, _values(problem, best))
+
+
+def _never_steady(problem: Problem, values: Floats) -> str | None:
+    """Only where the guess and the estimate agree on it, as when it is known not to decay."""
+    fitted = {k: x for k, x in zip(problem.unknowns, values.tolist(), strict=True) if k != RATIO}
+    try:
+        problem.channel.settling_time()
+    except InputError as error:
+        with suppress(InputError):
+            problem.channel.replace(**problem.channel.shifted(fitted)).settling_time()
+            return None
+        return f"{error} Only --estimator ml then fits the real means."
+    return None
 
 
 def _values(problem: Problem, answer: Answer) -> Floats:
@@ -62,11 +79,9 @@ def _values(problem: Problem, answer: Answer) -> Floats:
     return np.where(np.isnan(answer.best[0]), guesses, answer.best[0])
 
 
-def _negative_noise(problem: Problem, counts: Ints) -> str | None:
-    if not problem.has_one_parameter:
-        return None
+def _negative_noise(problem: Problem, counts: Ints, best: Answer) -> str | None:
+    """`best` is `joint`'s answer."""
     joint, de = FromTotals(JOINT), FromTotals(DE)
-    best = widened_fit(joint, problem, counts)
     if np.isnan(best.estimate).any():
         return None
     ranges, unknown = best.ranges[0], problem.unknowns[0]
@@ -92,8 +107,8 @@ def _model_tests(findings: Findings) -> Iterator[str | None]:
     if findings.misled:
         names = [label for label in findings.fitters if label in findings.misled]
         yield (
-            f"The signal is still rising {problem.start:g} s after emission starts, but "
-            f"{' and '.join(names)} take it to be steady. Use --estimator ml, which fits the rise."
+            f"The signal is still rising at t = {problem.start:g} s, but is taken to be steady by "
+            f"{', '.join(names)}. Use --estimator ml, which fits the rise."
         )
 
 

@@ -1,5 +1,7 @@
 """Widens a default search range for as long as it cuts an estimate or its interval short."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from molsweep.measured.fits.problem import Answer, Fitter, Problem
@@ -8,7 +10,9 @@ from molsweep.support.arrays import Flags, Floats, Ints
 from molsweep.support.errors import InputError
 
 _FACTORS = (10, 10, 100, 100)
+_GENTLER = (3, 1.5)  # where the model does not hold that far
 _BLIND_TRIES = 2  # where no end is to blame, but a fit could lie beyond one
+_LEVEL = 1e-6  # a likelihood that changes by less has levelled off
 
 
 def widened_fit(fitter: Fitter, problem: Problem, counts: Ints) -> Answer:
@@ -17,23 +21,19 @@ def widened_fit(fitter: Fitter, problem: Problem, counts: Ints) -> Answer:
     Some intervals are open however wide the range, as when the signal levels off. They stay cut.
     """
     answer = fitter.fit(problem, problem.ranges, counts)
-    latest, seeds = answer.of(np.arange(len(counts))), np.arange(len(counts))
+    latest, is_refused = answer.of(np.arange(len(counts))), np.zeros(len(counts), bool)
     for attempt, factor in enumerate(_FACTORS):
-        sides = _sides_to_widen(problem, latest.of(seeds), is_blindly=attempt < _BLIND_TRIES)
-        wider = _wider(latest.ranges[seeds], problem.limits, sides, factor)
-        is_open = sides.any(axis=(1, 2))
-        seeds, wider, refused = seeds[is_open], wider[is_open], []
-        for ranges in np.unique(wider, axis=0):
-            group = seeds[(wider == ranges).all(axis=(1, 2))]
-            try:
-                found = fitter.fit(problem, ranges, counts[group])
-            except InputError:  # the model does not hold that far
-                refused.extend(group)
-                continue
-            latest.put(group, found)
-            better = np.flatnonzero(_improves(found, answer.of(group), problem.limits))
-            answer.put(group[better], found.of(better))
-        seeds = np.setdiff1d(seeds, refused).astype(np.int64)
+        sides = _sides_to_widen(problem, latest, is_blindly=attempt < _BLIND_TRIES)
+        seeds = np.flatnonzero(sides.any(axis=(1, 2)) & ~is_refused)
+        steps = np.concatenate([latest.ranges, sides], axis=-1)[seeds]
+        for step in np.unique(steps, axis=0):
+            group = seeds[(steps == step).all(axis=(1, 2))]
+            found = _wider_fit(fitter, problem, counts[group], step[:, :2], step[:, 2:] > 0, factor)
+            is_refused[group] = found is None
+            if found is not None:
+                latest.put(group, found)
+                better = _improved(fitter, problem, counts[group], found, answer.of(group))
+                answer.put(group[better], found.of(better))
     return answer
 
 
@@ -50,21 +50,40 @@ def _is_lost(answer: Answer) -> Flags:
     return np.asarray((answer.status == Status.CLIPPED) | (answer.status == Status.UNIDENTIFIABLE))
 
 
-def _wider(ranges: Floats, limits: Floats, sides: Flags, factor: float) -> Floats:
+def _wider_fit(
+    fitter: Fitter, problem: Problem, counts: Ints, ranges: Floats, sides: Flags, factor: float
+) -> Answer | None:
+    for each in (factor, *_GENTLER):
+        with suppress(InputError):
+            return fitter.fit(
+                problem, np.where(sides, _wider(ranges, problem, each), ranges), counts
+            )
+    return None
+
+
+def _wider(ranges: Floats, problem: Problem, factor: float) -> Floats:
     """Nearer to a finite limit by the factor, or else that much further from 0."""
-    is_finite = np.isfinite(limits)
-    anchors = np.where(is_finite, limits, 0)
+    is_finite = np.isfinite(problem.limits)
+    anchors = np.where(is_finite, problem.limits, 0)
     size = np.abs(ranges).max(axis=-1, keepdims=True)
-    outwards = np.where(is_finite, anchors + (ranges - anchors) / factor, [-1, 1] * size * factor)
-    return np.where(sides, outwards, ranges)
+    return np.where(is_finite, anchors + (ranges - anchors) / factor, [-1, 1] * size * factor)
 
 
-def _improves(new: Answer, old: Answer, limits: Floats) -> Flags:
-    """Whether fewer ends are cut, or an estimate is freed that lay well beyond the old range."""
-    new_cuts, old_cuts = (each.cut_ends(limits).sum(axis=(1, 2)) for each in (new, old))
-    is_freed = _is_lost(old) & ~_is_lost(new)
-    # On a plateau round-off can make a root, but the interval's other end then stays where it was.
-    has_moved = ~np.isclose(new.ends, old.ends, rtol=0.01, atol=0) & ~new.cut_ends(limits)
-    is_found = (is_freed & has_moved.any(axis=2)).any(axis=1)
-    is_sighted = (np.isfinite(new.estimate) >= np.isfinite(old.estimate)).all(axis=1)
-    return np.asarray(((new_cuts < old_cuts) | is_found) & is_sighted)
+def _improved(fitter: Fitter, problem: Problem, counts: Ints, new: Answer, old: Answer) -> Ints:
+    """The seeds in which fewer ends are cut, or an estimate is found that had been lost."""
+    cuts, old_cuts = new.cut_ends(problem.limits), old.cut_ends(problem.limits)
+    is_better = cuts.sum(axis=(1, 2)) < old_cuts.sum(axis=(1, 2))
+    is_found = _is_lost(old) & ~_is_lost(new)
+    is_better |= (
+        np.isnan(old.estimate) & np.isfinite(new.ends).all(axis=2) & ~cuts.any(axis=2)
+    ).any(axis=1)
+    for seed, n in np.argwhere(is_found & ~is_better[:, None]):
+        # Round-off can make a root on the plateau that runs to an open end.
+        values = np.array([new.estimate[seed, n], *new.ranges[seed, n][cuts[seed, n]]])
+        misfits = fitter.deviance(
+            problem, new.ranges[seed], counts[seed, None], problem.unknowns[n], values
+        )
+        is_better[seed] |= (misfits[1:] > misfits[0] + _LEVEL).all()
+    return np.flatnonzero(
+        is_better & (np.isnan(new.estimate) <= np.isnan(old.estimate)).all(axis=1)
+    )
