@@ -115,4 +115,4 @@ def _variances(
     """With ξ's last."""
     if unknowns[1:] and _is_steady(experiment, unknowns):  # two counts give ξ and one more
         return np.full(len(unknowns) + 1, np.inf)
-    return variances(_scores(experiment, unknowns, xi, S, ratio), experiment.channel.accuracy)
+    return variances(_scores(experiment, unknowns, xi, S, ratio), experiment.channel)

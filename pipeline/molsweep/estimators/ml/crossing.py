@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from molsweep.estimators.ml.fitted import coordinate_scores
 from molsweep.estimators.ml.likelihood import Likelihood, Tops
+from molsweep.estimators.ml.sensitivity import coordinate_scores
 from molsweep.support.arrays import Floats
 
 _CLOSE = 1e-3  # standard deviations; one more secant step is taken from there

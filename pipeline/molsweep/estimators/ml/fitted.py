@@ -1,12 +1,10 @@
 """The means and the Fisher matrix at each seed's maximum."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from molsweep.estimators.ml.likelihood import surface_for
 from molsweep.estimators.ml.record import RATIO, Record, RecordFit
-from molsweep.estimators.ml.sensitivity import variances
+from molsweep.estimators.ml.sensitivity import coordinate_scores, variances
 from molsweep.estimators.ml.space import Space, signals
 from molsweep.support.arrays import Floats
 
@@ -34,26 +32,13 @@ def covariance(record: Record, fit: RecordFit, S: int) -> Floats:
     roots = _roots(record, fit, S)
     result = np.full((len(roots), *roots.shape[1:2] * 2), np.nan)
     for seed in np.flatnonzero(np.isfinite(roots).all(axis=(1, 2))):
-        diagonal = variances(roots[seed].T, record.channel.accuracy)
+        diagonal = variances(roots[seed].T, record.channel)
         sizes = np.maximum(np.linalg.norm(roots[seed], axis=1, keepdims=True), 1e-140)
         inverse = np.linalg.pinv(roots[seed] / sizes, rcond=1e-7) / sizes.T
         told = np.ix_(*[np.isfinite(diagonal)] * 2)
         result[seed][told] = (inverse.T @ inverse)[told]
         np.fill_diagonal(result[seed], diagonal)
     return result
-
-
-def coordinate_scores(shapes: Floats, points: Floats, xi: Floats) -> Floats:
-    """J/√m over (point, coordinate and then ξ, count), from a surface's `shapes`."""
-    scale, noise = points[:, -2, None, None], np.ones_like(shapes[:, 0])
-    noise[:, 1] = points[:, -1:]
-    by_ratio = np.zeros_like(noise)
-    by_ratio[:, 1] = xi[:, None]
-    linear = np.stack([shapes[:, 0], by_ratio, noise], axis=1)
-    slopes = np.concatenate([scale[:, None] * shapes[:, 1:], linear], axis=1)
-    means = scale * shapes[:, 0] + xi[:, None, None] * noise
-    roots = slopes / np.sqrt(np.maximum(means, 1e-12))[:, None]
-    return np.asarray(roots.reshape(*roots.shape[:2], 2 * shapes.shape[-1]))
 
 
 def _roots(record: Record, fit: RecordFit, S: int) -> Floats:
@@ -66,7 +51,7 @@ def _roots(record: Record, fit: RecordFit, S: int) -> Floats:
         units = np.full((len(columns) + 1, rows.size), 1 / pooled)
         for i, (j, values) in enumerate(zip(columns, fit.maximum[:, rows], strict=True)):
             points[:, j], units[i] = space.axes[j].coordinate(values), space.axes[j].unit or values
-        surface = surface_for(replace(record, tabulated=False), space, S)
+        surface = surface_for(space, S, tabulated=False)
         shapes = surface.at(points[:, :-2], S // pooled, np.zeros(rows.size))
         found = coordinate_scores(shapes, points, pooled * fit.xi[rows])
         roots[rows] = found[:, [*columns, -1]] / units.T[:, :, None]

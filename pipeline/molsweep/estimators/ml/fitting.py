@@ -7,16 +7,27 @@ from molsweep.estimators.ml.likelihood import batches
 from molsweep.estimators.ml.record import Record, RecordFit
 from molsweep.estimators.ml.search import maxima
 from molsweep.estimators.ml.space import Space
+from molsweep.estimators.ml.steady import joint_fit
 from molsweep.estimators.ml.verdict import judged
-from molsweep.numerics.status import Status
+from molsweep.numerics.status import RIVAL_WITHIN, Status
 from molsweep.support.arrays import Ints
-
-RIVAL_WITHIN = 1.92
 
 
 def fit(record: Record, counts: Ints) -> RecordFit:
     """The global maximum for each seed of counts over (seed, window, rx)."""
-    space, (seeds, S, _) = Space.of(record), counts.shape
+    space = Space.of(record)
+    if not space.is_joints:
+        return _searched(record, space, counts)
+    found = joint_fit(record, counts)
+    if (seeds := np.flatnonzero(found.status[0] == Status.AMBIGUOUS)).size:
+        again = _searched(record, space, counts[seeds])
+        gaps = np.abs([again.estimate, again.rival] - found.estimate[:, seeds])
+        found.rival[:, seeds] = np.where(gaps[0] > gaps[1], again.estimate, again.rival)
+    return found
+
+
+def _searched(record: Record, space: Space, counts: Ints) -> RecordFit:
+    seeds, S, _ = counts.shape
     shape = len(record.unknowns), seeds
     estimate, rival, maximum = np.full((3, *shape), np.nan)
     xi, log_likelihood = np.full((2, seeds), np.nan)

@@ -120,15 +120,15 @@ def _setting_out(start: Floats, box: Floats) -> Floats:
     return states
 
 
-def surface_for(record: Record, space: Space, S: int) -> Surface:
-    windows = horizon(space.channel, space.start, S) if record.tabulated else S
+def surface_for(space: Space, S: int, tabulated: bool) -> Surface:
+    windows = horizon(space.channel, space.start, S) if tabulated else S
     shapes = Shapes(space.channel, space.axes[:-2], space.start, windows)
-    return surface_of(shapes, record.tabulated)
+    return surface_of(shapes, tabulated)
 
 
 def batches(record: Record, space: Space, counts: Ints) -> Iterator[tuple[slice, Likelihood]]:
     """A few seeds at a time, so that the memory used stays small."""
-    surface, pooled = surface_for(record, space, counts.shape[1]), 1
+    surface, pooled = surface_for(space, counts.shape[1], record.tabulated), 1
     if space.start is None:
         counts, pooled = counts.sum(axis=1, keepdims=True), counts.shape[1]
     numbers = len(surface.grid.nodes) + 2 * counts.shape[1] * len(space.axes) ** 2

@@ -10,6 +10,7 @@ from molsweep.estimators.ml.likelihood import Likelihood, Tops, batches
 from molsweep.estimators.ml.record import Record, RecordFit
 from molsweep.estimators.ml.search import firsts, maxima, starts
 from molsweep.estimators.ml.space import Space
+from molsweep.estimators.ml.steady import joint_intervals
 from molsweep.support.arrays import Floats, Ints
 
 
@@ -49,10 +50,11 @@ def _least_at(likelihood: Likelihood, misfits: Floats, tops: Tops, axis: int, at
 def intervals(record: Record, counts: Ints, fit: RecordFit, confidence: float) -> Floats:
     """Over (unknown, seed, end): the span of the values that the profile does not reject.
 
-    Each end is measured from the outermost maximum that is not rejected. If that one is the truth's,
-    a rival that fits better by chance then takes nothing from the coverage.
+    As for `joint`, each end is measured from the outermost maximum that is not rejected.
     """
     space, cut = Space.of(record), float(chdtri(1, 1 - confidence)) / 2
+    if space.is_joints:
+        return joint_intervals(record, counts, confidence)
     result = np.full((*fit.estimate.shape, 2), np.nan)
     told, seeds = (np.flatnonzero(np.isfinite(fit.estimate).any(axis=x)) for x in (1, 0))
     for rows, likelihood in batches(record, space, counts[seeds]) if seeds.size else ():

@@ -4,10 +4,11 @@ import numpy as np
 
 from molsweep.estimators.ml.likelihood import Likelihood, Tops
 from molsweep.estimators.ml.scan import pick_starts
-from molsweep.support.arrays import Flags, Floats, Ints
+from molsweep.support.arrays import Floats, Ints
 
 # By the number of shaping unknowns: how many peaks of the grid are climbed, and other nodes.
-_STARTS = ((1, 1), (4, 2), (6, 3), (8, 4), (12, 8))
+_STARTS = ((1, 1), (4, 1), (6, 3), (8, 4), (12, 8))
+_BESIDE = np.array([-1, 1])
 # Faint counts make a shallow likelihood with many low hills, some too narrow to hold a node.
 _SHALLOW = 3.0  # nodes within this of the best are as good as it
 _SHALLOW_SHARE = 0.05  # of the grid, from which the search is widened
@@ -35,6 +36,9 @@ def starts(likelihood: Likelihood, misfits: Floats) -> tuple[Ints, Floats, Float
     peaks, others = _STARTS[min(likelihood.shaping, 4)]
     grid = likelihood.surface.grid
     picked = pick_starts(misfits, grid.neighbours, peaks, others)
+    if likelihood.shaping == 1:  # two roots can share a peak, so it is approached from both sides
+        beside = picked[:, :1] + _BESIDE
+        picked = np.hstack([picked[:, :peaks], np.where(beside < len(grid.nodes), beside, -1)])
     seed, node = np.nonzero(picked >= 0)[0], picked[picked >= 0]
     return seed, grid.nodes[node], misfits[seed, node]
 
@@ -57,12 +61,6 @@ def firsts(seed: Ints) -> Ints:
     return np.flatnonzero(np.diff(seed, prepend=-1))
 
 
-def _is_flat(likelihood: Likelihood, tops: Tops) -> Flags:
-    """Over (top, shaping coordinate): whether the likelihood barely depends on it there."""
-    spacing = likelihood.surface.grid.spacing(tops.point)
-    return np.asarray(np.diagonal(tops.curvature, axis1=1, axis2=2) * spacing**2 < _FLAT)
-
-
 def _leading(likelihood: Likelihood, tops: Tops, margin: Floats | float) -> Tops:
     """Sorted, less those that lag and those that repeat a better one."""
     least = np.full(len(likelihood.counts), np.inf)
@@ -82,7 +80,10 @@ def _leading(likelihood: Likelihood, tops: Tops, margin: Floats | float) -> Tops
 def _plateau_ends(likelihood: Likelihood, tops: Tops) -> Tops:
     """A climb stops on a plateau, though the likelihood may rise to the range's very end."""
     best = tops.pick(firsts(tops.seed))
-    rows, axis = (np.repeat(x, 2) for x in np.nonzero(_is_flat(likelihood, best)))
-    ends = likelihood.space.box[axis, np.arange(rows.size) % 2]
+    spacing, box = likelihood.surface.grid.spacing(best.point), likelihood.space.box[:-2]
+    is_flat = np.diagonal(best.curvature, axis1=1, axis2=2) * spacing**2 < _FLAT
+    gaps = np.abs(best.point[:, :-2, None] - box).min(axis=2) / spacing
+    rows, axis = (np.repeat(x, 2) for x in np.nonzero(is_flat | ((gaps > 0) & (gaps < 1e-4))))
+    ends = box[axis, np.arange(rows.size) % 2]
     found = likelihood.pinned(best.seed[rows], best.point[rows], axis, ends)
     return likelihood.climb(found.seed, found.point, likelihood.boxes(rows.size))

@@ -16,8 +16,11 @@ _FAINTEST = 1e-100  # stands for a mean of 0, whose count fixes the noise exactl
 
 
 def horizon(channel: Channel, start: float | None, S: int) -> int:
-    """The windows to compute for a record of S, so that records of like length share the work."""
-    if start is None:
+    """The windows to compute for a record of S, so that records of like length share the work.
+
+    A user's model is never asked about a time beyond the record, where it may not hold.
+    """
+    if start is None or channel.geometry is None:
         return S
     windows = max(_FEWEST_SHARED, 1 << (S - 1).bit_length())
     return windows if windows > S and _holds(channel, start, windows) else S
@@ -47,12 +50,27 @@ def scores(
     return np.stack([np.ravel(weights * slope) for slope in [*slopes, [1, ratio]]], axis=-1)
 
 
-def variances(scores: Floats, accuracy: float) -> Floats:
+def coordinate_scores(shapes: Floats, points: Floats, xi: Floats) -> Floats:
+    """J/√m over (point, coordinate and then ξ, count), from a surface's `shapes`."""
+    scale, noise = points[:, -2, None, None], np.ones_like(shapes[:, 0])
+    noise[:, 1] = points[:, -1:]
+    by_ratio = np.zeros_like(noise)
+    by_ratio[:, 1] = xi[:, None]
+    linear = np.stack([shapes[:, 0], by_ratio, noise], axis=1)
+    slopes = np.concatenate([scale[:, None] * shapes[:, 1:], linear], axis=1)
+    means = scale * shapes[:, 0] + xi[:, None, None] * noise
+    roots = slopes / np.sqrt(np.maximum(means, 1e-12))[:, None]
+    return np.asarray(roots.reshape(*roots.shape[:2], 2 * shapes.shape[-1]))
+
+
+def variances(scores: Floats, channel: Channel) -> Floats:
     """The diagonal of the inverse Fisher matrix, or inf for an unknown that others can mimic.
 
     Each is one over the squared part of its column that lies outside the other columns' span.
     """
-    finest = max(1e-6, 300 * accuracy)  # the share of a numerical derivative that may be error
+    finest = max(
+        1e-6, 300 * channel.accuracy
+    )  # the share of a numerical derivative that may be error
     scores = _resolved(scores)
     sizes = np.linalg.norm(scores, axis=0)
     columns = np.linalg.qr(scores / np.where(sizes > 0, sizes, 1), mode="r")

@@ -62,10 +62,15 @@ class Shapes:
         return 2, 1 if self.start is None else self.windows
 
     def at(self, points: Floats) -> Floats:
-        """Signals over (point, rx, window). They are NaN where the model refuses a point."""
+        """Signals over (point, rx, window). They are NaN where a built-in model refuses a point.
+
+        A fault in a user's model is theirs to mend, and is not passed over.
+        """
         try:
             return self._or_refusal(points)
         except InputError:
+            if self.channel.geometry is None:
+                raise
             if len(points) == 1:
                 return np.full((1, *self.cells), np.nan)
             return np.concatenate([self.at(point[None]) for point in points])
@@ -96,7 +101,7 @@ class Space:
         scale = [Axis(name, ranges[name], ranges[name][1]) for name in scales]
         ratio = ranges.get(RATIO, (record.noise_ratio, record.noise_ratio))
         values = {axis.name: sum(axis.bounds) / 2 for axis in shaping}
-        blind = with_values(model, values | {axis.name: axis.bounds[1] for axis in scale})
+        blind = _with_values(model, values | {axis.name: axis.bounds[1] for axis in scale})
         axes = (*shaping, *(scale or [Axis("", (1.0, 1.0), 1.0)]), Axis(RATIO, ratio, 1.0))
         return cls(blind, axes, opening(record.channel, model, record.start))
 
@@ -104,6 +109,12 @@ class Space:
     def box(self) -> Floats:
         """The ends of each coordinate."""
         return np.array([axis.ends for axis in self.axes])
+
+    @property
+    def is_joints(self) -> bool:
+        """Whether the windows are steady, and the only unknown is one of the channel's."""
+        free = [axis.name for axis in self.axes if axis.bounds[0] < axis.bounds[1]]
+        return self.start is None and len(free) == 1 and free != [RATIO]
 
     def index(self, unknown: str) -> int:
         return [axis.name for axis in self.axes].index(unknown)
@@ -120,7 +131,7 @@ def opening(channel: Channel, model: Channel, start: float | None) -> float | No
     return channel.settling_time() if channel.settles else 0.0
 
 
-def with_values(channel: Channel, values: dict[str, float]) -> Channel:
+def _with_values(channel: Channel, values: dict[str, float]) -> Channel:
     """The channel with these values, rebuilt from what their estimator may know."""
     views = [channel.without(name) for name in values] or [channel.values]
     hidden = {name for view in views for name in channel.values if name not in view}

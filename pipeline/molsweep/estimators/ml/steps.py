@@ -100,7 +100,7 @@ def _resized(state: Floats, radius: float, success: float, spacing: Floats) -> f
 
 
 @kernel
-def _follows(state: Floats, leader: Floats, spacing: Floats) -> bool:
+def _follows(state: Floats, leader: Floats, spacing: Floats, foreseen: float) -> bool:
     """Whether two climbs are making for the same top."""
     rise = 0.0
     for j in range(spacing.size):
@@ -109,7 +109,7 @@ def _follows(state: Floats, leader: Floats, spacing: Floats) -> bool:
             return False
         for other in range(spacing.size):
             rise += gap * leader[HESSIAN + j, other] * (state[TRIAL, other] - leader[TRIAL, other])
-    return rise < 0.5
+    return rise < 0.5 + 0.02 * foreseen
 
 
 @kernel
@@ -152,7 +152,7 @@ def advance(
         is_done = not climb["foreseen"] > goal.enough
         if goal.margin < math.inf and leader != rows[i] and not is_short and not is_done:
             lag = climb["misfit"] - 10 * climb["foreseen"] - progress[leader]["misfit"]
-            if lag > goal.margin or _follows(state, states[leader], spacing):
+            if lag > goal.margin or _follows(state, states[leader], spacing, climb["foreseen"]):
                 climb["misfit"], is_done = math.inf, True
         if not is_done:
             going[count], count = rows[i], count + 1
