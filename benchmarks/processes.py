@@ -14,7 +14,14 @@ import psutil
 
 MOLSWEEP = (sys.executable, "-m", "molsweep")
 _DASK = (sys.executable, "-m", "dask")
-_LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0")
+_ON_LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0")
+
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "worker_dashboard_address": "127.0.0.1:0",
+}
+"""The arguments that keep a LocalCluster off the network."""
 
 PAPER_CHANNEL = {"d1": 20, "d2": 20, "v": 6, "D": 79.4, "k": 0.8, "mu": 1000, "delta": 0.5}
 
@@ -35,6 +42,13 @@ def wait_until(condition: Callable[[], object], seconds: float = 120) -> None:
         if time.monotonic() > deadline:
             raise TimeoutError(f"still waiting after {seconds} s")
         time.sleep(0.01)
+
+
+def read_until(process: subprocess.Popen[str], text: str) -> str:
+    for line in process.stderr or ():
+        if text in line:
+            return line
+    raise AssertionError(f"the run ended without saying {text!r}")
 
 
 def family(pid: int) -> list[psutil.Process]:
@@ -98,7 +112,7 @@ class DaskProcesses:
     def _start(self, *command: str, cwd: Path | None = None, **env: str) -> subprocess.Popen[bytes]:
         with (self.folder / "dask.log").open("ab") as log:
             return subprocess.Popen(
-                [*_DASK, *command, *_LOOPBACK, "--scheduler-file", str(self.file)],
+                [*_DASK, *command, *_ON_LOOPBACK, "--scheduler-file", str(self.file)],
                 stdout=log,
                 stderr=log,
                 cwd=cwd,

@@ -10,16 +10,10 @@ from distributed import Client
 
 import molsweep as ms
 from common import ROOT, assert_same, small_sweep, tasks_done
-from processes import kill_family, wait_until, write_sweep
+from processes import kill_family, read_until, wait_until, write_sweep
 
+pytestmark = pytest.mark.slow
 LONG = {"grid": {"unknown": "v", "S": 2, "seeds": 200}, "store": {"block_seeds": 2}}
-
-
-def read_until(process, text):
-    for line in process.stderr:
-        if text in line:
-            return line
-    raise AssertionError(f"the run ended without saying {text!r}")
 
 
 def test_each_way_to_name_a_cluster_works_and_leaves_it_running(dask_processes, spawn, run):

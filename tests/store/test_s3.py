@@ -52,6 +52,7 @@ def test_a_store_on_s3_runs_grows_and_is_repaired(run, s3, url, options, capsys)
     assert KEY.encode() not in stored and SECRET.encode() not in stored
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_credentials_from_the_environment(spawn, url, options, monkeypatch):
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", KEY)
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)
@@ -72,6 +73,29 @@ def test_a_store_in_use_or_a_foreign_prefix_is_refused(run, s3, url, options):
         run(small_sweep(), url, storage_options=options)
     with pytest.raises(ms.StoreError, match="something other"):
         run(small_sweep(), f"{url}/notes.txt", storage_options=options)
+
+
+def test_brackets_in_a_name_are_no_pattern(s3, url, options):
+    bucket = url.rpartition("/")[0]
+    ours, theirs = (files_at(f"{bucket}/{name}.zarr", options) for name in ("x[1]", "x1"))
+    ours.put({"a/b": b"ours"})
+    theirs.put({"a/b": b"theirs"})
+    ours.copy({"a/b": "c"})
+    ours.remove("a")
+    assert (ours.keys(""), ours.get("c")) == (["c"], b"ours")
+    assert (theirs.keys(""), theirs.get("a/b")) == (["a/b"], b"theirs")
+
+
+def test_a_denied_delete_is_an_error(s3, url, options):
+    files, bucket = files_at(url, options), url.split("/")[2]
+    files.put({"a/b": b"kept"})
+    denial = {"Effect": "Deny", "Principal": "*", "Action": "s3:DeleteObject"}
+    allowed = {"Effect": "Allow", "Principal": "*", "Action": "s3:*"}
+    rules = [rule | {"Resource": f"arn:aws:s3:::{bucket}/*"} for rule in (denial, allowed)]
+    policy = json.dumps({"Version": "2012-10-17", "Statement": rules})
+    s3.call_s3("put_bucket_policy", Bucket=bucket, Policy=policy)
+    with pytest.raises(ms.StoreError, match="Cannot write"):
+        files.remove("a")
 
 
 def test_errors_show_no_credentials(run, cli, options):
