@@ -116,3 +116,6 @@ def _plan_over_run(name: str, label: str, folder: Path) -> Result:
 def paper(folder: Path) -> Iterator[Result]:
     seconds = molsweep("paper", "--out", folder / "paper", "--workers", 2).seconds
     yield Result("molsweep paper, two workers", f"{seconds:.0f} s", "about 60 s", seconds < 75)
+
+
+PARTS = (throughput, workers, seeds, start, queries, forecast, paper)

@@ -33,12 +33,10 @@ def paper(
     if style != Style.TABLE:
         show(claims, style)
     else:
-        for figure, claim, found, holds in claims.itertuples(index=False):
-            print(f"Figure {figure}  {'holds' if holds else 'FAILS'}  {claim}\n{'':17}{found}")
-        print(
-            f"{claims.holds.sum()} of {len(claims)} claims hold within Monte Carlo error.",
-            flush=True,
-        )
+        for row in claims.itertuples():
+            print(f"Figure {row.figure}  {'holds' if row.holds else 'FAILS'}  {row.claim}")
+            print(f"{'':17}Checked on {row.checked_on}.\n{'':17}Found: {row.found}.")
+        print(f"{claims.holds.sum()} of {len(claims)} claims hold as stated.", flush=True)
     say(f"Figures, tables and stores are in {out}; open {out / 'report.html'}")
 
 

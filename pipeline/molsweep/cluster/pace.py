@@ -31,13 +31,10 @@ class Pace:
     def bundle_size(self, slots: int, remaining: int) -> int:
         """Bundles shrink towards the end, so that all workers finish together."""
         by_time = self.task_seconds(slots) / self._item_seconds
-        by_share = remaining / (2 * self._likely(slots))
+        by_share = remaining / (2 * max(slots, 1))
         return max(1, int(min(by_time, by_share, _MOST_ITEMS)))
 
     def wants_more(self, slots: int, tasks: int, items: int, size: int) -> bool:
         """Whether an adaptive cluster should see a longer queue than this, of `size` bytes."""
-        wanted = _GROWTH * self._horizon * self._likely(slots)
+        wanted = _GROWTH * self._horizon * max(slots, _FEWEST_SLOTS)
         return items * self._item_seconds < wanted and tasks < _MOST_TASKS and size < _MOST_BYTES
-
-    def _likely(self, slots: int) -> int:
-        return max(slots, _FEWEST_SLOTS if self._horizon else 1)
