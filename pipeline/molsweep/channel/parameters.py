@@ -101,6 +101,9 @@ def reject_ambiguous(where: str, written: str, names: Iterable[str]) -> None:
 
 def parameter_name(key: str, written: object, names: Iterable[str]) -> str:
     """The member of `names` that `written` spells, in any letter case or with Greek letters."""
+    names = list(names)
+    if isinstance(written, str) and written in names:
+        return written
     by_spelling = {spelled_out(name): name for name in names}
     reject_ambiguous(key, spelled_out(written), by_spelling)
     return by_spelling[choose(key, spelled_out(written), by_spelling)]

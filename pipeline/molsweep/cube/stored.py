@@ -18,6 +18,7 @@ from molsweep_store.claim import in_use
 from molsweep_store.files import Files, files_at
 from molsweep_store.lazy import dataset
 from molsweep_store.ledger import Ledger, State
+from molsweep_store.slicing import sliceable
 from molsweep_store.store import Store
 
 Location = str | os.PathLike[str]
@@ -39,6 +40,7 @@ def open(store: Location, *, storage_options: Options = None, chunks: Any = None
     for dim, order in orders.items():
         if dim in layout.dims and list(layout.dims[dim].labels) != order:
             cube = cube.sel({dim: order})
+    cube = sliceable(cube)
     unknowns, is_users = definition["grid"]["unknown"], "model" in definition["channel"]
     for variable in cube.variables.values():
         variable.attrs["units"] = real_units(variable.attrs["units"], unknowns, is_users)

@@ -10,7 +10,7 @@ import numpy as np
 
 from molsweep.numerics.status import Status
 from molsweep.support.arrays import Flags, Floats, Ints
-from molsweep.support.kernels import kernel
+from molsweep.support.kernels import inner_kernel, kernel
 
 Sums = dict[str, Floats]
 SUM_NAMES = ("errors", "gaps", "counts", "intervals")
@@ -18,7 +18,7 @@ _PENDING, _FAILED = int(Status.PENDING), int(Status.FAILED)
 _CLIPPED, _AMBIGUOUS = int(Status.CLIPPED), int(Status.AMBIGUOUS)
 
 
-@kernel
+@inner_kernel
 def _tree_sums(terms: Floats, scratch: Floats) -> tuple[float, float]:
     """The tree's sums of the terms and of their squares."""
     size = (terms.size + 1) // 2

@@ -17,7 +17,7 @@ from molsweep.numerics.cuts import cuts
 from molsweep.numerics.response import respond
 from molsweep.numerics.roots import Curve, root_on
 from molsweep.support.arrays import Floats, Ints
-from molsweep.support.kernels import kernel
+from molsweep.support.kernels import inner_kernel, kernel
 
 
 def intervals(
@@ -52,7 +52,7 @@ def _all_ends(
     return ends
 
 
-@kernel
+@inner_kernel
 def _is_contested(curve: Curve, means: Means, maxima: Floats, count: int, margin: float) -> bool:
     """Whether a second maximum is within reach, or a turning point, where two can merge."""
     least = math.inf
@@ -64,7 +64,7 @@ def _is_contested(curve: Curve, means: Means, maxima: Floats, count: int, margin
     return has_rival(curve, maxima, count, margin)
 
 
-@kernel
+@inner_kernel
 def _roots_and_knots(curve: Curve, noise: int, means: Means, found: Floats) -> int:
     """As `list_maxima`, for a likelihood that depends on the curve's mean alone."""
     count = 0
@@ -79,7 +79,7 @@ def _roots_and_knots(curve: Curve, noise: int, means: Means, found: Floats) -> i
     return count
 
 
-@kernel
+@inner_kernel
 def _outermost(anchors: Floats, count: int, cut: float) -> tuple[int, int, float]:
     """The lowest and the highest of the anchors that are not rejected, and the misfit that is."""
     best = 0
@@ -93,13 +93,13 @@ def _outermost(anchors: Floats, count: int, cut: float) -> tuple[int, int, float
     return lowest, highest, anchors[best, 1] + cut
 
 
-@kernel
+@inner_kernel
 def _misfit_at(curve: Curve, noise: int, means: Means, value: float) -> float:
     signal1, signal2, _, _ = respond(curve.model, value)
     return misfit(curve, noise, means[0], means[1], signal1, signal2)
 
 
-@kernel
+@inner_kernel
 def _end(curve: Curve, noise: int, means: Means, anchor: float, limit: float, way: int) -> float:
     """Where the misfit reaches `limit`, going from `anchor` down (−1) or up (1) the range."""
     values, signals = curve.values, curve.signals
@@ -120,7 +120,7 @@ def _end(curve: Curve, noise: int, means: Means, anchor: float, limit: float, wa
     )
 
 
-@kernel
+@inner_kernel
 def _crossing(
     curve: Curve, noise: int, means: Means, inside: float, outside: float, limit: float
 ) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from molsweep.numerics.roots import Curve
 from molsweep.numerics.skellam import half_deviance
 from molsweep.support.arrays import Floats
-from molsweep.support.kernels import kernel
+from molsweep.support.kernels import inner_kernel, kernel
 
 
 class Noise(IntEnum):
@@ -39,7 +39,7 @@ def likeliest_noise(
     return lower - signal1
 
 
-@kernel
+@inner_kernel
 def misfit(
     curve: Curve, noise: int, mean1: float, mean2: float, signal1: float, signal2: float
 ) -> float:

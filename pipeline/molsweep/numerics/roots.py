@@ -8,7 +8,7 @@ import numpy as np
 from molsweep.numerics.response import Response, respond
 from molsweep.numerics.status import Status
 from molsweep.support.arrays import Flags, Floats, Ints
-from molsweep.support.kernels import kernel
+from molsweep.support.kernels import inner_kernel, kernel
 
 OK, CLIPPED = int(Status.OK), int(Status.CLIPPED)
 AMBIGUOUS, UNIDENTIFIABLE = int(Status.AMBIGUOUS), int(Status.UNIDENTIFIABLE)
@@ -27,7 +27,7 @@ class Curve(NamedTuple):
     """Indices of the range's ends and of the turning points. A flat curve has none."""
 
 
-@kernel
+@inner_kernel
 def _mean_and_slope(
     model: Response, weight1: float, weight2: float, x: float
 ) -> tuple[float, float]:
@@ -36,7 +36,7 @@ def _mean_and_slope(
     return part1 + part2, (part1 * log1 if part1 else 0.0) + (part2 * log2 if part2 else 0.0)
 
 
-@kernel
+@inner_kernel
 def turning_point(
     model: Response, weight1: float, weight2: float, low: float, high: float
 ) -> float:
@@ -50,7 +50,7 @@ def turning_point(
     return low
 
 
-@kernel
+@inner_kernel
 def root_on(curve: Curve, piece: int, mean: float) -> float:
     """Where a monotonic piece of the curve equals `mean`, or NaN. A knot's root counts once."""
     values, means = curve.values, curve.means
@@ -60,9 +60,9 @@ def root_on(curve: Curve, piece: int, mean: float) -> float:
         return math.nan
     # A plateau is an asymptote that round-off has reached: there is no root on it.
     if mean == means[first]:
-        return values[first] if piece == 0 and not _on_plateau(curve, first, 1) else math.nan
+        return values[first] if piece == 0 and not _on_plateau(curve, first) else math.nan
     if mean == means[last]:
-        return math.nan if _on_plateau(curve, last, -1) else values[last]
+        return math.nan if _on_plateau(curve, last) else values[last]
     below, above = first, last
     while above - below > 1:
         middle = (below + above) // 2
@@ -92,17 +92,17 @@ def root_on(curve: Curve, piece: int, mean: float) -> float:
     return float(x)
 
 
-@kernel
-def _on_plateau(curve: Curve, knot: int, inward: int) -> bool:
+@inner_kernel
+def _on_plateau(curve: Curve, knot: int) -> bool:
     """Whether an end's mean is unchanged a millionth of the range inside it."""
     if 0 < knot < curve.values.size - 1:
         return False
-    inside = curve.values[knot] + inward * 1e-6 * (curve.values[-1] - curve.values[0])
+    inside = curve.values[knot] + (-1 if knot else 1) * 1e-6 * (curve.values[-1] - curve.values[0])
     nearby = _mean_and_slope(curve.model, curve.weight1, curve.weight2, inside)[0]
     return bool(nearby == curve.means[knot])
 
 
-@kernel
+@inner_kernel
 def solve(curve: Curve, mean: float) -> tuple[float, int]:
     """The smallest root or, failing that, the value whose predicted mean is nearest."""
     if curve.knots.size == 0:
@@ -138,13 +138,12 @@ def solve_totals(curve: Curve, totals: Ints, S: Ints) -> tuple[Floats, Flags]:
     """`solve` for totals over (S, seed), with one inversion for each distinct total of a row."""
     estimate, status = np.empty(totals.shape), np.empty(totals.shape, np.int8)
     slots = 4096
-    first_seen = np.empty(slots, np.int64)
+    first_seen = np.zeros(slots, np.int64)  # an entry left by another row is checked like any
     for row in range(totals.shape[0]):
-        first_seen[:] = -1
         for seed in range(totals.shape[1]):
             total = totals[row, seed]
             twin = first_seen[total & (slots - 1)]
-            if twin >= 0 and totals[row, twin] == total:
+            if twin < seed and totals[row, twin] == total:
                 estimate[row, seed], status[row, seed] = estimate[row, twin], status[row, twin]
             else:
                 estimate[row, seed], status[row, seed] = solve(curve, total / S[row])

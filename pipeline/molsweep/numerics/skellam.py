@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from molsweep.support.arrays import Floats
-from molsweep.support.kernels import kernel
+from molsweep.support.kernels import inner_kernel, kernel
 
 SMOOTH_FROM = 50.0  # of √(n² + 4·plus·minus); from here Debye's series is good to 1e-13
 RULE_NODES = 10
@@ -66,7 +66,7 @@ def half_deviance(count: float, mean: float) -> float:
     return ratio * (gap + 2 * count * series)
 
 
-@kernel
+@inner_kernel
 def chance(n: float, plus: float, minus: float) -> float:
     """P(X − Y = n) for Poisson X and Y of means `plus` and `minus`."""
     if n < 0:
@@ -101,7 +101,7 @@ def support(plus: float, minus: float, deviations: float) -> tuple[int, int]:
     return (first if minus else max(first, 0)), math.ceil(plus - minus + reach + skew)
 
 
-@kernel
+@inner_kernel
 def panel_power(first: int, widest: float, rough: float, breaks: Floats) -> int:
     """log₂ of the widest panel from `first` that keeps clear of trouble, or 0 for one integer.
 

@@ -7,13 +7,13 @@ import numpy as np
 from molsweep.numerics.roots import Curve, solve
 from molsweep.numerics.skellam import RULE_NODES, RULES, chance, panel_power, rough_reach, support
 from molsweep.support.arrays import Floats
-from molsweep.support.kernels import kernel
+from molsweep.support.kernels import inner_kernel, kernel
 
 _NORMAL_FROM = 2.0**50  # a variance at which integers outgrow floats, and skew is under 1e-7
 _MOST_HALVINGS = 2000  # round-off on a plateau looks rough at any width
 
 
-@kernel
+@inner_kernel
 def _roughness(nodes: Floats, values: Floats) -> float:
     """The size of the two highest terms of the polynomial through these points."""
     highest = second = scale = 0.0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from molsweep.support.arrays import Floats
-from molsweep.support.kernels import kernel
+from molsweep.support.kernels import inner_kernel
 
 TERMS = 16
 _ANGLES = np.pi * (np.arange(TERMS)[::-1] + 0.5) / TERMS
@@ -78,7 +78,7 @@ def _chopped(series: Floats, size: Floats) -> Floats:
     return np.where(np.abs(series) > 2e-15 * size[:, None], series, 0.0)
 
 
-@kernel
+@inner_kernel
 def interpolate(table: Tabulation, x: float) -> tuple[float, float, float, float]:
     """Both functions, and the derivatives of their logarithms."""
     edges, series = table.edges, table.series

@@ -19,7 +19,20 @@ def kernel(function: Function) -> Function:
     There is no fastmath, so arithmetic is IEEE. The GIL is released, so a Dask worker keeps
     answering its scheduler.
     """
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    return _compiled(function)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that makes and returns no array, so that counting references to them can go.
+
+    That counting would otherwise be most of the cost of a call that is handed several.
+    """
+    return _compiled(function, _nrt=False)
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": True}
+    compiled = numba.njit(**settings | options)(function)
     compiled._cache = KernelCache(function, _announce)
     return cast(Function, compiled)
 

@@ -52,7 +52,9 @@ def is_same(first: float, second: float, scale: float = 0.0) -> bool:
 def to_number(key: str, value: object, unit: str = DIMENSIONLESS) -> float:
     """`value` as a finite float in `unit`."""
     value = unwrapped(value)
-    if isinstance(value, str):
+    if isinstance(value, float):
+        number = float(value)
+    elif isinstance(value, str):
         number = _from_text(key, value, unit)
     elif isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(Decimal(value)) if isinstance(value, int) else float(value)

@@ -11,7 +11,7 @@ import molsweep_store
 
 PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from molsweep\.([\w.]+) import", re.MULTILINE)
-_KERNELS = re.compile(r"^@(kernel|overload|implements)\b", re.MULTILINE)
+_KERNELS = re.compile(r"^@(\w*kernel|overload|implements)\b", re.MULTILINE)
 
 
 @cache

@@ -7,7 +7,14 @@ import numpy as np
 from molsweep.estimators.difference import DE
 from molsweep.estimators.estimator import Estimator
 from molsweep.estimators.joint.exact import DEVIATIONS, exact_errors
-from molsweep.estimators.joint.maxima import Scan, has_rival, likeliest, list_maxima, scan_of
+from molsweep.estimators.joint.maxima import (
+    Scan,
+    has_rival,
+    is_alone,
+    likeliest,
+    list_maxima,
+    scan_of,
+)
 from molsweep.estimators.known import DIFFERENCE, Known
 from molsweep.estimators.likelihood import Noise
 from molsweep.numerics.roots import AMBIGUOUS, Curve
@@ -56,8 +63,9 @@ def _fit_all(curve: Curve, scan: Scan, rows: Floats) -> tuple[Floats, Flags, Flo
     maxima = np.empty((2 * curve.knots.size + scan.shape[1], 2))
     for i in range(size):
         means = rows[0, i], rows[1, i], rows[2, i]
-        estimate[i], status[i], xi[i], _ = likeliest(curve, scan, means)
-        count = list_maxima(curve, scan, means, maxima) if curve.knots.size else 0
+        best = likeliest(curve, scan, means)
+        estimate[i], status[i], xi[i], _ = best
+        count = 0 if is_alone(curve, scan, means, best) else list_maxima(curve, scan, means, maxima)
         if has_rival(curve, maxima, count, rows[3, i]):
             status[i] = AMBIGUOUS
     return estimate, status, xi

@@ -22,7 +22,7 @@ from molsweep.numerics.skellam import (
 from molsweep.numerics.summation import estimate_rule, lattice
 from molsweep.numerics.tabulation import NODES, TERMS, TO_SERIES
 from molsweep.support.arrays import Floats
-from molsweep.support.kernels import kernel
+from molsweep.support.kernels import inner_kernel, kernel
 
 DEVIATIONS = 7.5
 _WHOLE_SUM_UNTIL = 100.0  # the standard deviation of T2 − T1 up to which every value is summed
@@ -80,7 +80,7 @@ def _reach(centre: float, spread: float) -> tuple[float, float]:
     return max(0.0, low), high + 10
 
 
-@kernel
+@inner_kernel
 def _at(curve: Curve, scan: Scan, S: int, difference: float, smaller: float) -> Best:
     total1, total2 = smaller + max(-difference, 0.0), smaller + max(difference, 0.0)
     return likeliest(curve, scan, (total1 / S, total2 / S, difference / S))
@@ -125,7 +125,7 @@ def _interpolate(curve: Curve, scan: Scan, S: int, patch: Patch, series: Floats)
     return bool(miss <= 1e-8 * span)
 
 
-@kernel
+@inner_kernel
 def _edge(curve: Curve, S: int, difference: float, by_de: float) -> float:
     """The T1 from which DE's estimate implies a ξ that is not negative, and so is joint's too."""
     signal1, signal2, _, _ = respond(curve.model, by_de)
@@ -213,7 +213,7 @@ def _term_by_term(
     return (bias / mass, mse / mass) if mass else (0.0, 0.0)
 
 
-@kernel
+@inner_kernel
 def _panel(
     curve: Curve, scan: Scan, cell: Cell, difference: float, first: float, unit: float, power: int
 ) -> tuple[float, float, float]:

@@ -14,7 +14,7 @@ from molsweep.numerics.response import Response, respond
 from molsweep.numerics.roots import AMBIGUOUS, CLIPPED, OK, UNIDENTIFIABLE, Curve, root_on
 from molsweep.numerics.skellam import half_deviance
 from molsweep.support.arrays import Floats
-from molsweep.support.kernels import kernel
+from molsweep.support.kernels import inner_kernel
 
 Scan = Floats
 """Rows of value, Ñ1, Ñ2 and the two log-derivatives, across the inside of the range."""
@@ -35,7 +35,7 @@ def scan_of(known: Known) -> Scan:
     return np.ascontiguousarray(np.vstack([values, rows])[:, picks])
 
 
-@kernel
+@inner_kernel
 def likeliest(curve: Curve, scan: Scan, means: Means) -> Best:
     if curve.knots.size == 0:
         return math.nan, UNIDENTIFIABLE, math.nan, 0
@@ -46,7 +46,7 @@ def likeliest(curve: Curve, scan: Scan, means: Means) -> Best:
     return _or_likelier_knot(curve, means, best, least)
 
 
-@kernel
+@inner_kernel
 def list_maxima(curve: Curve, scan: Scan, means: Means, found: Floats) -> int:
     """Fill rows of `found` with the value and the misfit of each local maximum. Gives how many."""
     mean1, mean2, _ = means
@@ -75,7 +75,31 @@ def list_maxima(curve: Curve, scan: Scan, means: Means, found: Floats) -> int:
     return count
 
 
-@kernel
+@inner_kernel
+def is_alone(curve: Curve, scan: Scan, means: Means, best: Best) -> bool:
+    """A quick test, which solves for nothing, that most records have no second maximum."""
+    if curve.knots.size != 2:
+        return curve.knots.size == 0
+    count = int(best[3] == 0)
+    for end in range(2):
+        count += _is_maximum(curve, scan, means, end)
+    step = _next_peak(scan, means, 1)
+    while step < scan.shape[1]:
+        count += not _is_noisy_before(curve, scan, means, step)
+        step = _next_peak(scan, means, step + 1)
+    return count < 2
+
+
+@inner_kernel
+def _is_noisy_before(curve: Curve, scan: Scan, means: Means, step: int) -> bool:
+    """Whether the likeliest ξ is positive across a step, so that a peak at ξ = 0 is no maximum."""
+    for i in (step - 1, step):
+        if not likeliest_noise(means[0], means[1], scan[1, i], scan[2, i], -curve.weight1) > 0:
+            return False
+    return True
+
+
+@inner_kernel
 def has_rival(curve: Curve, maxima: Floats, count: int, margin: float) -> bool:
     """Whether another of the listed maxima has a misfit within `margin` of the least."""
     best = 0
@@ -88,7 +112,7 @@ def has_rival(curve: Curve, maxima: Floats, count: int, margin: float) -> bool:
     return False
 
 
-@kernel
+@inner_kernel
 def _root_and_noise(curve: Curve, piece: int, means: Means) -> tuple[float, float]:
     """DE's root on a piece, and its implied ξ, with 0 for one that only round-off makes less."""
     root = root_on(curve, piece, means[2])
@@ -98,7 +122,7 @@ def _root_and_noise(curve: Curve, piece: int, means: Means) -> tuple[float, floa
     return root, max(xi, 0.0) if xi >= -1e-13 * (means[0] + means[1]) else xi
 
 
-@kernel
+@inner_kernel
 def _perfect_fit(curve: Curve, means: Means) -> Best:
     best = math.nan, CLIPPED, math.nan, 0
     for piece in range(curve.knots.size - 1):
@@ -110,7 +134,7 @@ def _perfect_fit(curve: Curve, means: Means) -> Best:
     return best
 
 
-@kernel
+@inner_kernel
 def _likeliest_peak(curve: Curve, scan: Scan, means: Means) -> tuple[Best, float]:
     best, least, peaks = (math.nan, CLIPPED, math.nan, 0), math.inf, 0
     step = _next_peak(scan, means, 1)
@@ -125,7 +149,7 @@ def _likeliest_peak(curve: Curve, scan: Scan, means: Means) -> tuple[Best, float
     return best, least
 
 
-@kernel
+@inner_kernel
 def _or_likelier_knot(curve: Curve, means: Means, best: Best, least: float) -> Best:
     mean1, mean2, difference = means
     for knot in curve.knots:
@@ -142,7 +166,7 @@ def _or_likelier_knot(curve: Curve, means: Means, best: Best, least: float) -> B
     return best
 
 
-@kernel
+@inner_kernel
 def _is_maximum(curve: Curve, scan: Scan, means: Means, i: int) -> bool:
     """Whether the likelihood falls on each side of the ith knot that lies in the range."""
     knot, last = curve.knots[i], curve.knots.size - 1
@@ -155,25 +179,28 @@ def _is_maximum(curve: Curve, scan: Scan, means: Means, i: int) -> bool:
     return i == last and _score(scan, means, scan.shape[1] - 1) > 0
 
 
-@kernel
+@inner_kernel
 def _score(scan: Scan, means: Means, i: int) -> float:
     """The slope of the log-likelihood at ξ = 0."""
     return float((means[0] - scan[1, i]) * scan[3, i] + (means[1] - scan[2, i]) * scan[4, i])
 
 
-@kernel
+@inner_kernel
 def _next_peak(scan: Scan, means: Means, first: int) -> int:
     """The first step of the scan, from `first` on, at which the score has fallen through zero."""
-    before = _score(scan, means, first - 1)
-    for step in range(first, scan.shape[1]):
-        score = _score(scan, means, step)
-        if before > 0 >= score:
-            return step
-        before = score
-    return int(scan.shape[1])
+    # Slices from 0 and no early exit, so that LLVM vectorises the loop.
+    signal1, signal2 = scan[1, first - 1 :], scan[2, first - 1 :]
+    log1, log2 = scan[3, first - 1 :], scan[4, first - 1 :]
+    found = none = int(scan.shape[1])
+    for i in range(signal1.size - 1):
+        before = (means[0] - signal1[i]) * log1[i] + (means[1] - signal2[i]) * log2[i]
+        j = i + 1
+        after = (means[0] - signal1[j]) * log1[j] + (means[1] - signal2[j]) * log2[j]
+        found = min(found, first + i if (before > 0) & (after <= 0) else none)
+    return found
 
 
-@kernel
+@inner_kernel
 def _peak_before(model: Response, scan: Scan, means: Means, step: int) -> float:
     """Where the score is zero just before this step of the scan, by the Illinois method."""
     low, high = scan[0, step - 1], scan[0, step]
