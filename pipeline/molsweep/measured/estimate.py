@@ -91,7 +91,7 @@ def examine(
         check_default_warmup(data, delta)
     runs = _after_skip(data.realizations, skip)
     batch = np.stack(runs)[:, None] if is_batch else _pooled(runs, opening is None)[None]
-    _check_duration(problem, batch.shape[2])
+    _check_times(problem, batch.shape[2])
     answers = {label: widened_fit(fitter, problem, batch) for label, fitter in fitters.items()}
     pooling = f"{len(runs)} realizations are pooled; --realization picks one."
     notes = separation_note(setup.channel, setup.unknowns), *data.notes
@@ -140,15 +140,20 @@ def _pooled(runs: list[Ints], is_steady: bool) -> Ints:
     return np.stack(kept)
 
 
-def _check_duration(problem: Problem, S: int) -> None:
-    """Only a known channel can be held to the record's length: a guess must not refuse it."""
-    if problem.start is None:
-        return None
-    end = problem.start + S * problem.channel.delta
+def _check_times(problem: Problem, S: int) -> None:
+    """Refuse a record longer than the model holds, or a steady signal that it never reaches.
+
+    A poor guess must not do so, so other values of the unknowns are tried too.
+    """
     refusals = []
     for channel in problem.trial_channels():
         try:
-            return channel.check_until(end)
+            if problem.start is None:
+                channel.settling_time()
+            else:
+                channel.check_until(problem.start + S * channel.delta)
         except InputError as error:
             refusals.append(error)
+        else:
+            return
     raise refusals[0]

@@ -4,7 +4,6 @@ Each test raises a false alarm about once in 2,000, so all together do so about 
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 from scipy.special import chdtrc
@@ -57,20 +56,6 @@ def _steady_tests(problem: Problem, runs: list[Ints], skip: int) -> Iterator[str
     counts = np.concatenate(runs)[None, None]
     best = widened_fit(FromTotals(JOINT), problem, counts)
     yield _negative_noise(problem, counts, best)
-    yield _never_steady(problem, _values(problem, best))
-
-
-def _never_steady(problem: Problem, values: Floats) -> str | None:
-    """Only where the guess and the estimate agree on it, as when it is known not to decay."""
-    fitted = {k: x for k, x in zip(problem.unknowns, values.tolist(), strict=True) if k != RATIO}
-    try:
-        problem.channel.settling_time()
-    except InputError as error:
-        with suppress(InputError):
-            problem.channel.replace(**problem.channel.shifted(fitted)).settling_time()
-            return None
-        return f"{error} Only --estimator ml then fits the real means."
-    return None
 
 
 def _values(problem: Problem, answer: Answer) -> Floats:
