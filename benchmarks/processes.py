@@ -87,7 +87,7 @@ class DaskProcesses:
     def __init__(self, folder: Path) -> None:
         self.folder, self.file = folder, folder / "scheduler.json"
         self.workers: list[subprocess.Popen[bytes]] = []
-        self.scheduler = self._start("scheduler", "--port", "0", "--no-dashboard")
+        self.scheduler = self._start_scheduler()
         wait_until(lambda: self.file.exists() and self.file.read_text().rstrip().endswith("}"))
         self.address: str = json.loads(self.file.read_text())["address"]
 
@@ -109,6 +109,13 @@ class DaskProcesses:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def worker_processes(self) -> list[psutil.Process]:
+        parents = (self.scheduler, *self.workers)
+        return [each for parent in parents for each in worker_processes(parent.pid)]
+
+    def _start_scheduler(self) -> subprocess.Popen[bytes]:
+        return self._start("scheduler", "--port", "0", "--no-dashboard")
+
     def _start(self, *command: str, cwd: Path | None = None, **env: str) -> subprocess.Popen[bytes]:
         with (self.folder / "dask.log").open("ab") as log:
             return subprocess.Popen(
@@ -118,3 +125,19 @@ class DaskProcesses:
                 cwd=cwd,
                 env=os.environ | env,
             )
+
+
+class AdaptiveProcesses(DaskProcesses):
+    """A scheduler that has no workers until it has tasks, and then up to two."""
+
+    def _start_scheduler(self) -> subprocess.Popen[bytes]:
+        script = (
+            "import distributed, sys, threading\n"
+            "cluster = distributed.LocalCluster(n_workers=0, threads_per_worker=1, "
+            f"scheduler_kwargs={{'scheduler_file': sys.argv[1]}}, **{LOOPBACK})\n"
+            "cluster.adapt(minimum=0, maximum=2)\n"
+            "threading.Event().wait()"
+        )
+        with (self.folder / "dask.log").open("ab") as log:
+            command = [sys.executable, "-c", script, str(self.file)]
+            return subprocess.Popen(command, stdout=log, stderr=log)

@@ -1,7 +1,8 @@
 """Kills clients, workers and schedulers at random while a store is created, filled and grown.
 
 After each kill the same command runs again, with no clean-up. Every finished store must equal an
-undisturbed run of the final sweep, bit for bit.
+undisturbed run of the final sweep, bit for bit. The clusters are in turn adaptive, from no workers,
+and fixed. Two workers in a row are killed on a local cluster of one, which must then replace it.
 """
 
 import argparse
@@ -21,6 +22,7 @@ import xarray as xr
 import molsweep as ms
 from processes import (
     MOLSWEEP,
+    AdaptiveProcesses,
     DaskProcesses,
     kill_family,
     wait_until,
@@ -35,7 +37,8 @@ STAGES: list[dict[str, Any]] = [
     {"grid": _GRID | {"seeds": 420}, "channel": {"mu": [500, 1000]}},
     {"grid": _WIDER | {"seeds": 420}, "channel": {"mu": [1000, 500]}},
 ]
-VICTIMS = ("client", "worker", "scheduler")
+_STARTED_CPU_SECONDS = 1.5
+VICTIMS = ("client", "worker", "scheduler", "two workers")
 
 
 class Soak:
@@ -44,6 +47,7 @@ class Soak:
         self.victims = list(itertools.islice(itertools.cycle(VICTIMS), kills))
         self.random.shuffle(self.victims)
         self.kills: Counter[str] = Counter()
+        self._kinds = itertools.cycle([AdaptiveProcesses, DaskProcesses])
         self.cluster = self._new_cluster()
 
     def run(self) -> int:
@@ -69,24 +73,20 @@ class Soak:
         sweep = write_sweep(
             self.folder / "soak.toml", "first-passage", store={"block_seeds": 8}, **stage
         )
-        command = [
-            *MOLSWEEP,
-            "run",
-            str(sweep),
-            "--store",
-            str(store),
-            "--scheduler-file",
-            str(self.cluster.file),
-        ]
         for attempt in itertools.count():
-            owner = store / "_ledger" / "owner"
+            victim = self.victims[-1] if attempt < kills and self.victims else None
+            is_local = victim == "two workers"
+            where = ("--workers", "1") if is_local else ("--scheduler-file", str(self.cluster.file))
+            command = [*MOLSWEEP, "run", str(sweep), "--store", str(store), *where]
             client = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
             try:
-                victim = self._strike(client, owner) if attempt < kills and self.victims else None
+                victim = victim and self._strike(client, store / "_ledger" / "owner")
                 errors = client.communicate(timeout=300)[1]
             finally:
                 kill_family(client)
-            if "Traceback" in errors or (client.returncode and victim in (None, "worker")):
+            if "Traceback" in errors or (
+                client.returncode and victim not in ("client", "scheduler")
+            ):
                 raise AssertionError(f"after killing {victim}, the run ended with:\n{errors}")
             if victim == "scheduler":
                 self.cluster.close()
@@ -104,21 +104,38 @@ class Soak:
 
         wait_until(lambda: has_claimed() or client.poll() is not None)
         time.sleep(self.random.uniform(0, self.random.choice([0.3, 1.5])))
-        workers = [each for nanny in self.cluster.workers for each in worker_processes(nanny.pid)]
         victim = self.victims[-1]
-        if client.poll() is not None or (victim == "worker" and not workers):
-            return None
-        with suppress(psutil.NoSuchProcess):
-            if victim == "worker":
-                self.random.choice(workers).kill()
-            else:
+        if victim in ("client", "scheduler"):
+            if is_hit := client.poll() is None:
                 (client if victim == "client" else self.cluster.scheduler).kill()
+        else:
+            is_hit = self._kill_workers(client, 2 if victim == "two workers" else 1)
+        if not is_hit:
+            return None
         self.kills[self.victims.pop()] += 1
         return victim
 
+    def _kill_workers(self, client: subprocess.Popen[str], count: int) -> bool:
+        """Kill a worker that is at work and, if asked for two, its replacement as it starts."""
+        killed: list[psutil.Process] = []
+
+        def kill_next() -> bool:
+            found = worker_processes(client.pid) if count > 1 else self.cluster.worker_processes()
+            for worker in self.random.sample(found, len(found)):
+                with suppress(psutil.Error):
+                    is_due = killed or sum(worker.cpu_times()[:2]) > _STARTED_CPU_SECONDS
+                    if worker not in killed and len(killed) < count and is_due:
+                        worker.kill()
+                        killed.append(worker)
+            return len(killed) == count or client.poll() is not None
+
+        wait_until(kill_next, 300)
+        return len(killed) == count
+
     def _new_cluster(self) -> DaskProcesses:
-        cluster = DaskProcesses(self.folder)
-        cluster.add_worker("--nworkers", "2")
+        cluster = next(self._kinds)(self.folder)
+        if not isinstance(cluster, AdaptiveProcesses):
+            cluster.add_worker("--nworkers", "2")
         return cluster
 
 

@@ -42,13 +42,14 @@ def test_one_worker_gives_the_same_cube_quietly_and_on_loopback(spawn, undisturb
     assert {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
     output, errors = process.communicate()
     assert (process.returncode, output) == (0, "")
-    dashboard, *rest = errors.splitlines()
+    dashboard, *rest = (line for line in errors.splitlines() if "compiling kernels" not in line)
     assert dashboard.startswith("Dask dashboard: http://127.0.0.1:")
     assert all(line.startswith("s: ") for line in rest), errors
     assert_same(ms.open("s.zarr"), undisturbed)
     wait_until(lambda: not any(map(is_alive, members)), 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_run_leaves_no_process_and_resumes(spawn, client, undisturbed, number):
     process = under_way(spawn, start_new_session=True)
@@ -70,6 +71,7 @@ def test_a_stopped_run_leaves_no_process_and_resumes(spawn, client, undisturbed,
     assert kept and kept.items() <= chunk_stamps("s.zarr").items()
 
 
+@pytest.mark.slow
 def test_a_run_outlives_a_worker_refuses_a_rival_and_can_be_read(spawn, cli, undisturbed):
     process = under_way(spawn)
     process.send_signal(signal.SIGSTOP)  # so that it cannot finish first
@@ -123,6 +125,6 @@ def test_output_can_be_piped_to_head(spawn, run):
 
 @pytest.mark.slow
 def test_a_short_soak(tmp_path):
-    soak = Soak(tmp_path, kills=3, seed=1)
+    soak = Soak(tmp_path, kills=4, seed=1)
     assert soak.run() >= 1
     assert set(soak.kills) == set(VICTIMS)

@@ -4,6 +4,8 @@ import math
 
 from molsweep.definition.sweep import Sweep
 from molsweep.definition.tables import MAX_BLOCK_SEEDS
+from molsweep.definition.unknowns import Target
+from molsweep.estimators.registry import ML
 from molsweep.simulation.engine import Experiment
 from molsweep.simulation.engines import ENGINES
 from molsweep.support.errors import InputError
@@ -26,10 +28,20 @@ def values_per_seed(sweep: Sweep) -> int:
 
 
 def seconds_per_seed(sweep: Sweep, experiment: Experiment) -> float:
-    slow_share = ("joint" in sweep.grid.estimator) / len(sweep.grid.estimator)
-    estimating = sweep.cells_per_point * (3e-8 + 5e-7 * slow_share)
+    estimators = sweep.grid.estimator
+    each = sum(_seconds_per_estimate(sweep, experiment, name) for name in estimators)
+    estimating = sweep.cells_per_point * each / len(estimators)
     simulating = ENGINES[sweep.engine].seconds_per_seed(experiment)
     return simulating + estimating + 4e-8 * sweep.counts_per_seed
+
+
+def _seconds_per_estimate(sweep: Sweep, experiment: Experiment, estimator: str) -> float:
+    has_intervals = sweep.grid.confidence is not None
+    if estimator != ML:
+        return 3e-8 + 5e-7 * (estimator == "joint") + 2e-6 * has_intervals
+    together = max((len(Target.of(label).together) for label in sweep.grid.unknown), default=1)
+    fitting = (3e-6 if experiment.is_steady else 2.5e-5) * 4.0 ** (together - 1)
+    return fitting * (4 if has_intervals else 1)
 
 
 def block_seeds(sweep: Sweep, seeds: int) -> int:
@@ -58,8 +70,11 @@ def block_seconds(sweep: Sweep, block: int) -> float:
 
 def is_brief(sweep: Sweep, block: int, blocks: int) -> bool:
     """Whether to do the work in the user's own process. Users' code might crash it, so not that."""
-    has_users_code = sweep.estimators or sweep.channel.model
-    return blocks * block_seconds(sweep, block) < BRIEF_SECONDS and not has_users_code
+    return blocks * block_seconds(sweep, block) < BRIEF_SECONDS and not has_users_code(sweep)
+
+
+def has_users_code(sweep: Sweep) -> bool:
+    return bool(sweep.estimators or sweep.channel.model)
 
 
 def check_tasks(sweep: Sweep, block: int) -> None:

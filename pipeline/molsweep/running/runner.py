@@ -15,6 +15,7 @@ from molsweep.running.integrity import discard, find_damage
 from molsweep.running.job import SweepJob
 from molsweep.running.precision import Goal, worst_rel_se
 from molsweep.running.provenance import store_attrs
+from molsweep.running.rehearsal import Rehearsal
 from molsweep.support.errors import warn
 from molsweep.support.interrupts import stoppable
 from molsweep.support.kernels import on_compiling
@@ -39,8 +40,16 @@ class Runner:
 
     def run(self) -> None:
         self.cluster.reporter.name = self.sweep.name
-        with on_compiling(self.cluster.reporter.compiling):
+        with Rehearsal(self.sweep) as rehearsal, on_compiling(lambda: self._compiling(rehearsal)):
             self._run()
+
+    def _compiling(self, rehearsal: Rehearsal) -> None:
+        """A first run on this machine has a core to spare until there are workers."""
+        reporter, sweep = self.cluster.reporter, self.sweep
+        is_first = not reporter.kernels
+        reporter.compiling()
+        if is_first and self.cluster.is_optional and not cost.has_users_code(sweep):
+            rehearsal.begin()
 
     def _run(self) -> None:
         started, found = time.monotonic(), Store.find(self.files)
