@@ -3,8 +3,6 @@
 The root of twice the misfit's rise is nearly a straight line, so the secant method is used on it.
 """
 
-import math
-
 import numpy as np
 
 from molsweep.estimators.ml.likelihood import Likelihood, Tops
@@ -16,11 +14,11 @@ _MOST_TRIES = 60
 
 
 def crossings(
-    likelihood: Likelihood, anchors: Tops, base: Floats, cut: float, axis: int, side: int
+    likelihood: Likelihood, anchors: Tops, base: Floats, cut: Floats, axis: int, side: int
 ) -> Floats:
     """The coordinate at which each anchor's misfit passes `base` + `cut`, or the range's end."""
     origin, end = anchors.point[:, axis], likelihood.space.box[axis, int(side > 0)]
-    room, goal = np.abs(end - origin), math.sqrt(2 * cut)
+    room, goal = np.abs(end - origin), _root(cut)
     drift, deviation = _local_shape(likelihood, anchors, axis)
     stride = _stride(likelihood, anchors, axis)
     inner, outer, start = np.zeros_like(room), np.full_like(room, np.inf), anchors.point.copy()
@@ -37,15 +35,15 @@ def crossings(
         at = np.where(here < room[rows], origin[rows] + side * here, end)
         found = likelihood.pinned(seed, guess, axis, at)
         root = _root(found.misfit - base[rows])
-        is_in = root <= goal
+        is_in = root <= goal[rows]
         inner[rows[is_in]], outer[rows[~is_in]] = here[is_in], here[~is_in]
         start[rows[is_in]] = found.point[is_in]
         drift[rows[is_in]] = (found.point - anchors.point[rows])[is_in] / (side * here[is_in, None])
         if attempt in (15, 30):  # a rejection this stubborn may come from a poor start: look again
             outer[rows] = np.inf
         with np.errstate(all="ignore"):
-            secant = here + (goal - root) * (here - last[rows]) / (root - last_root[rows])
-        is_close = np.abs(root - goal) < _CLOSE
+            secant = here + (goal[rows] - root) * (here - last[rows]) / (root - last_root[rows])
+        is_close = np.abs(root - goal[rows]) < _CLOSE
         following = _next(secant, inner[rows], outer[rows], attempt > 5 and attempt % 2 == 0)
         is_near = np.abs(secant - here) < 0.02 * here
         following = np.where(is_close, np.where(is_near, secant, here), following)

@@ -107,7 +107,8 @@ class Likelihood:
             shapes = self.shapes_at(trials, progress["tolerance"][rows])
             spacings = self.surface.grid.spacing(trials)
             rows = advance(states, progress, leaders, rows, self.counts, shapes, spacings, goal)
-        xi, misfit, is_at_turn = (progress[name] for name in ("xi", "misfit", "is_at_turn"))
+        xi, misfit, is_at_turn = progress["xi"], progress["misfit"], progress["is_at_turn"]
+        is_at_turn &= size == 1  # a step in more dimensions may just have run along a valley
         return Tops(seed, states[:, POINT], xi, misfit, states[:, HESSIAN:, :size], is_at_turn)
 
 

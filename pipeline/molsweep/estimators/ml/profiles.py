@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-from scipy.special import chdtri
 
 from molsweep.estimators.ml.crossing import crossings
 from molsweep.estimators.ml.likelihood import Likelihood, Tops, batches
@@ -11,6 +10,8 @@ from molsweep.estimators.ml.record import Record, RecordFit
 from molsweep.estimators.ml.search import firsts, maxima, starts
 from molsweep.estimators.ml.space import Space
 from molsweep.estimators.ml.steady import joint_intervals
+from molsweep.estimators.ml.verdict import judged
+from molsweep.numerics.cuts import cuts
 from molsweep.support.arrays import Floats, Ints
 
 
@@ -50,18 +51,21 @@ def _least_at(likelihood: Likelihood, misfits: Floats, tops: Tops, axis: int, at
 def intervals(record: Record, counts: Ints, fit: RecordFit, confidence: float) -> Floats:
     """Over (unknown, seed, end): the span of the values that the profile does not reject.
 
-    As for `joint`, each end is measured from the outermost maximum that is not rejected.
+    As for `joint`, the cut is deeper where a second maximum is within reach.
     """
-    space, cut = Space.of(record), float(chdtri(1, 1 - confidence)) / 2
+    space, (usual, deeper) = Space.of(record), cuts(confidence)
     if space.is_joints:
         return joint_intervals(record, counts, confidence)
     result = np.full((*fit.estimate.shape, 2), np.nan)
     told, seeds = (np.flatnonzero(np.isfinite(fit.estimate).any(axis=x)) for x in (1, 0))
+    axes = np.array([space.index(name) for name in record.unknowns])[told]
     for rows, likelihood in batches(record, space, counts[seeds]) if seeds.size else ():
         misfits = likelihood.scan(space.box)
-        tops = maxima(likelihood, misfits, cut)
-        for i, end in itertools.product(told, range(2)):
-            axis = space.index(record.unknowns[i])
+        tops = maxima(likelihood, misfits, deeper)
+        best, rival, _ = judged(likelihood, tops, axes)
+        cut = np.where(np.isfinite(rival[:, 0]) | best.is_at_turn, deeper, usual)
+        tops = tops.pick(np.flatnonzero(tops.misfit < (best.misfit + cut)[tops.seed]))
+        for (i, axis), end in itertools.product(zip(told, axes, strict=True), range(2)):
             reached = _farthest(likelihood, misfits, tops, cut, axis, 2 * end - 1)
             result[i, seeds[rows], end] = space.axes[axis].value(reached)
     result[..., 0] = np.minimum(result[..., 0], fit.estimate)
@@ -70,22 +74,16 @@ def intervals(record: Record, counts: Ints, fit: RecordFit, confidence: float) -
 
 
 def _farthest(
-    likelihood: Likelihood, misfits: Floats, tops: Tops, cut: float, axis: int, side: int
+    likelihood: Likelihood, misfits: Floats, tops: Tops, cut: Floats, axis: int, side: int
 ) -> Floats:
     """For each seed, the last coordinate on one side that is not rejected."""
     first = firsts(tops.seed)
-    least, outermost = (
-        tops.misfit[first],
-        np.lexsort((-side * tops.point[:, axis], tops.seed))[first],
-    )
-    outliers = _outliers(likelihood, misfits, least + cut, tops.point[outermost, axis], axis, side)
-    anchors = tops.joined(outliers)
-    base = least[anchors.seed]
-    base[outermost] = tops.misfit[outermost]
+    least = tops.misfit[first]
+    outermost = side * np.maximum.reduceat(side * tops.point[:, axis], first)
+    anchors = tops.joined(_outliers(likelihood, misfits, least + cut, outermost, axis, side))
+    found = crossings(likelihood, anchors, least[anchors.seed], cut[anchors.seed], axis, side)
     reached = np.full(least.size, -np.inf)
-    np.maximum.at(
-        reached, anchors.seed, side * crossings(likelihood, anchors, base, cut, axis, side)
-    )
+    np.maximum.at(reached, anchors.seed, side * found)
     return side * reached
 
 

@@ -22,8 +22,7 @@ def judged(likelihood: Likelihood, tops: Tops, told: Ints) -> tuple[Tops, Floats
     best, others = tops.pick(first), tops.pick(np.delete(np.arange(len(tops.seed)), first))
     is_clipped = (best.point == low) | (best.point == high)
     is_clipped[:, :-2] |= _borders_refusal(likelihood, best)
-    if likelihood.shaping == 1:  # no value explains the counts, and a turning point comes nearest
-        is_clipped[:, 0] |= best.is_at_turn
+    is_clipped[:, 0] |= best.is_at_turn  # no value explains the counts, and this comes nearest
     status = np.where(is_clipped, Status.CLIPPED, Status.OK).astype(np.int8)
 
     differs = _differs(likelihood, best.pick(others.seed), others)

@@ -1,0 +1,69 @@
+"""`ml` finds the global maximum: a slow search from many starts never does better."""
+
+import numpy as np
+import pytest
+
+import molsweep as ms
+from common import PAPER
+from models import PULSE, TUBE
+from molsweep.estimators import ml
+from slow_ml import SlowSearch, drawn
+
+FAINT, OFFSET = PAPER.replace(mu=8), PAPER.replace(d1=10, d2=30)
+
+
+def waves(start, end, *, rate, frequency):
+    return rate * (1 + np.sin(frequency * start)), rate * (1 + np.cos(frequency * end))
+
+
+WAVES = ms.custom_channel(waves, delta=0.5, rate=1, frequency=2.2)
+CASES = {
+    "the paper's channel": (PAPER, "D", {}),
+    "two roots in one window": (PAPER.replace(D=40), "D", {"S": 1, "start": 8.0}),
+    "two roots, nearly steady": (PAPER.replace(D=150), "D", {"S": 5, "start": 3.0}),
+    "two roots that touch": (PAPER.replace(mu=1e5), "D", {"S": 3, "start": 30.0, "xi": 0}),
+    "two roots without noise": (OFFSET, "k", {"S": 10, "start": 6.0, "xi": 0}),
+    "two roots and a faint rise": (OFFSET.replace(mu=50), "k", {"S": 6, "xi": 2}),
+    "faint, d2": (FAINT, "d2", {"S": 8, "xi": 0.3}),
+    "faint, v": (FAINT, "v", {"S": 3, "xi": 0}),
+    "lost in noise": (FAINT, "D", {"xi": 30}),
+    "a range far too wide": (PAPER, "k", {"bounds": {"k": (0, 1e5)}, "S": 5}),
+    "many maxima": (WAVES, "frequency", {"bounds": {"frequency": (0, 6)}, "xi": 1, "S": 30}),
+    "a sharp pulse": (TUBE.replace(N=300), "v", {"S": 16, "start": 8.0, "xi": 1}),
+    "v with k": (PAPER, "v k", {}),
+    "faint, v with k": (FAINT, "v k", {"xi": 0.3}),
+    "faint, d2 with D": (FAINT, "d2 D", {"S": 8, "xi": 0}),
+    "faint, D with mu": (FAINT, "D mu", {"S": 8, "xi": 1}),
+    "faint, with the noise ratio": (FAINT, "v noise_ratio", {"S": 8, "xi": 0.3}),
+    "a faint pulse": (PULSE.replace(N=60), "v D N", {"S": 16, "xi": 0.1}),
+    "three unknowns": (PAPER, "d2 v D", {"S": 8}),
+    "faint, three unknowns": (PAPER.replace(mu=30), "d2 v k", {"S": 8, "xi": 0.3}),
+}
+
+
+def shortfalls(case, seeds, planted=None):
+    channel, unknowns, options = CASES[case]
+    record, counts = drawn(channel, unknowns, seeds=seeds, **options)
+    fit, slow = ml.fit(planted or record, counts), SlowSearch(record, counts.shape[1])
+    tops = np.vstack([fit.estimate, fit.xi]).T
+    reached = [slow.heights(one, top[None])[0] for one, top in zip(counts, tops, strict=True)]
+    assert reached == pytest.approx(fit.log_likelihood, abs=2e-3)
+    return np.array([slow.best(one) for one in counts]) - reached
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
+def test_a_thousand_records(case):
+    found = shortfalls(case, seeds=1000 // len(CASES))
+    assert found.max() < 0.01
+    assert np.median(found) > -0.01, "the slow search is too weak to judge"
+
+
+@pytest.mark.parametrize("case", list(CASES)[1:-2:2])
+def test_a_few_records(case):
+    assert shortfalls(case, seeds=2).max() < 0.01
+
+
+def test_the_slow_search_beats_one_that_is_confined_to_the_wrong_root():
+    confined = ml.Record(CASES["two roots, nearly steady"][0], ("D",), {"D": (8, 70)}, 3.0)
+    assert shortfalls("two roots, nearly steady", 5, planted=confined).max() > 0.01

@@ -1,0 +1,70 @@
+"""A slow and obvious twin of `ml`: scipy's L-BFGS-B from many starts, on the model itself."""
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import xlogy
+
+import molsweep as ms
+from molsweep.estimators import ml
+
+
+def drawn(channel, unknowns, *, S=20, xi=10, seeds=1, start=0.0, **options):
+    """A record, and seeded counts for it."""
+    counts = ms.simulate(channel, engine="poisson", windows=S, seeds=seeds, xi=xi, warmup=start)
+    return ml.Record(channel, tuple(unknowns.split()), start=start, **options), counts.values
+
+
+class SlowSearch:
+    """Points are rows of the unknowns' values and then ξ."""
+
+    def __init__(self, record, S, tries=1500):
+        self.record, self.S = record, S
+        self.low, self.high = np.array(list(record.ranges.values())).T
+        shares = np.random.default_rng(1).random((tries, self.low.size))
+        is_positive = self.low >= 0
+        shares[::2, is_positive] **= 3  # small values matter as much as large ones
+        self.tries = self.low + shares * (self.high - self.low)
+        self._tried = self._parts(self.tries)
+
+    def _parts(self, values):
+        """The signal, and what each unit of ξ adds to it."""
+        varied = dict(zip(self.record.unknowns, values.T, strict=True))
+        ratio = varied.pop("noise_ratio", np.full(len(values), self.record.noise_ratio))
+        channel = self.record.channel.freeing(varied)
+        signal = channel.expected(*channel.edges((self.record.start, self.S)), varied)
+        return signal, np.stack([np.ones_like(ratio), ratio], axis=-1)[:, None]
+
+    def heights(self, counts, points):
+        signal, unit = self._parts(points[:, :-1])
+        return _log_likelihood(counts, signal + unit * points[:, -1, None, None])
+
+    def best(self, counts, starts=4, held=None):
+        """The greatest log-likelihood found. `held` is an unknown's index and value."""
+        signal, unit = self._tried
+        xi = np.maximum((counts - signal).mean(axis=(1, 2)), 0.3 * counts.mean()) + 1e-3
+        for _ in range(3):  # expectation–maximisation
+            shares = counts * unit / (signal + unit * xi[:, None, None])
+            xi *= shares.mean(axis=(1, 2)) / unit.mean(axis=(1, 2))
+            xi += 1e-9
+        order = np.argsort(-_log_likelihood(counts, signal + unit * xi[:, None, None]))
+        picks = [*order[: starts - 1], *order[[10, 100]], order[int(counts.sum()) % order.size]]
+        return max(self._climb(counts, np.append(self.tries[i], xi[i]), held) for i in picks)
+
+    def _climb(self, counts, start, held):
+        low, high = np.append(self.low, 1e-9), np.append(self.high, counts.max() + 1.0)
+        width = high - low
+        if held:
+            low[held[0]] = high[held[0]] = held[1]
+
+        def descent(x):
+            steps = np.where(x * width < (low + high) / 2, 1e-8, -1e-8)
+            heights = self.heights(counts, np.vstack([x, x + np.diag(steps)]) * width)
+            return -heights[0], (heights[0] - heights[1:]) / steps
+
+        bounds = np.transpose([low, high]) / width[:, None]
+        options = {"ftol": 1e-11}
+        return -minimize(descent, start / width, jac=True, bounds=bounds, options=options).fun
+
+
+def _log_likelihood(counts, means):
+    return (xlogy(counts, means + 1e-100) - means).sum(axis=(-2, -1))
