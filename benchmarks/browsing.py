@@ -26,7 +26,8 @@ _FLAGS = (
     "--window-size=1200,1300",
 )
 _PIXEL = """const view = explorers[0].shown, box = view.el.getBoundingClientRect();
-return [box.x + view.frame.x_scale.compute(arguments[0]), box.y + view.frame.y_scale.compute(arguments[1])]"""
+const { x_scale, y_scale } = view.frame, [x, y] = arguments;
+return [box.x + x_scale.compute(x), box.y + y_scale.compute(y)]"""
 _TIPS = """const within = (root) => [...root.querySelectorAll("*")].flatMap((node) => (
   node.matches(".tip") ? [node.innerText] : node.shadowRoot ? within(node.shadowRoot) : []));
 return within(document).join("\\n")"""

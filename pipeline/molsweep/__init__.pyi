@@ -6,6 +6,7 @@ from .analysis.figures import plot_estimates as plot_estimates
 from .analysis.figures import plot_min_s as plot_min_s
 from .analysis.figures import plot_mse as plot_mse
 from .analysis.figures import plot_signal as plot_signal
+from .analysis.fit_figure import plot_fit as plot_fit
 from .analysis.minimum import min_observations as min_observations
 from .analysis.paper import paper as paper
 from .analysis.query import query as query

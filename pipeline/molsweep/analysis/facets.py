@@ -112,14 +112,17 @@ class Canvas:
         data = _thinned(data, dims) if ax is None else data
         spots = labels.points(data, dims)
         common = {dim: label for dim, label in spots[0].items() if dim not in varying}
+        caveat = "" if data.attrs.get("complete", True) else "From an unfinished store"
         if ax is None:
             self._axes = _new_axes(len(spots), (1.75 if tall else 1.35) + 0.09 * len(varying))
-            self.figure.suptitle(_title(data, common, 55), fontsize=8).set_visible(bool(common))
+            if heading := "\n".join(filter(None, [_title(data, common, 55), caveat])):
+                self.figure.suptitle(heading, fontsize=8)
         else:
             self._axes = _users_axes(ax, len(spots), varying)
         for axes, spot in zip(self._axes, spots, strict=True):
             own = {dim: spot[dim] for dim in (varying if ax is None else dims)}
-            axes.set_title(_title(data, own, 24 if ax is None else 48), pad=3)
+            lines = [_title(data, own, 24)] if ax is None else [_title(data, own, 48), caveat]
+            axes.set_title("\n".join(filter(None, lines)), pad=3)
         self.panels = [(axes, data.sel(x)) for axes, x in zip(self._axes, spots, strict=True)]
 
     @property

@@ -19,7 +19,7 @@ from molsweep.analysis.selection import (
 from molsweep.analysis.theory import Theory
 from molsweep.support.errors import InputError, warn
 
-_FLAGS = ["flag_lost", "flag_troubled"]
+_FLAGS = ["flag_lost", "flag_troubled", "flag_compared"]
 
 
 def min_observations(
@@ -86,7 +86,9 @@ def flagged_minimum(
         for name, (values, long_name) in (result | {"note": (note, "caveats")}).items()
     }
     is_troubled = caveats.is_troubled(cube).any("estimator") & (_first(gap < 0) == cube.S)
-    variables |= dict(zip(_FLAGS, (is_lost, is_troubled.any("S")), strict=True))
+    is_compared = gap.notnull() | exact_wins | exact_losses
+    flags = (is_lost, is_troubled.any("S"), is_compared.all("S"))
+    variables |= dict(zip(_FLAGS, flags, strict=True))
     fewest = xr.Dataset(variables, attrs=cube.attrs | {"largest_S": int(cube.S.max())})
     return fewest.transpose(*labels.axes_of(fewest)).assign_coords(estimator=ours, versus=theirs)
 

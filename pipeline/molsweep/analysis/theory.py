@@ -31,6 +31,12 @@ class Theory:
         """It is not for a user's model, as reading a store never runs a user's code."""
         return self._sweep is not None
 
+    @functools.cached_property
+    def is_steady(self) -> bool:
+        """Whether one response curve serves every S, which makes exact values far cheaper."""
+        corner = {name: max(labels, key=abs) for name, labels in self._sweep.channel.axes.items()}
+        return bool(self._sweep.experiment(corner).is_steady)
+
     def channel(self, point: Point) -> Channel:
         channel: Channel = self._sweep.channel.at({x: point[x] for x in self._sweep.channel.axes})
         return channel

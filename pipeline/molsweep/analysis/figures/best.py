@@ -64,7 +64,7 @@ def _draw(axes: Axes, panel: xr.Dataset, colours: dict[str, str], room: int) -> 
     """Each label has a cell of the same size. `room` is the panel's width, in half columns."""
     rows, columns = panel.best.shape
     ratio = panel.mse_ratio.values
-    shades = np.take(_SHADES, np.digitize(np.nan_to_num(ratio, nan=1), _LEADS))
+    shades = np.take(_SHADES, np.digitize(ratio, _LEADS) * ~panel.tie.values)  # no rival is darkest
     image = np.ones((rows, columns, 3))
     for name, colour in colours.items():
         wins = panel.best.values == name

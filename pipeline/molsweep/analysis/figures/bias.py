@@ -23,6 +23,8 @@ from molsweep.analysis.selection import (
 from molsweep.analysis.theory import Theory
 from molsweep.support.arrays import Floats, Ints
 
+_ROUNDING = 1e-8  # a bias below this share of the whole error is the sum's round-off
+
 
 def plot_bias(
     cube: Source,
@@ -36,7 +38,7 @@ def plot_bias(
     cube = select(cube, sel)
     require_estimates(cube)
     with facets.styled(ax):
-        series = Series(cube, x, ax, cube.bias)
+        series = Series(cube, x, ax, side_by_side=True)
         for axes, panel in series.canvas.panels:
             _draw_bias(series, axes, panel, is_relative_in(panel, normalised))
         titles = [
@@ -64,6 +66,7 @@ def _draw_bias(series: Series, axes: Axes, panel: xr.Dataset, is_relative: bool)
             evaluate = functools.partial(_exact_bias, series.theory, names, is_relative)
             x, y = series.exact(curve, unstored, evaluate, log_y=False)
             lines += [(name, x, y[:, i], number) for i, name in enumerate(names)]
+    axes.autoscale_view()
     low, high = axes.get_ylim()
     for line in lines:
         series.draw_exact(axes, *line)
@@ -75,5 +78,6 @@ def _draw_bias(series: Series, axes: Axes, panel: xr.Dataset, is_relative: bool)
 def _exact_bias(
     theory: Theory, estimators: Sequence[str], is_relative: bool, point: Point, S: Ints
 ) -> Floats:
-    columns = np.stack([theory.errors(point, name, S)[:, 0] for name in estimators], axis=-1)
+    bias, mse = np.transpose([theory.errors(point, name, S) for name in estimators])
+    columns = np.where(abs(bias) < _ROUNDING * np.sqrt(mse), 0, bias)
     return columns / (abs(theory.truth(point)) or np.nan) if is_relative else columns

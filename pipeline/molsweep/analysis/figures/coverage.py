@@ -35,7 +35,7 @@ def plot_coverage(
         )
     nominal: marks.Look = {"color": "black", "linestyle": ":"}
     with facets.styled(ax):
-        series = Series(cube, x, ax, cube.coverage)
+        series = Series(cube, x, ax, side_by_side=True)
         for axes, panel in series.canvas.panels:
             axes.axhline(level, **nominal)
             for number, style in enumerate(series.styles):

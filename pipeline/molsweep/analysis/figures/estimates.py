@@ -68,7 +68,6 @@ def _draw(axes: Axes, panel: xr.Dataset, looks: dict[str, marks.Look]) -> None:
             axes.stairs(density, edges, color=colour, fill=True, alpha=0.12)
             axes.stairs(density, edges, color=colour, linewidth=marks.width(is_covered))
     axes.axvline(float(panel.truth), **_TRUTH)
-    axes.set_ylim(0, axes.get_ylim()[1] * (1 + 0.12 * len(notes)))
     axes.locator_params(nbins=4)
     marks.annotate(axes, notes)
 

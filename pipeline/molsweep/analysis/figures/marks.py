@@ -1,5 +1,6 @@
 """The markers, lines and scales that all figures share."""
 
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
 from molsweep.analysis.caveats import TROUBLED_FROM
@@ -28,7 +30,7 @@ def look(number: int) -> Look:
 def estimator_looks(names: Sequence[str]) -> dict[str, Look]:
     """A built-in estimator looks the same in every figure. Users' take the looks left over."""
     numbers = {name: _USUAL_ORDER.index(name) for name in names if name in _USUAL_ORDER}
-    spare = (n for n in (5, 1, 3, 2, 4, 0, *range(6, len(names))) if n not in numbers.values())
+    spare = (n for n in (3, 4, 1, 2, 5, 0, *range(6, len(names))) if n not in numbers.values())
     return {name: look(numbers[name] if name in numbers else next(spare)) for name in names}
 
 
@@ -41,10 +43,18 @@ def width(grown: float = 0) -> float:
     return float(matplotlib.rcParams["lines.linewidth"] * (1 + 1.3 * grown))
 
 
-def simulated(axes: Axes, x: ArrayLike, y: ArrayLike, ends: tuple[Any, Any], style: Look) -> None:
+def nudged(axes: Axes, points: float) -> Look:
+    """Draws a little to the right of the data's place, so that equal values stay apart."""
+    shift = ScaledTranslation(points / 72, 0, axes.figure.dpi_scale_trans)
+    return {"transform": axes.transData + shift} if points else {}
+
+
+def simulated(axes: Axes, x: Any, y: Any, ends: Any, style: Look, nudge: float = 0) -> None:
     """Points with their intervals. Nothing joins them, as nothing is known between them."""
-    axes.vlines(x, *ends, color=style["color"], linewidth=size(), alpha=0.3)
-    axes.plot(x, y, linestyle="none", zorder=2.5, **style)
+    place = nudged(axes, nudge)
+    axes.vlines(x, *ends, color=style["color"], linewidth=size(), alpha=0.3, **place)
+    axes.plot(x, y, linestyle="none", zorder=2.5, **style, **place)
+    axes.update_datalim(np.column_stack([np.tile(x, 3), np.concatenate([y, *ends])]))
 
 
 def on_grid_only(axes: Axes, x: ArrayLike, y: ArrayLike, colour: str, grown: float = 0) -> None:
@@ -72,9 +82,12 @@ class Flags:
     def __init__(self) -> None:
         self._drawn: dict[str, str] = {}
 
-    def draw(self, axes: Axes, x: Any, y: Any, where: Any, marker: str, meaning: str) -> None:
+    def draw(
+        self, axes: Axes, x: Any, y: Any, where: Any, marker: str, meaning: str, nudge: float = 0
+    ) -> None:
         if (shown := np.asarray(where) & np.isfinite(np.asarray(y))).any():
-            axes.plot(np.asarray(x)[shown], np.asarray(y)[shown], zorder=3, **self._style(marker))
+            style = self._style(marker) | nudged(axes, nudge)
+            axes.plot(np.asarray(x)[shown], np.asarray(y)[shown], zorder=3, **style)
             self._drawn[meaning] = marker
 
     def keys(self) -> list[Line2D]:
@@ -98,9 +111,9 @@ def interval_key() -> Line2D:
 
 
 def is_log_spaced(labels: ArrayLike) -> bool:
-    """Whether the labels span a decade, and lie more evenly on a log axis than on a linear one."""
+    """Whether the labels span about a decade or more, and lie more evenly on a log axis."""
     values = np.sort(np.ravel(labels)).astype(float)
-    if values.size < 2 or values[0] <= 0 or values[-1] < 10 * values[0]:
+    if values.size < 2 or values[0] <= 0 or values[-1] < 8 * values[0]:
         return False
     widest_step = (np.diff(x).max() / np.ptp(x) for x in (np.log(values), values))
     return bool(next(widest_step) < next(widest_step) - 1e-9 or values[-1] >= 1e3 * values[0])
@@ -121,7 +134,7 @@ def scale_x(axes: Axes, labels: Floats) -> None:
     else:
         is_whole = bool((labels == labels.round()).all())
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=is_whole))
-    axes.autoscale_view(scaley=False)
+    axes.autoscale_view()
 
 
 def has_log_tail(labels: Floats) -> bool:
@@ -131,12 +144,10 @@ def has_log_tail(labels: Floats) -> bool:
 
 
 def plain_log_ticks(axis: Any, low: float, high: float) -> None:
-    if 3 < high / low <= 100:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    if 3 < high / low <= 100 or (high / low > 3 and low >= 0.5 and high <= 2000):
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low <= 100 else (1,), numticks=6))
+    if high / low <= 100 or (low >= 0.5 and high <= 2000):
         axis.set_major_formatter("{x:g}")
-    if high / low > 3:
-        axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_formatter(NullFormatter())
 
 
 def scale_log_y(axes: Axes, needed: Iterable[ArrayLike], wanted: Iterable[ArrayLike]) -> bool:
@@ -150,7 +161,8 @@ def scale_log_y(axes: Axes, needed: Iterable[ArrayLike], wanted: Iterable[ArrayL
     if not needs.size:
         return False
     shown = np.append(needs, wants.clip(needs.min() / 1e3, needs.max() * 1e4))
-    room = max(shown.max() / shown.min(), 2) ** 0.06
+    spread = shown.max() / shown.min()
+    room = max(spread**0.06, (3 / spread) ** 0.5)  # enough for two ticks
     axes.set_ylim(shown.min() / room, shown.max() * room)
     axes.set_yscale("log")
     plain_log_ticks(axes.yaxis, *axes.get_ylim())
@@ -162,9 +174,17 @@ def say_empty(axes: Axes, text: str) -> None:
     axes.set_yticks([])
 
 
+def extent(where: Any) -> str:
+    return "" if where.all() else f" at {int(where.sum())} of {where.size} points"
+
+
 def annotate(axes: Axes, lines: Iterable[str]) -> None:
-    """Small print in a panel's corner, about what it does not show."""
-    if text := "\n".join(map(literal, dict.fromkeys(lines))):
-        backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
-        corner: Look = {"transform": axes.transAxes, "ha": "right", "va": "top", "in_layout": False}
-        axes.text(0.99, 0.99, text, size="x-small", color=GREY, bbox=backing, zorder=4, **corner)
+    """Small print about what a panel does not show, in room that is made above its data."""
+    if not (wrapped := [part for line in dict.fromkeys(lines) for part in textwrap.wrap(line, 36)]):
+        return
+    scale = axes.yaxis.get_transform()
+    low, high = scale.transform(np.array(axes.get_ylim()))
+    top = high + (high - low) * 0.09 * len(wrapped)
+    axes.set_ylim(top=scale.inverted().transform(np.array([top]))[0])
+    corner: Look = {"transform": axes.transAxes, "ha": "right", "va": "top", "in_layout": False}
+    axes.text(1, 1, literal("\n".join(wrapped)), size="x-small", color=GREY, **corner)

@@ -4,13 +4,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from molsweep.analysis import facets, labels
 from molsweep.analysis.crossing import Contest
 from molsweep.analysis.facets import COLOURS, GREY, Canvas, Target, key
 from molsweep.analysis.figures import curves, marks
 from molsweep.analysis.minimum import flagged_minimum
-from molsweep.analysis.selection import Selection, Source, as_cube
+from molsweep.analysis.selection import Selection, Source
 from molsweep.analysis.theory import Theory
 from molsweep.support.arrays import Floats
 
@@ -25,44 +26,52 @@ def plot_min_s(
     ax: Target = None,
 ) -> Figure:
     """The minimum S against ξ, or the axis `x`, with its interval and the exact value."""
-    cube = as_cube(cube)
-    data, theory = flagged_minimum(cube, estimator, versus, sel), Theory(cube)
+    data = flagged_minimum(cube, estimator, versus, sel)
     x = facets.horizontal(data, x, "xi")
-    data = data.sortby(x)
+    data, theory = data.sortby(x), Theory(data)
     others = (dim for dim in labels.numeric_axes(data) if dim != x)
     lines, rest = facets.split(data, others, len(COLOURS))
     styles, flags = labels.points(data, lines), marks.Flags()
-    is_fine = theory.is_known and data.sizes[x] > 1 and bool(cube.mse_exact.notnull().any())
     with facets.styled(ax):
-        canvas, has_exact = Canvas(data, ["unknown", *rest], ax), False
-        points = curves.budget(len(canvas.panels) * len(styles))
+        canvas = Canvas(data, ["unknown", *rest], ax)
+        points = curves.budget(len(canvas.panels) * len(styles)) * _can_trace(theory, data, x)
         for axes, panel in canvas.panels:
             for number, style in enumerate(styles):
                 # Whole numbers often tie, so a marker is larger than those that are drawn over it.
                 size = marks.size((len(styles) - 1 - number) / 3)
                 curve, look = panel.sel(style), marks.look(number)
                 _simulated(axes, curve, x, look | {"markersize": size}, flags)
-                if is_fine:
-                    places, fewest = _exact_steps(theory, curve, x, points)
-                    axes.plot(places, fewest, color=look["color"], drawstyle="steps-mid")
+                if points:
+                    steps = _exact_steps(theory, curve, x, points)
+                    axes.plot(*steps, color=look["color"], drawstyle="steps-mid")
                 else:
-                    fewest = curve.min_S_exact.values
-                    marks.on_grid_only(axes, curve[x], fewest, look["color"])
-                has_exact |= bool(np.isfinite(fewest).any())
+                    marks.on_grid_only(axes, curve[x], curve.min_S_exact, look["color"])
             _scale(axes, panel, x)
-        keys = [
-            key(labels.caption(data, style) or "simulated", linestyle="none", **marks.look(i))
-            for i, style in enumerate(styles)
-        ]
-        exact = (
-            key("exact, any whole S")
-            if is_fine
-            else key("exact, on the grid", **marks.dash_style(GREY))
-        )
-        keys += [*[exact] * has_exact, marks.interval_key(), *flags.keys()]
         ours, theirs = (labels.estimator_title(data[x].item()) for x in ("estimator", "versus"))
-        title = f"Fewest S for {ours} to beat {theirs}"
-        return canvas.finish(labels.axis_title(data, x), title, keys)
+        keys = [*_keys(data, styles, is_traced=bool(points)), *flags.keys()]
+        return canvas.finish(
+            labels.axis_title(data, x), f"Fewest S for {ours} to beat {theirs}", keys
+        )
+
+
+def _can_trace(theory: Theory, data: xr.Dataset, x: str) -> bool:
+    """Each place on the curve tries many S, which is too slow where each needs a new response."""
+    has_exact = theory.is_known and data.sizes[x] > 1 and data.min_S_exact.notnull().any()
+    return bool(has_exact) and (x == "xi" or theory.is_steady)
+
+
+def _keys(data: xr.Dataset, styles: list[labels.Point], *, is_traced: bool) -> list[Line2D]:
+    is_simulated = bool(data.n_seeds.any())
+    keys = [
+        key(labels.caption(data, style) or "simulated", linestyle="none", **marks.look(i))
+        for i, style in enumerate(styles)
+        if style or is_simulated
+    ]
+    if is_traced:
+        keys.append(key("exact, any whole S"))
+    elif data.min_S_exact.notnull().any():
+        keys.append(key("exact, on the grid", **marks.dash_style(GREY)))
+    return [*keys, *[marks.interval_key()] * is_simulated]
 
 
 def _simulated(axes: Axes, curve: xr.Dataset, x: str, look: marks.Look, flags: marks.Flags) -> None:
@@ -87,11 +96,15 @@ def _exact_steps(theory: Theory, curve: xr.Dataset, x: str, points: int) -> tupl
 
 def _scale(axes: Axes, panel: xr.Dataset, x: str) -> None:
     marks.scale_x(axes, panel[x].values)
-    largest = panel.attrs["largest_S"]
-    if not any(np.isfinite(np.asarray(line.get_ydata(), float)).any() for line in axes.lines):
-        marks.say_empty(axes, f"no win up to S = {largest}")
-        return
-    axes.set(ylim=(0.85, 1.1 * max(3, axes.get_ylim()[1])), yscale="log")
-    marks.plain_log_ticks(axes.yaxis, *axes.get_ylim())
-    if none := int((panel.min_S.isnull() & panel.min_S_exact.isnull()).sum()):
-        marks.annotate(axes, [f"no win up to S = {largest} at {none} of {panel.min_S.size} points"])
+    is_missing = panel.min_S.isnull() & panel.min_S_exact.isnull()
+    reasons = {
+        f"no win up to S = {panel.attrs['largest_S']}": is_missing & panel.flag_compared,
+        "an MSE is missing": ~panel.flag_compared,
+    }
+    notes = [why + marks.extent(where) for why, where in reasons.items() if where.any()]
+    if is_missing.all():
+        marks.say_empty(axes, "\n".join(notes))
+    else:
+        axes.set(ylim=(0.85, 1.1 * max(3, axes.get_ylim()[1])), yscale="log")
+        marks.plain_log_ticks(axes.yaxis, *axes.get_ylim())
+        marks.annotate(axes, notes)

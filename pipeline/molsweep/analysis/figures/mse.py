@@ -51,9 +51,8 @@ def plot_mse(
     cube = select(cube, sel)
     require_estimates(cube)
     bounds = _bounds_to_draw(cube, choose("bound", bound, ["fitting", "none", *BOUNDS]))
-    mse = cube.mse.fillna(cube.mse_exact)
     with facets.styled(ax):
-        series = Series(cube, x, ax, xr.apply_ufunc(np.log, mse.where(mse > 0)))
+        series = Series(cube, x, ax)
         is_joined = True
         for axes, panel in series.canvas.panels:
             is_joined = _draw_mse(series, axes, panel, is_relative_in(panel, normalised), [*bounds])
@@ -90,7 +89,7 @@ def _draw_mse(
             ends = (np.maximum(mse - margin, mse / 10), mse + margin)
             series.draw_points(axes, cells, mse, ends, number)
             series.draw_exact(axes, name, x, y[:, i], number)
-            needed += [mse, *ends, stored[:, i]]
+            needed += [mse.fillna(stored[:, i]), *ends]
         for kind, values in zip(kinds, y[:, count:].T, strict=True):
             look = _bound_look(kind, x is not None)
             axes.plot(series.labels if x is None else x, marks.finite(values), zorder=3, **look)

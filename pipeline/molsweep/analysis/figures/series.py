@@ -21,7 +21,7 @@ _FLAGS = {
     "flag_failed": ("x", "failed on some seeds"),
     "flag_undersampled": ("1", "too few seeds for rare errors"),
 }
-_COINCIDE = 0.005  # the share of the figure's height within which one marker hides another
+_COINCIDE = 0.04  # the relative difference within which one marker hides another
 Evaluate = Callable[[Point, Ints], Floats]
 """Some exact curves over (S, curve), at the other labels of a cell."""
 
@@ -29,8 +29,10 @@ Evaluate = Callable[[Point, Ints], Floats]
 class Series:
     """Lays a cube out as panels, line styles and estimators, and remembers what needs a key."""
 
-    def __init__(self, cube: xr.Dataset, x: str | None, ax: Target, height: xr.DataArray) -> None:
-        """`height` is where each cell will be drawn, on a scale that is linear on the page."""
+    def __init__(
+        self, cube: xr.Dataset, x: str | None, ax: Target, *, side_by_side: bool = False
+    ) -> None:
+        """`side_by_side` suits a quantity in which most estimators are meant to agree."""
         self.theory = Theory(cube)
         data = _with_flags(cube)
         self.x = facets.horizontal(data, x, "S")
@@ -41,7 +43,8 @@ class Series:
         self.styles = labels.points(data, lines)
         self.labels: Any = data[self.x].values
         self.estimators: list[str] = data.estimator.values.tolist()
-        self._looks, self._grown = marks.estimator_looks(self.estimators), _hidden_under(height)
+        self._looks, self._grown = marks.estimator_looks(self.estimators), _hidden_under(cube)
+        self._step = 1.8 * side_by_side  # in points
         self._flags = marks.Flags()
         self._has_points = self._has_lines = self._has_dashes = False
 
@@ -50,10 +53,14 @@ class Series:
         name = cells.estimator.item()
         face = _face(self._looks[name]["color"], style)
         look = self._point_look(name) | {"markerfacecolor": face}
-        marks.simulated(axes, self.labels, y, ends, look)
+        count, place = len(self.estimators) * len(self.styles), self.estimators.index(name)
+        nudge = (
+            self._step * min(1, 4 / count) * (place * len(self.styles) + style - (count - 1) / 2)
+        )
+        marks.simulated(axes, self.labels, y, ends, look, nudge)
         self._has_points |= bool(np.isfinite(y).any())
         for flag, (marker, meaning) in _FLAGS.items():
-            self._flags.draw(axes, self.labels, y, cells[flag], marker, meaning)
+            self._flags.draw(axes, self.labels, y, cells[flag], marker, meaning, nudge)
 
     def exact(
         self, cells: xr.Dataset, stored: Floats, evaluate: Evaluate, *, log_y: bool
@@ -71,10 +78,11 @@ class Series:
             S = curves.fine_s(self.labels)
             is_stored = is_whole and np.isfinite(stored).any()
             return (self.labels, stored) if is_stored else (S.astype(float), evaluate(point, S))
+        effort = 1 if self.x == "xi" or self.theory.is_steady else 2
         return curves.traced(
             lambda x: evaluate(point | {self.x: x}, np.ravel(cells.S))[0],
             self.labels,
-            curves.budget(len(self.canvas.panels) * len(self.styles)),
+            curves.budget(len(self.canvas.panels) * len(self.styles)) // effort,
             log_y=log_y,
         )
 
@@ -97,7 +105,7 @@ class Series:
             "failed": panel.flag_failed & (panel.n_seeds == 0),
         }
         notes = [
-            f"{estimator_title(name)}: {what}{_extent(cells)}"
+            f"{estimator_title(name)}: {what}{marks.extent(cells)}"
             for name in self.estimators
             for what, where in absent.items()
             if (cells := where.sel(estimator=name)).any()
@@ -107,6 +115,8 @@ class Series:
     def keys(self, more: Sequence[Line2D] = ()) -> list[Line2D]:
         keys = [
             key(estimator_title(name), linestyle="none", **self._point_look(name))
+            if self._has_points
+            else key(estimator_title(name), color=self._looks[name]["color"])
             for name in self.estimators
         ]
         for i, style in enumerate(filter(None, self.styles)):
@@ -148,21 +158,15 @@ def _with_flags(cube: xr.Dataset) -> xr.Dataset:
     return flagged.drop_dims(["seed", "window", "rx", "versus"], errors="ignore")
 
 
-def _hidden_under(height: xr.DataArray) -> dict[str, int]:
-    """For each estimator, how many of those drawn after it often lie on top of it."""
-    rows = marks.finite(height.transpose("estimator", "unknown", ...).values)
-    rows = rows.reshape(*rows.shape[:2], -1)
-    spans = np.fmax.reduce(rows, axis=(0, 2)) - np.fmin.reduce(rows, axis=(0, 2))
-    rows = (rows / np.fmax(spans, 1e-300)[:, None]).reshape(len(rows), -1)
+def _hidden_under(cube: xr.Dataset) -> dict[str, int]:
+    """For each estimator, how deep it lies under later ones that often have the same MSE."""
+    mse = cube.mse.fillna(cube.mse_exact).transpose("estimator", ...)
+    rows = marks.finite(mse.values).reshape(len(mse), -1)
     depth = [0] * len(rows)
     for i in reversed(range(len(rows))):
-        covers = (abs(rows[i] - rows[i + 1 :]) <= _COINCIDE).mean(axis=1) > 0.2
+        covers = (abs(rows[i] - rows[i + 1 :]) <= _COINCIDE * rows[i]).mean(axis=1) > 0.2
         depth[i] = max((min(depth[i + 1 + j] + 1, 2) for j in np.flatnonzero(covers)), default=0)
-    return dict(zip(height.estimator.values.tolist(), depth, strict=True))
-
-
-def _extent(where: xr.DataArray) -> str:
-    return "" if where.all() else f" at {int(where.sum())} of {where.size} points"
+    return dict(zip(mse.estimator.values.tolist(), depth, strict=True))
 
 
 def _face(colour: str, style: int) -> str:
