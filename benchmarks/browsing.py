@@ -76,7 +76,7 @@ class Report:
 
     def hover(self, x: float, y: float) -> str:
         """The tooltip at this place on the chart."""
-        actions = ActionBuilder(self._browser)
+        actions: Any = ActionBuilder(self._browser)
         actions.pointer_action.move_to_location(*self._browser.execute_script(_PIXEL, x, y))
         actions.perform()
         return str(self._wait.until(lambda browser: browser.execute_script(_TIPS).strip()))

@@ -21,7 +21,7 @@ def gap_margin(cube: xr.Dataset, confidence: float, comparisons: int) -> xr.Data
     seeds = cube.n_seeds.clip(max=rivals)
     counts, places = np.unique(seeds, return_inverse=True)
     scores = -stdtrit(counts - 1, (1 - confidence) / 2 / comparisons)
-    margin = cube.mse_gap_se * seeds.copy(data=scores[places].reshape(seeds.shape))
+    margin = cube["mse_gap_se"] * seeds.copy(data=scores[places].reshape(seeds.shape))
     return margin.fillna(np.inf)
 
 
@@ -93,7 +93,7 @@ def _tied_with(cube: xr.Dataset, first: xr.DataArray) -> xr.DataArray:
     margin = gap_margin(cube, _CONFIDENCE, count * (count - 1) // 2)
     is_sure = _at(cube.mse_gap + margin < -TIE * cube.mse, estimator=first)
     is_rival = xr.DataArray(np.arange(count), dims="versus") != first
-    return ~is_sure & is_rival & cube.mse.rename(estimator="versus").notnull()
+    return ~is_sure & is_rival & cube["mse"].rename(estimator="versus").notnull()
 
 
 def _exact_winner(cube: xr.Dataset) -> dict[str, xr.DataArray]:

@@ -24,7 +24,7 @@ _WHEN_STEADY = {"de": "joint", "joint": "joint", "rx1": "known-xi", "rx2": "know
 
 def is_unsteady(cube: xr.Dataset) -> xr.DataArray:
     """The channel points whose windows open before the signal has settled, if it ever does."""
-    shortfall = abs(1 - cube.signal_expected / cube.signal_steady)
+    shortfall = abs(1 - cube["signal_expected"] / cube["signal_steady"])
     return (shortfall >= _UNSTEADY_FROM).any(["window", "rx"])
 
 

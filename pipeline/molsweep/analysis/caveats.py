@@ -16,18 +16,18 @@ TROUBLED_FROM = 0.25
 def failed_seeds(cube: xr.Dataset) -> xr.DataArray:
     """The seeds that were simulated, but for which the estimator gave no result."""
     if not cube.attrs.get("tasks_failed", not cube.attrs.get("complete", True)):
-        return xr.zeros_like(cube.n_seeds)
-    shortfall = -(cube.n_seeds - cube.counts_n.min(["window", "rx"]))
+        return xr.zeros_like(cube["n_seeds"])
+    shortfall = -cube["n_seeds"] + cube["counts_n"].min(["window", "rx"])
     return shortfall.clip(min=0)
 
 
 def is_troubled(cube: xr.Dataset) -> xr.DataArray:
-    return cube.clipped + cube.ambiguous >= TROUBLED_FROM
+    return cube["clipped"] + cube["ambiguous"] >= TROUBLED_FROM
 
 
 def has_no_mse(cube: xr.Dataset) -> xr.DataArray:
     """Where seeds are finished, but some gave no number."""
-    return cube.mse.isnull() & (cube.n_seeds > 0)
+    return cube["mse"].isnull() & (cube["n_seeds"] > 0)
 
 
 def cell_notes(cube: xr.Dataset) -> xr.DataArray:

@@ -59,6 +59,10 @@ class Contest:
 
 def _ladder(after: int, largest: int) -> Ints:
     steps = np.arange(max(0, math.ceil(math.log(largest / _EVERY_S_UP_TO, _STEP))))
-    rungs = [np.arange(1, _EVERY_S_UP_TO), np.round(_EVERY_S_UP_TO * _STEP**steps), [largest]]
+    rungs = [
+        np.arange(1, _EVERY_S_UP_TO),
+        np.round(_EVERY_S_UP_TO * _STEP**steps),
+        np.array([largest]),
+    ]
     ladder = np.unique(np.concatenate(rungs)).astype(np.int64)
     return ladder[(ladder > after) & (ladder <= largest)]

@@ -10,7 +10,7 @@ import xarray as xr
 from molsweep.analysis import matlab
 from molsweep.analysis.formats import replace_file
 from molsweep.analysis.provenance import provenance
-from molsweep.analysis.selection import Selection, Source, as_cube, select, selection
+from molsweep.analysis.selection import Selection, Source, select, selection
 from molsweep.cube import stored
 from molsweep.support.errors import InputError, as_path, choose
 
@@ -37,7 +37,7 @@ def export(
     if not isinstance(cube, xr.Dataset):
         status = stored.status(cube, storage_options=storage_options)
         cube = stored.open(cube, storage_options=storage_options)
-    cube = select(as_cube(cube), sel, by_seed=True)
+    cube = select(cube, sel, by_seed=True)
     cube = cube.drop_dims("seed", errors="ignore") if summaries else cube
     _refuse_too_large(cube, most_bytes=matlab.MOST_BYTES if write is _mat else None)
     chosen = json.dumps(dict(selection(sel)), default=str, ensure_ascii=False)

@@ -54,7 +54,8 @@ def abridged(table: pd.DataFrame) -> pd.DataFrame:
         for name in _SHOWN_IF_ANY
         if name in table and not any(map(_says_something, table[name]))
     ]
-    return table.drop(columns=[*repeats, *quiet], errors="ignore")
+    empty = [name for name in table if table[name].isna().all() and not name.startswith("min_S")]
+    return table.drop(columns=[*repeats, *quiet, *empty], errors="ignore")
 
 
 def readable(table: pd.DataFrame, digits: int = 4) -> pd.DataFrame:

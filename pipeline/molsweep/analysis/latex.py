@@ -11,7 +11,7 @@ from molsweep.analysis import formats
 from molsweep.analysis.selection import label_text
 
 _ENCODER = UnicodeToLatexEncoder(unknown_char_policy="replace", unknown_char_warning=False)
-_NO_ROOM_FOR = ("mse", "mse_se", "ncrlb", "efficiency", "efficiency_se", "bound_kind")
+_NO_ROOM_FOR = ("ncrlb", "efficiency", "efficiency_se", "bound_kind")
 _HEADINGS = {
     "xi": r"$\xi$",
     "S": "$S$",
@@ -46,11 +46,14 @@ def to_latex(table: pd.DataFrame, units: Mapping[str, str]) -> str:
 
 def _for_a_page(table: pd.DataFrame) -> pd.DataFrame:
     table = formats.abridged(table)
-    if table.attrs.get("is_chosen") or "nmse" not in table:
+    if table.attrs.get("is_chosen"):
         return table
-    needs_mse = table.nmse.count() < table.mse.count()  # a true value of 0 has no NMSE
-    unwanted = [*_NO_ROOM_FOR[2 * needs_mse :], *([] if table.clipped.any() else ["clipped"])]
-    return table.drop(columns=unwanted)
+    unwanted = [*_NO_ROOM_FOR]
+    if "nmse" in table and table.nmse.count() == table.mse.count():  # no true value is 0
+        unwanted += ["mse", "mse_se"]
+    if "clipped" in table and not table.clipped.any():
+        unwanted.append("clipped")
+    return table.drop(columns=unwanted, errors="ignore")
 
 
 def _row(cells: Any) -> str:

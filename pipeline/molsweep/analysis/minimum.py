@@ -124,7 +124,7 @@ def _exact_outcomes(cube: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
 
 
 def _loses_later(wins: xr.DataArray, losses: xr.DataArray) -> xr.DataArray:
-    return (losses & (_first(wins) < losses.S)).any("S")
+    return (losses & (_first(wins) < losses["S"])).any("S")
 
 
 def _lasting(cube: xr.Dataset, wins: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:

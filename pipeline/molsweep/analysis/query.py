@@ -21,13 +21,13 @@ from molsweep.analysis.selection import (
     selection,
 )
 from molsweep.analysis.table_files import table_writer
+from molsweep.cube.schema import INTERVAL_TABLES
 from molsweep.cube.stored import Location
 from molsweep.cube.trust import warn_if_undersampled
 from molsweep.support.errors import InputError, as_path, choose
 
 KINDS = ("mse", "min-s", "signal", "best")
 _ERRORS = ("truth", "bias", "bias_se", "mse", "mse_se", "nmse", "nmse_se", "nmse_exact")
-_INTERVALS = ("coverage", "coverage_se", "width")
 _UNLIKE_FROM = 1.1  # a bound this many times `crlb` makes `efficiency` a poor guide
 
 
@@ -82,25 +82,26 @@ def _mse(cube: xr.Dataset) -> xr.Dataset:
     efficiency = (cube.crlb / cube.mse).where(np.isfinite(cube.crlb) & (cube.mse > 0))
     is_unlike = (bound > _UNLIKE_FROM * cube.crlb) | (_UNLIKE_FROM * bound < cube.crlb)
     is_unlike &= efficiency.notnull() & (kind != "known-xi")
-    return cube[[*_ERRORS, "crlb", "ncrlb"]].assign(
-        efficiency=efficiency,
-        efficiency_se=efficiency * cube.mse_se / cube.mse,
+    caveat = caveats.remark(is_unlike, "compare with bound, not crlb")
+    columns = {
+        "efficiency": efficiency,
+        "efficiency_se": efficiency * cube.mse_se / cube.mse,
         **{name: cube[name] for name in ("clipped", "ambiguous", "n_seeds")},
-        n_failed=caveats.failed_seeds(cube),
-        mse_exact=cube.mse_exact,
-        bound=bound,
-        nbound=bound / cube.truth.where(cube.truth != 0) ** 2,
-        bound_kind=kind,
-        **{name: cube[name] for name in _INTERVALS if name in cube.data_vars},
-        note=caveats.joined(
-            caveats.cell_notes(cube), caveats.remark(is_unlike, "compare with bound, not crlb")
-        ),
-    )
+        "n_failed": caveats.failed_seeds(cube),
+        "mse_exact": cube.mse_exact,
+        "bound": bound,
+        "nbound": bound / cube.truth.where(cube.truth != 0) ** 2,
+        "bound_kind": kind,
+        **{name: cube[name] for name in INTERVAL_TABLES if name in cube.data_vars},
+        "note": caveats.joined(caveats.cell_notes(cube), caveat),
+    }
+    return cube[[*_ERRORS, "crlb", "ncrlb"]].assign(columns)
 
 
 def noise_means(cube: xr.Dataset) -> xr.DataArray:
     """Each receiver's."""
-    return cube.xi * xr.where(cube.rx == 2, cube.coords.get("noise_ratio", 1), 1)
+    ratios = xr.ones_like(cube["rx"]).where(cube["rx"] == 1, cube.coords.get("noise_ratio", 1))
+    return cube["xi"] * ratios
 
 
 def signal_cells(cube: xr.Dataset) -> xr.Dataset:

@@ -33,8 +33,6 @@ def as_cube(source: Source) -> xr.Dataset:
     empty = [dim for dim, size in cube.sizes.items() if not size and dim != "seed"]
     if empty and cube.truth.size:
         raise InputError(f"The cube has no label left on {empty[0]}. Select at least one.")
-    if "seed" in cube.coords and cube.seed.size != seeds_of(cube):
-        raise InputError(_ALL_SEEDS)
     for dim in sorted(_ALWAYS_AXES - set(cube.dims)):
         holders = [name for name in cube.data_vars if dim in _own_dims(str(name))]
         rest = cube.drop_vars([*holders, dim])
@@ -83,9 +81,11 @@ def partial_note(cube: xr.Dataset) -> str | None:
 def select(source: Source, sel: Selection, *, by_seed: bool = False) -> xr.Dataset:
     """Each value of `sel` is a label, a list, an inclusive slice, or text such as "1:5,10".
 
-    No dimension is dropped. A partial store gives a warning.
+    No dimension is dropped, and seeds may be chosen only `by_seed`. A partial store is warned of.
     """
     cube = as_cube(source)
+    if not by_seed and "seed" in cube.coords and cube.seed.size != seeds_of(cube):
+        raise InputError(_ALL_SEEDS)
     for written, wanted in selection(sel).items():
         name = axis_name(cube, written)
         if name == "seed" and not by_seed:

@@ -70,7 +70,8 @@ def _lowers(fewest: xr.Dataset, what: str, start: Values, end: Values) -> Claim:
 
 
 def _is_no_higher(ours: xr.Dataset, theirs: xr.Dataset) -> xr.DataArray:
-    return (ours.min_S_exact <= theirs.min_S_exact) & (ours.min_S_low <= theirs.min_S_high)
+    is_exactly = ours["min_S_exact"] <= theirs["min_S_exact"]
+    return is_exactly & (ours["min_S_low"] <= theirs["min_S_high"])
 
 
 def _named(values: Values) -> str:

@@ -22,14 +22,16 @@ Finding = tuple[str, str, bool, str]
 
 
 def _bound(cube: xr.Dataset, mse: Value) -> Iterator[Finding]:
-    ratio = mse.at(estimator="de") / Value.known(cube.crlb)
-    holds = ratio.is_above(0.95) and ratio.is_below(1.05)
-    yield (
-        "DE attains the CRLB (within 5%)",
-        f"MSE/CRLB is {ratio}",
-        holds,
-        "d₂, v, μ and k; ξ = 0 and 10; {S}",
-    )
+    for names, unknowns in (("d₂, v and μ", [*_PLACES, "mu"]), ("k", ["k"])):
+        ratio = (mse.at(estimator="de") / Value.known(cube.crlb)).at(unknown=unknowns)
+        misses = cube.S.values[(abs(ratio.exact - 1) >= 0.05).any(["unknown", "xi"])]
+        where = f", and over 5% from 1 only at S = {', '.join(map(str, misses))}"
+        yield (
+            f"For {names}, DE attains the CRLB (within 5%)",
+            f"MSE/CRLB is {ratio}{where * bool(misses.size)}",
+            ratio.is_above(0.95) and ratio.is_below(1.05),
+            f"{names}; ξ = 0 and 10; {{S}}",
+        )
 
 
 def _noise(mse: Value) -> Iterator[Finding]:

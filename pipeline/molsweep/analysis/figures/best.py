@@ -99,7 +99,7 @@ def _lead(ratio: float) -> str:
 
 
 def _paler(colour: str, shade: np.ndarray | float) -> np.ndarray:
-    return 1 - shade * (1 - np.array(to_rgb(colour)))
+    return np.asarray(1 - shade * (1 - np.array(to_rgb(colour))))
 
 
 def _keys(data: xr.Dataset, colours: dict[str, str]) -> list[Artist]:

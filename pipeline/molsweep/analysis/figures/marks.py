@@ -17,7 +17,7 @@ from molsweep.analysis.facets import COLOURS, GREY, MARKERS, key, literal
 from molsweep.support.arrays import Floats
 
 Z_95 = 1.96
-TROUBLED = f"{TROUBLED_FROM:.0%} or more clipped or ambiguous"
+TROUBLED: str = f"{TROUBLED_FROM:.0%} or more clipped or ambiguous"
 Look = dict[str, Any]
 _USUAL_ORDER = ("de", "rx1", "rx2", "joint", "ml")
 
@@ -175,7 +175,7 @@ def say_empty(axes: Axes, text: str) -> None:
 
 
 def extent(where: Any) -> str:
-    return "" if where.all() else f" at {int(where.sum())} of {where.size} points"
+    return "" if where.all() else f" in {int(where.sum())} of {where.size}"
 
 
 def annotate(axes: Axes, lines: Iterable[str]) -> None:

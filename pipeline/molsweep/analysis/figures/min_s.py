@@ -102,7 +102,7 @@ def _scale(axes: Axes, panel: xr.Dataset, x: str) -> None:
         "an MSE is missing": ~panel.flag_compared,
     }
     notes = [why + marks.extent(where) for why, where in reasons.items() if where.any()]
-    if is_missing.all():
+    if (is_missing & panel.min_S_low.isnull()).all():
         marks.say_empty(axes, "\n".join(notes))
     else:
         axes.set(ylim=(0.85, 1.1 * max(3, axes.get_ylim()[1])), yscale="log")

@@ -51,6 +51,12 @@ function pointChart({ pack, view, table, rows, x, by, yTitle }) {
   const plot = newPlot(pack.axes[x].title, yTitle, {
     x_axis_type: isLog(pack.axes[x].isLog), y_axis_type: isLog(view.is_log && hasAny),
   });
+  if (pack.axes[x].labels.length <= 12) {
+    const { labels, texts } = pack.axes[x];
+    plot.xaxis.ticker = new Bokeh.FixedTicker({ ticks: labels });
+    plot.xaxis.major_label_overrides = new Map(labels.map((label, i) => [label, texts[i]]));
+    plot.xgrid.ticker = new Bokeh.FixedTicker({ ticks: labels });
+  }
   const series = by ? pack.axes[by].texts : [""];
   const looks = by === "estimator" ? pack.estimatorLooks : pack.looks;
   const field = (name) => ({ field: name }), hovered = [], keys = [];

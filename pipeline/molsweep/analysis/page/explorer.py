@@ -39,6 +39,7 @@ _VIEWS = (
     View("Minimum S", "min-s", "min_S", True, "min_S_exact"),
     View("Mean counts", "signal", "counts_mean", exact="expected"),
 )
+_SAVED_ONLY = ("ncrlb", "efficiency", "bound_kind")  # so that the notes stay in view
 _SHAPES = dict(
     zip(
         facets.MARKERS,
@@ -121,7 +122,9 @@ def _table(cube: xr.Dataset, kind: str, table: pd.DataFrame) -> dict[str, Any]:
         "constants": constants,
         "largestS": int(cube.S.max()),
         "order": [*table],
-        "shown": formats.figure_columns(formats.abridged(table)),
+        "shown": [
+            x for x in formats.figure_columns(formats.abridged(table)) if x not in _SAVED_ONLY
+        ],
         "x": x,
         "y": facets.horizontal(grid, None, "xi", but=x) if kind == "best" else None,
         "columns": [
