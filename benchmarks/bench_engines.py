@@ -8,7 +8,7 @@ import numpy as np
 
 import molsweep as ms
 from measure import Result, cpu_seconds
-from peer_smoldyn import run_smoldyn
+from peer_smoldyn import race_smoldyn, run_smoldyn
 from processes import PAPER_CHANNEL
 
 PAPER = ms.Channel(**PAPER_CHANNEL)
@@ -16,13 +16,7 @@ PAPER = ms.Channel(**PAPER_CHANNEL)
 
 def speed(folder: Path) -> Iterator[Result]:
     """Each simulates 100 s from an empty channel."""
-    peer = min(run_smoldyn(folder, 1e-3, 100)[0] for _ in range(2)) / 100
-    yield Result("Smoldyn, dt = 1 ms", f"{peer * 1e3:.1f} ms of CPU a simulated second")
-    for engine, seeds, target in (("brownian", 20, 40), ("first-passage", 2000, 5000)):
-        run = partial(ms.simulate, PAPER, engine=engine, windows=200, seeds=seeds, warmup=0)
-        ours = cpu_seconds(run) / (100 * seeds)
-        found = f"{peer / ours:,.0f}× ({ours * 1e6:,.1f} µs)"
-        yield Result(f"{engine} over Smoldyn", found, f"≥ {target:,}×", peer / ours >= target)
+    return race_smoldyn(folder, {"brownian": 40, "first-passage": 5000})
 
 
 def bias(folder: Path) -> Iterator[Result]:

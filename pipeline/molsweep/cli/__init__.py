@@ -42,7 +42,7 @@ def _options(
         ),
     ] = False,
 ) -> None:
-    """Parameter-estimation sweeps for a 1D molecular channel with two absorbing receivers."""
+    """Parameter-estimation sweeps for molecular channels with two receivers."""
 
 
 def main() -> None:

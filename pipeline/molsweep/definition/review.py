@@ -52,6 +52,8 @@ def _findings(sweep: Sweep, experiment: Experiment) -> Iterator[tuple[str, str |
         if name != NOISE_RATIO:
             bounds = search_range(channel.freeing(target.together), name, sweep.bounds.get(name))
             yield f"bounds {name}", hazards.bounds_warning(name, channel.value(name), bounds)
+        if target.is_simple and channel.freeing([name]).settles:
+            channel.sensitivity(name)  # refuses a bound that does not exist
         if target.is_simple and totals:
             known = known_in(experiment, name, sweep.bounds.get(name))
             for estimator in totals:

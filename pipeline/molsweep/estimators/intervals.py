@@ -30,7 +30,8 @@ def intervals(
     first, second = (np.ravel(totals).astype(float) for totals in (totals1, totals2))
     means = np.stack([first, second, curve.weight1 * first + curve.weight2 * second]) / S
     cut, rival_cut = (each / S for each in cuts(confidence))
-    ends = _all_ends(curve, scan_of(known), int(estimator.noise), means, cut, rival_cut)
+    scan = scan_of(known) if estimator.noise == NOT_NEGATIVE else np.empty((5, 0))
+    ends = _all_ends(curve, scan, int(estimator.noise), means, cut, rival_cut)
     return ends.reshape(*np.shape(totals1), 2)
 
 
