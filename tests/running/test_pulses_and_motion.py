@@ -29,13 +29,12 @@ def test_no_search_range_of_the_bundled_channel_has_a_second_root(unknown):
         assert (fit.estimate, fit.status) == (approx(MOVING.value(unknown), rel=1e-8), ms.Status.OK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channel", "unknown"),
     [
         pytest.param(PULSE.values | {"N": [5e3, 2e4], "u2": [0, 2]}, ["N", "u1"], id="pulse"),
-        pytest.param(
-            PAPER.values | {"u1": [-1, 0, 1]}, ["d2", "u2"], id="stream", marks=pytest.mark.slow
-        ),
+        pytest.param(PAPER.values | {"u1": [-1, 0, 1]}, ["d2", "u2"], id="stream"),
     ],
 )
 def test_a_sweeps_errors_match_the_exact_ones_and_the_bound(run, channel, unknown):
