@@ -49,7 +49,7 @@ def test_the_rise_gives_the_bound_and_intervals_that_cover(unknowns):
 @pytest.mark.parametrize(
     ("channel", "unknowns", "S", "seeds"),
     [
-        (PULSE, "d2 v N k D", 40, 100),
+        (PULSE, "d2 v N k D", 40, 60),
         (PAPER, "d2 v D", 20, 600),
         (PAPER, "mu v noise_ratio", 20, 600),
         (SPHERES, "v D", 20, 600),

@@ -6,6 +6,7 @@ import pytest
 import molsweep as ms
 from common import PAPER
 from models import PULSE, TUBE
+from molsweep.channel.line.model import SteadyLine
 from molsweep.estimators import ml
 from slow_ml import SlowSearch, drawn
 
@@ -67,3 +68,38 @@ def test_a_few_records(case):
 def test_the_slow_search_beats_one_that_is_confined_to_the_wrong_root():
     confined = ml.Record(CASES["two roots, nearly steady"][0], ("D",), {"D": (8, 70)}, 3.0)
     assert shortfalls("two roots, nearly steady", 5, planted=confined).max() > 0.01
+
+
+@pytest.mark.parametrize(("unknowns", "S", "start"), [("v k", 120, 0.0), ("v N", 8, 9.6)])
+def test_a_pulse_that_few_values_would_show_is_found(unknowns, S, start):
+    narrow = TUBE.replace(N=5000, delta=0.1)
+    fit = ml.fit(*drawn(narrow, unknowns, S=S, start=start, tabulated=False))
+    assert (fit.status == ms.Status.OK).all() and fit.estimate[0] == pytest.approx(1e4, abs=20)
+
+
+def eight(start, end, *, a, b, c, d, e, f, g, h):
+    x = start / 10
+    return a * x**3 + b * x + c * np.exp(-d * x), e * x + f * x**4 + g * np.exp(-h * x)
+
+
+def test_more_unknowns_than_a_lattice_can_hold():
+    channel = ms.custom_channel(eight, delta=0.5, a=99, b=300, c=500, d=8, e=50, f=200, g=900, h=5)
+    bounds = {name: (0, 5 * channel.value(name)) for name in channel.unknowns}
+    record, counts = drawn(channel, " ".join(bounds), bounds=bounds)
+    slow = SlowSearch(record, 20, tries=200)
+    assert ml.fit(record, counts).log_likelihood > slow.best(counts[0], starts=2) - 0.01
+
+
+class Limited(SteadyLine):
+    def expected(self, starts, lengths, varied):
+        if np.any(varied.get("v", 0) > 4):
+            raise ms.InputError("Too fast.")
+        return super().expected(starts, lengths, varied)
+
+
+def test_what_a_built_in_model_refuses_is_out_of_range():
+    counts = drawn(PAPER, "v", seeds=2)[1]
+    fit = ml.fit(ml.Record(Limited(**PAPER.values), ("v",), start=0.0), counts)
+    assert (fit.status == ms.Status.CLIPPED).all() and fit.estimate == pytest.approx(4, abs=1e-3)
+    with pytest.raises(ms.InputError, match="cannot be computed over most of the ranges of v"):
+        ml.fit(ml.Record(Limited(**PAPER.values), ("v",), {"v": (5, 9)}, 0.0), counts)

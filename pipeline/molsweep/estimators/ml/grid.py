@@ -9,10 +9,13 @@ from molsweep.estimators.ml.space import Shapes
 from molsweep.support.arrays import Floats, Ints
 
 _FINE_ENOUGH = 0.35  # the change in any window's log-signal from one node to the next
+_COARSEST = 2.5  # the change beyond which a peak can hide between nodes
 _FAINT = 0.3  # a signal below this many counts changes little that can be seen
 _EVEN_SHARE = 0.25  # of an axis's nodes, which are spread evenly whatever the signal does
-_MOST_NODES = (1, 1025, 700, 1500, 3000)  # by the number of axes
+_USUAL_NODES = (1, 1025, 700, 1500, 3000)  # at most, by the number of axes
+_MOST_GROWTH = 8  # times as many are allowed to a signal that changes fast
 _MOST_NUMBERS = 2**24
+_DENSE = 256  # first trials on an axis; a narrow pulse shows in few of them
 _LINES = (0.5, 0.22, 0.78)  # where the other axes stand while one is measured
 
 
@@ -45,6 +48,12 @@ class Grid(NamedTuple):
             spacing[:, j] = np.interp(points[:, j], (ticks[1:] + ticks[:-1]) / 2, np.diff(ticks))
         return spacing
 
+    def liveliest(self, count: int) -> Floats:
+        """The inner nodes at which the most windows have a signal."""
+        is_inner = (self.neighbours != np.arange(len(self.nodes))[:, None]).all(axis=1)
+        lit = (self.signals[..., is_inner] > _FAINT).sum(axis=(0, 1))
+        return np.asarray(self.nodes[is_inner][np.argsort(-lit, kind="stable")[:count]])
+
     def probes(self, count: int, inset: float = 0.1) -> Floats:
         """Points spread over the grid, less a share `inset` at each end, on no line of symmetry."""
         return _placed(self.ticks, inset + (1 - 2 * inset) * _spread(count, len(self.ticks)))
@@ -52,12 +61,13 @@ class Grid(NamedTuple):
 
 def lay_grid(shapes: Shapes) -> Grid:
     rulers = [Ruler(np.array(axis.ends), np.array([0.0, 1.0]), 0.0) for axis in shapes.axes]
-    for _ in range(min(len(rulers), 2)):  # the second pass measures along better lines
-        for j in range(len(rulers)):
-            rulers[j] = _measured(shapes, rulers, j)
-    affordable = max(_MOST_NUMBERS // math.prod(shapes.cells), 125)
-    most = min(_MOST_NODES[min(len(rulers), 4)], affordable)
-    sizes = _sizes([ruler.change for ruler in rulers], most)
+    for j in range(len(rulers)):
+        rulers[j] = _measured(shapes, rulers, j, _LINES[:1], _DENSE if rulers[1:] else 2 * _DENSE)
+    for j in range(len(rulers) if rulers[1:] else 0):  # again, now that better lines are known
+        rulers[j] = _measured(shapes, rulers, j, _LINES, 16 if rulers[j].change > 1 else _DENSE)
+    changes = np.array([ruler.change for ruler in rulers])
+    most = _most_nodes(changes, math.prod(shapes.cells))
+    sizes = _sizes(changes, most)
     ticks = tuple(ruler.at(np.linspace(0, 1, n)) for ruler, n in zip(rulers, sizes, strict=True))
     if math.prod(sizes) <= most:
         nodes, neighbours = _lattice(ticks)
@@ -67,41 +77,46 @@ def lay_grid(shapes: Shapes) -> Grid:
     return Grid(ticks, nodes, neighbours, signals, bool(np.isnan(signals).any()))
 
 
-def _measured(shapes: Shapes, rulers: list[Ruler], j: int) -> Ruler:
-    """Intervals are halved until none holds much of the change."""
-    shares = _LINES if rulers[1:] else _LINES[:1]
+def _measured(
+    shapes: Shapes, rulers: list[Ruler], j: int, shares: tuple[float, ...], pieces: int
+) -> Ruler:
+    """Along lines at these `shares` of the other axes, halving the pieces that hold much change."""
     lines = np.array([[ruler.at(share) for ruler in rulers] for share in shares])
 
     def looks(x: Floats) -> Floats:
         points = np.tile(lines, (x.size, 1))
         points[:, j] = np.repeat(x, len(lines))
-        return np.log(np.nan_to_num(shapes.at(points)) + _FAINT).reshape(x.size, len(lines), -1)
+        return np.log(np.nan_to_num(shapes.at(points)) + _FAINT).reshape(x.size, -1)
 
-    pieces = 12 if rulers[1:] else 64
-    x = np.linspace(*shapes.axes[j].ends, pieces + 1)
+    x = rulers[j].at(np.linspace(0, 1, pieces + 1))
     seen = looks(x)
     for _ in range(40):
-        changes = np.abs(np.diff(seen, axis=0)).max(axis=2).mean(axis=1)
-        wide = np.flatnonzero(changes > max(2 * changes.sum() / pieces, 1e-3))
-        wide = wide[np.diff(x)[wide] > 1e-9 * np.abs(x[wide])]
-        if not wide.size:
+        changes = np.abs(np.diff(seen, axis=0)).max(axis=1)
+        is_wide = changes > np.clip(changes.sum() / (8 if rulers[1:] else 64), 1e-3, _COARSEST)
+        wide = np.flatnonzero(is_wide & (np.diff(x) > 1e-9 * np.abs(x[1:])))
+        if not wide.size or x.size > 8 * _DENSE:
             break
         middles = (x[wide] + x[wide + 1]) / 2
         x, seen = np.insert(x, wide + 1, middles), np.insert(seen, wide + 1, looks(middles), axis=0)
-    change = np.append(0, np.cumsum(np.abs(np.diff(seen, axis=0)).max(axis=2).mean(axis=1)))
+    change = np.append(0, np.cumsum(np.abs(np.diff(seen, axis=0)).max(axis=1)))
     measure = (1 - _EVEN_SHARE) * change / (change[-1] + 1e-3)
     measure += _EVEN_SHARE * (x - x[0]) / (x[-1] - x[0])
     return Ruler(x, measure / measure[-1], float(change[-1]))
 
 
-def _sizes(changes: list[float], most: int) -> list[int]:
-    """Nodes go to the coarsest axis, one at a time."""
-    wanted = [max(change / _FINE_ENOUGH, 32 if len(changes) == 1 else 12) for change in changes]
-    sizes = [3] * len(changes)
-    while sizes:
-        j = max(range(len(sizes)), key=lambda j: wanted[j] / sizes[j] ** 2)
-        is_fine = all(size > enough for size, enough in zip(sizes, wanted, strict=True))
-        if is_fine or math.prod(sizes) // sizes[j] * (sizes[j] + 1) > most:
+def _most_nodes(changes: Floats, cells: int) -> int:
+    usual = _USUAL_NODES[min(changes.size, 4)]
+    growth = np.maximum(changes / _COARSEST / usual ** (1 / max(changes.size, 1)), 1).prod()
+    return int(min(usual * min(growth, _MOST_GROWTH), max(_MOST_NUMBERS // cells, 125)))
+
+
+def _sizes(changes: Floats, most: int) -> list[int]:
+    """Nodes go to one axis at a time: first where a peak could hide, then to the coarsest."""
+    wanted = np.maximum(changes / _FINE_ENOUGH, 32 if changes.size == 1 else 12)
+    sizes = [3] * changes.size
+    while (sizes <= wanted).any():
+        j = np.lexsort((wanted / np.square(sizes), sizes < changes / _COARSEST))[-1]
+        if math.prod(sizes) // sizes[j] * (sizes[j] + 1) > most:
             break
         sizes[j] += 1
     return sizes

@@ -28,7 +28,7 @@ def identifiable(record: Record, space: Space, S: int) -> Flags:
 def _identifiable(unknowns: tuple[str, ...], space: Space, S: int, tabulated: bool) -> Flags:
     surface, columns = surface_for(space, S, tabulated), [*map(space.index, unknowns), -1]
     is_told, is_defined = np.zeros(len(unknowns), bool), False
-    for probe in surface.grid.probes(_PROBES):
+    for probe in np.vstack([surface.grid.probes(_PROBES), surface.grid.liveliest(_PROBES // 2)]):
         shapes = _signal_and_slopes(surface, probe)[..., :S]
         if np.isfinite(shapes).all():
             point = np.array([[*probe, *space.box[-2:].mean(axis=1)]])

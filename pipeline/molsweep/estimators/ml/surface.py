@@ -3,6 +3,7 @@
 import math
 import threading
 from collections import OrderedDict
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -49,22 +50,23 @@ class Surface:
         A table may err by `tolerance` standard deviations of a count, if that exceeds its own.
         """
         if not self._is_tabulated:
-            return self._differences(points)[..., :windows].copy()
+            return self._differences(points, windows)
         shapes, is_good = self.table.at(points, windows, np.maximum(tolerance, self.tolerance))
         if not is_good.all():
-            shapes[~is_good] = self._differences(points[~is_good])[..., :windows]
+            shapes[~is_good] = self._differences(points[~is_good], windows)
         return shapes
 
-    def _differences(self, points: Floats) -> Floats:
+    def _differences(self, points: Floats, windows: int) -> Floats:
+        shapes = self.shapes if self.shapes.start is None else replace(self.shapes, windows=windows)
         count, size = points.shape
-        steps = self.grid.spacing(points) * math.sqrt(self.shapes.channel.accuracy)
+        steps = self.grid.spacing(points) * math.sqrt(shapes.channel.accuracy)
         steps = np.maximum(steps, 1e-12 * np.abs(points))
         moved = np.repeat(points[:, None], size + 1, axis=1)
-        for j, axis in enumerate(self.shapes.axes):
+        for j, axis in enumerate(shapes.axes):
             moved[:, j + 1, j] += np.where(points[:, j] < sum(axis.ends) / 2, 1, -1) * steps[:, j]
             steps[:, j] = moved[:, j + 1, j] - points[:, j]
-        found = self.shapes.at(moved.reshape(count * (size + 1), size))
-        found = found.reshape(count, size + 1, *self.shapes.cells)
+        found = shapes.at(moved.reshape(count * (size + 1), size))
+        found = found.reshape(count, size + 1, *shapes.cells)
         found[:, 1:] = np.nan_to_num((found[:, 1:] - found[:, :1]) / steps[:, :, None, None])
         return found
 
