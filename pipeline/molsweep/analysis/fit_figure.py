@@ -108,7 +108,13 @@ def _draw_counts(axes: Axes, findings: Findings, rx: int) -> None:
         if np.isfinite(answer.best[0]).all() and label != ("rx2", "rx1")[rx]:
             start, xi = findings.fitters[label].start(problem), np.nan_to_num(answer.xi[0])
             means = problem.means(answer.best[0], xi, counts.size, start)[:, rx]
-            axes.plot(places, means, marker="_" * (counts.size == 1), **_look(findings, label))
+            axes.plot(
+                places,
+                means,
+                marker="_" * (counts.size == 1),
+                markersize=24,
+                **_look(findings, label),
+            )
     axes.set_ylabel(f"Molecules a window at RX{rx + 1}")
     axes.set_xlabel("Window" if problem.start is None else "End of the window, from emission (s)")
 

@@ -13,7 +13,7 @@ from molsweep.channel.nominal import separation_note
 from molsweep.measured.arrivals import Arrivals
 from molsweep.measured.channel_file import Setup, read_setup
 from molsweep.measured.checks.review import misled_estimators, review
-from molsweep.measured.checks.stamps import check_default_warmup, check_delta
+from molsweep.measured.checks.stamps import check_baseline, check_default_warmup, check_delta
 from molsweep.measured.findings import Findings, as_dataset, range_warnings
 from molsweep.measured.fits.choice import chosen_fitters, is_single
 from molsweep.measured.fits.problem import Problem
@@ -89,6 +89,8 @@ def examine(
     check_delta(data, delta, needs_every_window=opening is not None)
     if opening is not None and warmup is None:
         check_default_warmup(data, delta)
+    elif opening is not None:
+        check_baseline(data, delta, opening)
     runs = _after_skip(data.realizations, skip)
     batch = np.stack(runs)[:, None] if is_batch else _pooled(runs, opening is None)[None]
     _check_times(problem, batch.shape[2])

@@ -116,7 +116,7 @@ def _of_the_record(answers: list[Answer]) -> dict[str, tuple[tuple[str, ...], ob
 def _notes(findings: Findings, label: str) -> list[list[str]]:
     """Over (seed, unknown): why a row's numbers cannot be taken as they stand."""
     answer = findings.answers[label]
-    cut = answer.cut_ends(findings.problem.limits).any(axis=2)
+    cut = np.asarray(answer.cut_ends(findings.problem.limits).any(axis=2))
     doubts = {
         CUT_SHORT: cut,
         MAY_BE_CUT: cut.any(axis=1, keepdims=True) & ~cut,

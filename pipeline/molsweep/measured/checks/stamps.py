@@ -50,6 +50,16 @@ def check_default_warmup(data: Measurements, delta: float) -> None:
             return
 
 
+def check_baseline(data: Measurements, delta: float, warmup: float) -> None:
+    """Running totals with no row for the start lose their first window, which shifts the rest."""
+    late = [x for x in data.timing.first_stamps if abs(x - warmup - delta) < _JITTER * delta]
+    if data.was_cumulative and late:
+        warn(
+            f"The first row of the totals, at {late[0]:g} s, is only their baseline, so the first "
+            f"window opens then. Give --warmup {late[0]:g}, or add a row for {warmup:g} s."
+        )
+
+
 def _adds_up(lengths: Floats, delta: float, *, is_even: bool) -> bool:
     """Rounded stamps put the total out by one tick of their clock at most."""
     is_rounded = is_even or (lengths.min() == 0 and (lengths == 0).mean() > 0.2)

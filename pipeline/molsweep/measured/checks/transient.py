@@ -41,10 +41,9 @@ def _enough_to_skip(windows: Windows, problem: Problem, values: Floats, skip: in
 
 def _rise(windows: Windows, problem: Problem, values: Floats, S: int) -> int | None:
     """The windows from the start of emission until it is steady, or None if S are too few."""
-    looked = min(S, _LONGEST_RISE)
-    stride = math.ceil(S / looked)
+    stride = math.ceil(S / _LONGEST_RISE)
     try:
-        shortfall = problem.shortfall(values, stride * problem.channel.delta * np.arange(looked))
+        shortfall = problem.shortfall(values, problem.channel.edges((0.0, S))[0][::stride])
     except InputError:
         return 0
     molecules = max(counts.sum() for counts in windows.series.values())

@@ -47,7 +47,7 @@ class Problem:
         yield self.channel
         names = [name for name in self.unknowns if name != RATIO]
         ranges = [self.ranges[self.unknowns.index(name)] for name in names]
-        for values in product(*(np.linspace(*ends, 7)[1::2].tolist() for ends in ranges)):
+        for values in product(*(np.linspace(a, b, 7)[1::2].tolist() for a, b in ranges)):
             yield self.channel.maker(**self.channel.shifted(dict(zip(names, values, strict=True))))
 
     def known(self, ends: Floats, S: int) -> Known:

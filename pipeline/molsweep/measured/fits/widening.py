@@ -19,11 +19,13 @@ def widened_fit(fitter: Fitter, problem: Problem, counts: Ints) -> Answer:
     """Each seed keeps the narrowest range that no wider one improves on.
 
     Some intervals are open however wide the range, as when the signal levels off. They stay cut.
+    Once a guess has proved poor its range is no guide, so the search goes on for a rival value.
     """
     answer = fitter.fit(problem, problem.ranges, counts)
     latest, is_refused = answer.of(np.arange(len(counts))), np.zeros(len(counts), bool)
     for attempt, factor in enumerate(_FACTORS):
-        sides = _sides_to_widen(problem, latest, is_blindly=attempt < _BLIND_TRIES)
+        was_poor = (answer.ranges != problem.ranges).any(axis=2)
+        sides = _sides_to_widen(problem, latest, was_poor, is_blindly=attempt < _BLIND_TRIES)
         seeds = np.flatnonzero(sides.any(axis=(1, 2)) & ~is_refused)
         steps = np.concatenate([latest.ranges, sides], axis=-1)[seeds]
         for step in np.unique(steps, axis=0):
@@ -37,13 +39,15 @@ def widened_fit(fitter: Fitter, problem: Problem, counts: Ints) -> Answer:
     return answer
 
 
-def _sides_to_widen(problem: Problem, answer: Answer, *, is_blindly: bool) -> Flags:
+def _sides_to_widen(
+    problem: Problem, answer: Answer, was_poor: Flags, *, is_blindly: bool
+) -> Flags:
     """Over (seed, unknown, end)."""
     is_default = np.array([name not in problem.bounds for name in problem.unknowns])
     cut = answer.cut_ends(problem.limits)
     is_lost = _is_lost(answer) & ~cut.any(axis=2) & is_blindly & problem.has_one_parameter
     is_free = is_default[:, None] & (answer.ranges != problem.limits)
-    return np.asarray((cut | is_lost[..., None]) & is_free)
+    return np.asarray((cut | (is_lost | was_poor)[..., None]) & is_free)
 
 
 def _is_lost(answer: Answer) -> Flags:
@@ -66,13 +70,17 @@ def _wider(ranges: Floats, problem: Problem, factor: float) -> Floats:
     is_finite = np.isfinite(problem.limits)
     anchors = np.where(is_finite, problem.limits, 0)
     size = np.abs(ranges).max(axis=-1, keepdims=True)
-    return np.where(is_finite, anchors + (ranges - anchors) / factor, [-1, 1] * size * factor)
+    return np.where(
+        is_finite, anchors + (ranges - anchors) / factor, np.array([-factor, factor]) * size
+    )
 
 
 def _improved(fitter: Fitter, problem: Problem, counts: Ints, new: Answer, old: Answer) -> Ints:
-    """The seeds in which fewer ends are cut, or an estimate is found that had been lost."""
+    """The seeds in which fewer ends are cut, or a lost estimate or a rival is found."""
     cuts, old_cuts = new.cut_ends(problem.limits), old.cut_ends(problem.limits)
     is_better = cuts.sum(axis=(1, 2)) < old_cuts.sum(axis=(1, 2))
+    grows = np.diff(new.ends)[..., 0] > 1.01 * np.diff(old.ends)[..., 0]
+    is_better |= (grows & ~cuts.any(axis=2)).any(axis=1)
     is_found = _is_lost(old) & ~_is_lost(new)
     is_better |= (
         np.isnan(old.estimate) & np.isfinite(new.ends).all(axis=2) & ~cuts.any(axis=2)

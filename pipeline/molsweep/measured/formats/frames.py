@@ -28,7 +28,7 @@ def frame_sheet(frame: Any, name: str) -> Sheet:
 
 def _columns(frame: Any) -> Iterator[Column]:
     for key in frame.dtype.names if isinstance(frame, np.ndarray) else frame:
-        values = np.ma.array(frame[key], dtype=object)
+        values: Any = np.ma.array(frame[key], dtype=object)
         if values.ndim == 1:
             yield [str(key)], values.tolist()
 

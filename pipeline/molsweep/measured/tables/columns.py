@@ -52,9 +52,9 @@ def _found(
     if not tables:
         raise no_receivers([_as_it_stands(head) for head in heads], name, options, rx)
     if len(tables) > 1:
-        titles = ", ".join(table.sheet.title for table in tables)
+        listed = ", ".join(table.sheet.title for table in tables)
         raise InputError(
-            f"{name} has counts on several sheets ({titles}). Choose one with --sheet."
+            f"{name} has counts on several sheets ({listed}). Choose one with --sheet."
         )
     table = replace(tables[0], columns=_other_columns(tables[0]) | tables[0].columns)
     table = replace(table, rows=data_rows(table))

@@ -1,0 +1,122 @@
+import math
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import molsweep as ms
+from common import PAPER
+from molsweep.theory.fewest import fewest_windows
+
+PULSE = PAPER.replace(N=1e4, delta=0.1)
+
+
+def errors(channel, unknown, most, **options):
+    """At each S from 1, the slow way."""
+    mse = ms.exact_mse(channel, unknown, S=np.arange(1, most + 1), **options)
+    return np.sqrt(mse) / abs(channel.value(unknown))
+
+
+def test_a_narrow_dip_between_the_numbers_tried_is_found():
+    found = fewest_windows(lambda S: 0.1 + abs(S - 700) / 1000, 0.1025, 10**9)
+    assert (found.S, found.is_enough) == (698, True)
+
+
+def test_a_pulse_has_a_best_number_of_windows():
+    each = errors(PULSE, "v", 60, xi=10)
+    found = ms.design(PULSE, "v", rel_error=each.min() * (1 + 1e-9), xi=10)
+    assert found.S == each.argmin() + 1 < 60
+    beyond = ms.design(PULSE, "v", rel_error=0.99 * each.min(), xi=10)
+    assert beyond.S is None and f"{each.min():.3g}, at S = {found.S}" in beyond.reason
+
+
+def test_a_signal_that_arrives_late_is_waited_for():
+    def late(start, end, *, rate):
+        arrived = rate * np.clip(end - np.maximum(start, 900), 0, None)
+        return 0 * arrived, arrived
+
+    channel = ms.custom_channel(late, delta=1, rate=10)
+    found = ms.design(channel, "rate", rel_error=0.0501, estimator="rx2", bounds=(0, 100))
+    assert found.S == 940  # 400 molecules give 5%
+
+
+def test_a_receiver_that_nears_the_transmitter_limits_s():
+    found = ms.design(PAPER.replace(u2=-5), "mu", rel_error=0.001)
+    assert found.S is None and "at most 7 windows" in found.reason
+
+
+def test_a_warmup_is_planned_with_the_real_means():
+    with pytest.warns(ms.MolsweepWarning, match="steady"):
+        each = errors(PAPER, "v", 80, warmup=0)
+        assert np.argmax(each <= 0.05) + 1 == ms.design(PAPER, "v", rel_error=0.05, warmup=0).S
+
+
+def test_ml_is_planned_from_its_bound_for_the_worst_unknown():
+    def worst(S):
+        inverse = np.linalg.inv(ms.fisher(PAPER, ["v", "k"], xi=10, S=S, warmup=0))
+        return (np.sqrt(np.diag(inverse))[:2] / [6, 0.8]).max()
+
+    found = ms.design(PAPER, ["v", "k"], rel_error=0.055, xi=10, warmup=0)
+    assert found.rel_error == approx(worst(found.S), rel=1e-6) and "bound" in found.basis
+    assert worst(found.S) <= 0.055 < worst(found.S - 1)
+    assert "warmup = 0" in ms.design(PAPER, ["v", "k"], rel_error=0.055).reason
+
+
+def test_totals_beyond_64_bits_promise_nothing_false():
+    found = ms.design(PAPER, "v", rel_error=0.02, estimator="rx2", xi=1e11)
+    assert (found.S, found.bias_floor) == (None, approx(9))
+    slope = np.diff(PAPER.sensitivity("v"))[0]
+    assert (
+        approx(2e9 / (0.12 * slope) ** 2, 1e-3) == ms.design(PAPER, "v", rel_error=0.02, xi=1e9).S
+    )
+
+
+def test_no_value_of_a_varied_parameter_needs_fewer_windows():
+    options = {"rel_error": 0.03, "xi": 10, "mismatch": {"D": 1.05}}
+    found = ms.design(PAPER, "v", vary="d2", **options)
+    needed = [ms.design(PAPER.replace(d1=40 - x, d2=x), "v", **options).S for x in range(2, 39, 2)]
+    assert found.S <= min(filter(None, needed)) < needed[9]
+    assert (
+        found.S == ms.design(PAPER.replace(d1=40 - found.value, d2=found.value), "v", **options).S
+    )
+    with pytest.warns(ms.MolsweepWarning, match="at an end"):
+        assert ms.design(PAPER, "v", rel_error=0.03, vary="μ", within=(10, 500)).value == 500
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"estimator": "ml", "mismatch": {"D": 1.1}}, "knows nothing of the bias"),
+        ({"estimator": "ml", "noise_ratio": 2, "xi": 1}, "knows nothing of the bias"),
+        ({"estimator": "de", "unknown": "v,k"}, "Use the estimator ml"),
+        ({"noise_ratio": -1}, "not physical"),
+        ({"mismatch": {"E": 2}}, "not known"),
+        ({"vary": "colour"}, "not known"),
+        ({"within": (1, 2)}, "Name one with vary"),
+        ({"channel": PAPER.replace(mu=1e20)}, "over the limit"),
+        ({"channel": PAPER.replace(radius=10, k=0, v=0), "unknown": "mu"}, "Give a warmup"),
+    ],
+)
+def test_what_has_no_theory_is_refused(options, words):
+    with pytest.raises(ms.InputError, match=words):
+        ms.design(**{"channel": PAPER, "unknown": "v", "rel_error": 0.1} | options)
+
+
+@pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 90), marks=pytest.mark.slow)])
+def test_a_design_anywhere_in_the_limits_is_right_or_has_a_reason(seeds):
+    for seed in seeds:
+        random = np.random.default_rng(seed)
+        d1, d2, v, D, k, mu, xi, target = 10 ** random.uniform(
+            [0, 0, -2, 0, -3, -1, -3, -3], [2, 2, 2, 3, 1, 12, 12, -0.3]
+        )
+        channel = ms.Channel(d1=d1, d2=d2, v=v, D=D, k=k, mu=mu, delta=0.5)
+        unknown = str(random.choice(["d2", "v", "mu", "k", "D"]))
+        options = {"xi": xi, "estimator": str(random.choice(["de", "rx1", "rx2", "joint"]))}
+        found = ms.design(channel, unknown, rel_error=target, **options)
+        if found.S is None:
+            assert math.isnan(found.rel_error) and found.reason, seed
+            continue
+        mse = ms.exact_mse(channel, unknown, S=[max(found.S - 1, 1), found.S], **options)
+        before, at = np.sqrt(mse) / channel.value(unknown)
+        assert 0 < found.rel_error == approx(at) and at <= target, seed
+        assert found.S == 1 or before > target, seed
