@@ -173,6 +173,7 @@ def test_a_figure_goes_into_the_users_own_axes(cube, kind):
 
 
 @pytest.mark.filterwarnings("error::UserWarning", "ignore::molsweep.MolsweepWarning")
+@pytest.mark.slow
 def test_one_cell_can_be_drawn_in_any_format(run, cli):
     run(small_sweep(grid={"unknown": "v", "xi": 3, "S": 1, "seeds": 1, "confidence": 0.9}))
     starts = {"png": b"\x89PNG", "pdf": b"%PDF", "svg": b"<?xml"}
@@ -191,3 +192,43 @@ def test_a_figure_that_the_sweep_has_nothing_for_says_what_to_add(run, cli):
     run(small_sweep(store={"keep_estimates": False}), "lean.zarr")
     assert "keep_estimates" in cli("plot", "lean.zarr", "estimates", status=2).stderr
     assert "confidence = 0.95" in cli("plot", "lean.zarr", "coverage", status=2).stderr
+
+
+def decaying(start, end, *, rate, v):
+    total = rate * (np.exp(-start) - np.exp(-end))
+    return v * total, (1 - v) * total
+
+
+def test_a_users_model_has_exact_values_on_its_grid_only_and_keeps_its_own_names(run):
+    channel = ms.custom_channel(decaying, delta=0.5, rate=900, v=0.2)
+    grid = {"unknown": "rate", "estimator": "de", "xi": 5, "S": 4, "seeds": 20}
+    sweep = ms.Sweep(channel=channel, grid=grid, bounds={"rate": [0, 5000]})
+    cube = run(sweep.replace(channel={"v": [0.1, 0.2, 0.3]}))
+    figure = ms.plot_mse(cube)
+    assert drawn(figure, cube.nmse_exact.squeeze()) and figure.axes[0].get_xlabel() == "v"
+    assert {line.get_linestyle() for line in lines(figure) + lines(ms.plot_signal(cube))} == {
+        "None"
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::UserWarning", "ignore::molsweep.MolsweepWarning")
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"channel": {"mu": [500, 1000], "k": [0, 1], "v": [0, 6]}},
+        {"channel": {"mu": None, "N": [3e3, 1e4]}, "grid": {"exact": False}},
+        {"channel": {"radius": [5, 10]}, "grid": {"noise_ratio": [1, 2]}, "mismatch": {"D": 1.1}},
+        {
+            "channel": {"u2": 1},
+            "grid": {"unknown": ["v", ["v", "k"]], "estimator": ["de", "rx2", "ml"]},
+        },
+    ],
+    ids=["three axes", "pulse", "spheres", "moving"],
+)
+def test_every_kind_of_figure_can_be_drawn_for_every_model(run, changes):
+    cube = run(small_sweep(grid={"unknown": "v", "seeds": 9, "confidence": 0.9}).replace(**changes))
+    for kind in KINDS:
+        figure = getattr(ms, f"plot_{kind.replace('-', '_')}")(cube)
+        figure.draw_without_rendering()
+        assert all(axes.has_data() or axes.texts for axes in figure.axes)

@@ -6,6 +6,8 @@ import pytest
 import molsweep as ms
 from molsweep.analysis.claims import min_s_claims, mse_claims
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def paper(client, tmp_path_factory):
@@ -38,3 +40,11 @@ def test_wrong_simulations_fail_claims_and_noisy_ones_rescue_none(paper):
         cube = ms.open(paper[0] / f"paper-{name}-poisson.zarr")
         noisy = cube.assign(mse_se=100 * cube.mse_se, mse_gap_se=100 * cube.mse_gap_se)
         assert [claim.holds for claim in judge(noisy)] == [claim.holds for claim in judge(cube)]
+
+
+def test_the_command_prints_each_verdict_with_its_parameters(paper, cli, client):
+    out, claims = paper
+    where = ("--scheduler", client.scheduler.address)
+    printed = cli("paper", "--out", out, "--engine", "poisson", "--seeds", 1000, *where).stdout
+    assert all(text in printed for text in claims.checked_on)
+    assert printed.count("FAILS") == 4 and "21 of 25 claims hold" in printed

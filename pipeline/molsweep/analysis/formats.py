@@ -46,7 +46,7 @@ def figure_columns(table: pd.DataFrame) -> list[str]:
 def abridged(table: pd.DataFrame) -> pd.DataFrame:
     """A query's table for people: without what repeats another column or says nothing."""
     if table.attrs.get("is_chosen"):
-        return table
+        return table if table.note.any() else table.drop(columns="note")
     has_exact = "nmse_exact" in table and table.nmse_exact.count() < table.mse_exact.count()
     repeats = ["truth", "crlb", "bound", "tie", *([] if has_exact else ["mse_exact"])]
     quiet = [

@@ -164,5 +164,5 @@ def _warn_of_lost_wins(is_lost: xr.DataArray, ours: str, theirs: str) -> None:
     if cells := int(is_lost.sum()):
         warn(
             f"In {cells:,} of {is_lost.size:,} cells the first win of {ours} over {theirs} does "
-            "not last: it is lost again at a larger S. Use min_S_lasting there."
+            "not last: at some larger S it is no longer ahead. Use min_S_lasting there."
         )

@@ -12,7 +12,7 @@ from molsweep.cli.options import Style, text_option
 from molsweep.cli.output import FAILED, harmless, say, show, show_record
 from molsweep.support.errors import InputError, choose, warn
 
-_FIGURE_OPTIONS = {
+FIGURE_OPTIONS = {
     "mse": {"x", "absolute", "bound"},
     "min-s": {"x", "versus"},
     "best": {"x", "y"},
@@ -92,7 +92,7 @@ def query(
 
 def plot(
     store: opt.StorePath,
-    what: Annotated[str, typer.Argument(metavar="|".join(_FIGURE_OPTIONS), show_default=False)],
+    what: Annotated[str, typer.Argument(metavar="|".join(FIGURE_OPTIONS), show_default=False)],
     out: Annotated[
         Path | None, text_option("--out", "FILE", "PNG, PDF or SVG; NAME-mse.png by default.")
     ] = None,
@@ -115,11 +115,11 @@ def plot(
     from molsweep.analysis.query import with_estimator
     from molsweep.definition.files import slug
 
-    what, cube = choose("figure", what, _FIGURE_OPTIONS), ms.open(store)
+    what, cube = choose("figure", what, FIGURE_OPTIONS), ms.open(store)
     given = {"x": x, "y": y, "absolute": absolute, "bound": bound, "versus": versus}
     options: dict[str, Any] = {name: value for name, value in given.items() if value}
-    for name in options.keys() - _FIGURE_OPTIONS[what]:
-        users = ", ".join(kind for kind, names in _FIGURE_OPTIONS.items() if name in names)
+    for name in options.keys() - FIGURE_OPTIONS[what]:
+        users = ", ".join(kind for kind, names in FIGURE_OPTIONS.items() if name in names)
         warn(f"--{name} applies only to {users}, so it is ignored.")
         del options[name]
     if options.pop("absolute", False):
