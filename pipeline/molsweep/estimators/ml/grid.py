@@ -86,22 +86,28 @@ def _measured(
     def looks(x: Floats) -> Floats:
         points = np.tile(lines, (x.size, 1))
         points[:, j] = np.repeat(x, len(lines))
-        return np.log(np.nan_to_num(shapes.at(points)) + _FAINT).reshape(x.size, -1)
+        return np.log(shapes.at(points) + _FAINT).reshape(x.size, -1)
 
     x = rulers[j].at(np.linspace(0, 1, pieces + 1))
     seen = looks(x)
     for _ in range(40):
-        changes = np.abs(np.diff(seen, axis=0)).max(axis=1)
+        changes = _changes(x, seen)
         is_wide = changes > np.clip(changes.sum() / (8 if rulers[1:] else 64), 1e-3, _COARSEST)
-        wide = np.flatnonzero(is_wide & (np.diff(x) > 1e-9 * np.abs(x[1:])))
+        wide = np.flatnonzero(is_wide)
         if not wide.size or x.size > 8 * _DENSE:
             break
         middles = (x[wide] + x[wide + 1]) / 2
         x, seen = np.insert(x, wide + 1, middles), np.insert(seen, wide + 1, looks(middles), axis=0)
-    change = np.append(0, np.cumsum(np.abs(np.diff(seen, axis=0)).max(axis=1)))
+    change = np.append(0, np.cumsum(_changes(x, seen)))
     measure = (1 - _EVEN_SHARE) * change / (change[-1] + 1e-3)
     measure += _EVEN_SHARE * (x - x[0]) / (x[-1] - x[0])
     return Ruler(x, measure / measure[-1], float(change[-1]))
+
+
+def _changes(x: Floats, seen: Floats) -> Floats:
+    """A jump, or the edge of what the model refuses, would gain nothing from more nodes."""
+    changes = np.nan_to_num(np.abs(np.diff(seen, axis=0))).max(axis=1)
+    return np.where(np.diff(x) > 1e-9 * np.abs(x[1:]), changes, 0.0)
 
 
 def _most_nodes(changes: Floats, cells: int) -> int:
