@@ -177,6 +177,13 @@ def test_an_integral_that_has_not_converged_is_refused(monkeypatch):
         MOVING.absorbed(6)
 
 
+def test_an_arrival_too_sharp_for_floats_is_refused():
+    sharp = MOVING.replace(N=1, k=0, D=1e-12)
+    assert sharp.absorbed(9) == approx((0, 1), rel=1e-7)
+    with pytest.raises(ms.InputError, match="do not converge to 1e-7"):
+        sharp.replace(D=1e-30).absorbed(9)
+
+
 @mp.workdps(40)
 @pytest.mark.parametrize("z", [0.0, 0.3, 4.0, 14.9, 15.0, 80.0])
 def test_scaled_error_functions_match_mpmath(z):

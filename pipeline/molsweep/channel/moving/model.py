@@ -12,6 +12,7 @@ from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError
 
 _NEAREST = 1e-13  # of the separation; a transmitter on a receiver is moved this far off it
+_SHARPEST = 1e15  # the Péclet number past which a float cannot resolve the time of arrival
 
 
 class Moving(Diffusive):
@@ -28,7 +29,7 @@ class Moving(Diffusive):
         windows = np.array(starts, dtype=float), np.array(lengths, dtype=float)
         counts = [arrivals(side, self.emission == "N", *windows) for side in _sides(values)]
         means = values[self.emission] * np.stack(counts, axis=-1)
-        if not np.isfinite(means).all():
+        if not np.isfinite(means).all() or _peclet(values) > _SHARPEST:
             given = ", ".join(f"{name} = {value:g}" for name, value in values.items())
             raise InputError(
                 f"The counts of moving receivers do not converge to 1e-7 at {given}. Check the "
@@ -49,6 +50,11 @@ class Moving(Diffusive):
 
     def sides(self) -> tuple[Side, Side]:
         return _sides(self._values)
+
+
+def _peclet(values: Values) -> float:
+    speed = abs(values["v"]) + abs(values["u1"]) + abs(values["u2"])
+    return speed * (values["d1"] + values["d2"]) / values["D"]
 
 
 def _sides(values: Values) -> tuple[Side, Side]:
