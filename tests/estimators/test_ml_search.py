@@ -103,3 +103,16 @@ def test_what_a_built_in_model_refuses_is_out_of_range():
     assert (fit.status == ms.Status.CLIPPED).all() and fit.estimate == pytest.approx(4, abs=1e-3)
     with pytest.raises(ms.InputError, match="cannot be computed over most of the ranges of v"):
         ml.fit(ml.Record(Limited(**PAPER.values), ("v",), {"v": (5, 9)}, 0.0), counts)
+
+
+def test_a_search_that_runs_out_of_steps_says_so(monkeypatch):
+    monkeypatch.setattr("molsweep.estimators.ml.likelihood._MOST_STEPS", 1)
+    assert (ml.fit(*drawn(PAPER, "v k", seeds=3)).status == ms.Status.AMBIGUOUS).all()
+
+
+def test_a_narrow_curved_valley_is_followed_to_its_top():
+    record, counts = drawn(PULSE.replace(N=1e11), "d2 v N k D", S=16, tabulated=False)
+    fit, truth = ml.fit(record, counts), [20, 6, 1e11, 0.8, 79.4]
+    assert (fit.status == ms.Status.OK).all() and fit.estimate[:, 0] == pytest.approx(
+        truth, rel=1e-3
+    )

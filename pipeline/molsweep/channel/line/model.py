@@ -31,8 +31,8 @@ class Line(Diffusive):
                 values[other] = np.where(is_moved, self.separation - varied[moved], values[other])
         columns = np.broadcast_arrays(*(values[name] for name in (*FIELDS[:5], self.emission)))
         trials = np.stack([np.ravel(column) for column in columns], axis=1, dtype=float)
-        edges = (np.array(x, float) for x in (starts, lengths))
-        return window_means(trials, *edges, self.emission == "N")
+        starts, lengths = np.array(starts, float), np.array(lengths, float)
+        return window_means(trials, starts, lengths, self.emission == "N")
 
     def shares(self) -> tuple[float, float]:
         """The chances that each receiver ever absorbs a molecule."""

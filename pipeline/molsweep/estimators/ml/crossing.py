@@ -24,14 +24,13 @@ def crossings(
     inner, outer, start = np.zeros_like(room), np.full_like(room, np.inf), anchors.point.copy()
     last, last_root = inner.copy(), _root(anchors.misfit - base)
     distance = np.minimum(np.clip((goal - last_root) * deviation, 1e-9 * stride, stride), room)
-    rows = np.flatnonzero(room > 0)
+    rows = np.flatnonzero(room > 0)  # `inner` is the farthest distance accepted, `outer` rejected
     for attempt in range(_MOST_TRIES):
         if not rows.size:
             break
         here, seed = distance[rows], anchors.seed[rows]
-        guess = _carried(
-            likelihood, start[rows], drift[rows] * side * (here - inner[rows])[:, None]
-        )
+        onward = side * (here - inner[rows])
+        guess = _carried(likelihood, start[rows], drift[rows] * onward[:, None])
         at = np.where(here < room[rows], origin[rows] + side * here, end)
         found = likelihood.pinned(seed, guess, axis, at)
         root = _root(found.misfit - base[rows])
@@ -49,11 +48,11 @@ def crossings(
         following = np.where(is_close, np.where(is_near, secant, here), following)
         distance[rows], last[rows], last_root[rows] = np.minimum(following, room[rows]), here, root
         rows = rows[~is_close & (inner[rows] < room[rows])]
-    return np.where(distance < room, origin + side * distance, end)
+    return np.asarray(np.where(distance < room, origin + side * distance, end))
 
 
 def _root(rise: Floats) -> Floats:
-    return np.sqrt(2 * np.maximum(rise, 0))
+    return np.asarray(np.sqrt(2 * np.maximum(rise, 0)))
 
 
 def _next(secant: Floats, inner: Floats, outer: Floats, must_halve: bool) -> Floats:

@@ -7,9 +7,9 @@ import numpy as np
 from molsweep.estimators.ml.likelihood import surface_for
 from molsweep.estimators.ml.record import Record
 from molsweep.estimators.ml.sensitivity import coordinate_scores, variances
-from molsweep.estimators.ml.space import Space
+from molsweep.estimators.ml.space import Mask, Space
 from molsweep.estimators.ml.surface import Surface
-from molsweep.support.arrays import Flags, Floats
+from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError
 
 _PROBES = 8
@@ -17,7 +17,7 @@ _STEP = 0.02  # spacings of the grid
 _OFFSETS, _WEIGHTS = _STEP * np.array([1, 2, 3]), np.array([45, -9, 1]) / (60 * _STEP)
 
 
-def identifiable(record: Record, space: Space, S: int) -> Flags:
+def identifiable(record: Record, space: Space, S: int) -> Mask:
     """For each unknown, whether the others and the noise fail to mimic it somewhere in range."""
     if space.start is None and record.unknowns[1:]:  # two steady counts give ξ and one more
         return np.zeros(len(record.unknowns), bool)
@@ -25,7 +25,7 @@ def identifiable(record: Record, space: Space, S: int) -> Flags:
 
 
 @lru_cache(maxsize=4096)
-def _identifiable(unknowns: tuple[str, ...], space: Space, S: int, tabulated: bool) -> Flags:
+def _identifiable(unknowns: tuple[str, ...], space: Space, S: int, tabulated: bool) -> Mask:
     surface, columns = surface_for(space, S, tabulated), [*map(space.index, unknowns), -1]
     is_told, is_defined = np.zeros(len(unknowns), bool), False
     for probe in np.vstack([surface.grid.probes(_PROBES), surface.grid.liveliest(_PROBES // 2)]):

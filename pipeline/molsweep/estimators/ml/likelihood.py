@@ -10,7 +10,7 @@ import numpy as np
 from molsweep.estimators.ml.record import Record
 from molsweep.estimators.ml.scan import score_nodes
 from molsweep.estimators.ml.sensitivity import horizon
-from molsweep.estimators.ml.space import Shapes, Space
+from molsweep.estimators.ml.space import Mask, Shapes, Space
 from molsweep.estimators.ml.steps import (
     BOX_HIGH,
     BOX_LOW,
@@ -22,7 +22,7 @@ from molsweep.estimators.ml.steps import (
     advance,
 )
 from molsweep.estimators.ml.surface import Surface, surface_of
-from molsweep.support.arrays import Flags, Floats, Ints
+from molsweep.support.arrays import Floats, Ints
 
 _MOST_STEPS = 400
 _BATCH_NUMBERS = 2**21
@@ -36,13 +36,15 @@ class Tops(NamedTuple):
     xi: Floats
     misfit: Floats
     curvature: Floats
-    is_at_turn: Flags
+    is_at_turn: Mask
+    is_unfinished: Mask
+    """Whether it was still gaining when its steps ran out."""
 
     def pick(self, rows: Ints) -> "Tops":
-        return Tops(self.seed[rows], *(part[rows] for part in self[1:]))
+        return Tops._make(np.asarray(part)[rows] for part in self)
 
     def joined(self, other: "Tops") -> "Tops":
-        return Tops(*map(np.concatenate, zip(self, other, strict=True)))
+        return Tops._make(np.concatenate([self[i], other[i]]) for i in range(len(self)))
 
 
 @dataclass(frozen=True)
@@ -61,14 +63,13 @@ class Likelihood:
     def perfect(self) -> Floats:
         """The log-likelihood of each seed from which its misfits are measured."""
         counts = self.counts.reshape(len(self.counts), -1)
-        return np.asarray(
-            (counts * (np.log(np.maximum(counts, 1e-9) / self.pooled) - 1)).sum(axis=1)
-        )
+        logarithms = np.log(np.maximum(counts, 1e-9) / self.pooled)
+        return np.asarray((counts * (logarithms - 1)).sum(axis=1))
 
     def scan(self, box: Floats) -> Floats:
         """Misfits over (seed, node), with the scale and noise ratio in `box`."""
         signals = np.ascontiguousarray(self.surface.grid.signals[:, : self.counts.shape[2]])
-        return score_nodes(self.counts, signals, tuple(box[-2:].ravel()))
+        return score_nodes(self.counts, signals, (box[-2, 0], box[-2, 1], box[-1, 0], box[-1, 1]))
 
     def shapes_at(self, points: Floats, tolerance: Floats | float = 0.0) -> Floats:
         shaping = np.ascontiguousarray(points[:, : self.shaping])
@@ -107,9 +108,21 @@ class Likelihood:
             shapes = self.shapes_at(trials, progress["tolerance"][rows])
             spacings = self.surface.grid.spacing(trials)
             rows = advance(states, progress, leaders, rows, self.counts, shapes, spacings, goal)
-        xi, misfit, is_at_turn = progress["xi"], progress["misfit"], progress["is_at_turn"]
-        is_at_turn &= size == 1  # a step in more dimensions may just have run along a valley
-        return Tops(seed, states[:, POINT], xi, misfit, states[:, HESSIAN:, :size], is_at_turn)
+        return _tops(states, progress)
+
+
+def _tops(states: Floats, progress: np.ndarray) -> Tops:
+    size = states.shape[2] - 2
+    return Tops(
+        seed=progress["seed"],
+        point=states[:, POINT],
+        xi=progress["xi"],
+        misfit=progress["misfit"],
+        curvature=states[:, HESSIAN:, :size],
+        # With more coordinates, the last step may just have run along a valley.
+        is_at_turn=progress["is_at_turn"] & (size == 1),
+        is_unfinished=progress["foreseen"] > 1e-4,
+    )
 
 
 def _setting_out(start: Floats, box: Floats) -> Floats:

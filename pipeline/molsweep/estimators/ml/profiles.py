@@ -84,7 +84,7 @@ def _farthest(
     found = crossings(likelihood, anchors, least[anchors.seed], cut[anchors.seed], axis, side)
     reached = np.full(least.size, -np.inf)
     np.maximum.at(reached, anchors.seed, side * found)
-    return side * reached
+    return np.asarray(side * reached)
 
 
 def _outliers(

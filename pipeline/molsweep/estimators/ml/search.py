@@ -20,8 +20,9 @@ def maxima(likelihood: Likelihood, misfits: Floats, margin: float) -> Tops:
     """The distinct tops within `margin` of each seed's best, by seed and then by misfit."""
     seed, start, misfit = starts(likelihood, misfits)
     if likelihood.shaping > 1:
-        both = zip((seed, start, misfit), _more_starts(likelihood, misfits), strict=True)
-        seed, start, misfit = map(np.concatenate, both)
+        more_seeds, more_starts = _more_starts(likelihood, misfits)
+        seed, start = np.append(seed, more_seeds), np.vstack([start, more_starts])
+        misfit = np.append(misfit, misfits.min(axis=1)[more_seeds])
     if likelihood.surface.tolerance and likelihood.shaping > 1:  # coarse patches are far fewer
         rough, box = 3e-3 * np.sqrt(np.clip(misfit, 0, 1e30)), likelihood.boxes(len(seed))
         tops = likelihood.climb(seed, start, box, margin=margin + 4, enough=1e-5, tolerance=rough)
@@ -43,8 +44,8 @@ def starts(likelihood: Likelihood, misfits: Floats) -> tuple[Ints, Floats, Float
     return seed, grid.nodes[node], misfits[seed, node]
 
 
-def _more_starts(likelihood: Likelihood, misfits: Floats) -> tuple[Ints, Floats, Floats]:
-    """As `starts`, for the seeds whose likelihood is shallow. One axis has nodes enough."""
+def _more_starts(likelihood: Likelihood, misfits: Floats) -> tuple[Ints, Floats]:
+    """Seeds and points, where the likelihood is shallow. A single axis has nodes enough."""
     grid, peaks = likelihood.surface.grid, _STARTS[min(likelihood.shaping, 4)][0]
     least = misfits.min(axis=1)
     shares = (misfits < least[:, None] + _SHALLOW).mean(axis=1)
@@ -53,7 +54,7 @@ def _more_starts(likelihood: Likelihood, misfits: Floats) -> tuple[Ints, Floats,
     between = grid.probes(_WIDER * peaks, inset=0.0)
     seed = np.append(shallow[np.nonzero(picked >= 0)[0]], np.repeat(shallow, len(between)))
     points = np.vstack([grid.nodes[picked[picked >= 0]], np.tile(between, (shallow.size, 1))])
-    return seed, points, least[seed]
+    return seed, points
 
 
 def firsts(seed: Ints) -> Ints:

@@ -73,7 +73,7 @@ def variances(scores: Floats, channel: Channel) -> Floats:
     )  # the share of a numerical derivative that may be error
     scores = _resolved(scores)
     sizes = np.linalg.norm(scores, axis=0)
-    columns = np.linalg.qr(scores / np.where(sizes > 0, sizes, 1), mode="r")
+    columns = np.asarray(np.linalg.qr(scores / np.where(sizes > 0, sizes, 1), mode="r"))
     result = np.full(sizes.size, np.inf)
     for j in np.flatnonzero(sizes):
         others = np.delete(columns, j, axis=1)

@@ -8,12 +8,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from molsweep.channel.interface import Channel, Varied
 from molsweep.channel.parameters import Bounds
 from molsweep.estimators.ml.record import RATIO, Record
 from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError
+
+Mask = NDArray[np.bool_]
 
 _LOGARITHMIC_FROM = 8.0  # the ratio of a range's ends
 

@@ -5,14 +5,13 @@ Where a patch is halved depends on the model alone, so the order of use changes 
 
 import math
 import threading
-from typing import TypeVar
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from molsweep.estimators.ml.patches import GROUP, MOST_TERMS, PATCH, Series, interpolate, locate
-from molsweep.estimators.ml.space import Shapes
-from molsweep.support.arrays import Flags, Floats
+from molsweep.estimators.ml.space import Mask, Shapes
+from molsweep.support.arrays import Floats
 
 # By the number of axes, which can be 1, 2 or 3.
 TOLERANCES = {1: 1e-7, 2: 3e-5, 3: 1e-3}
@@ -22,8 +21,6 @@ _DEEPEST = {1: 30, 2: 14, 3: 15}  # where this many halvings fail, the model is 
 _WIDEST = 6  # spacings of the grid; a wider patch could miss a feature, and is halved unseen
 _LEAST_NOISE = 0.25  # the mean below which a count's deviation is taken to fall no further
 _MOST_SAMPLED = 2**17  # numbers in one patch
-
-Array = TypeVar("Array", bound=np.ndarray)
 
 
 def can_tabulate(shapes: Shapes) -> bool:
@@ -51,7 +48,7 @@ class Table:
     def nbytes(self) -> int:
         return self._series.coefficients.nbytes
 
-    def at(self, points: Floats, windows: int, tolerance: Floats) -> tuple[Floats, Flags]:
+    def at(self, points: Floats, windows: int, tolerance: Floats) -> tuple[Floats, Mask]:
         """Signals and slopes as `Surface.at` gives them, and whether each is good enough."""
         with self._lock:
             while True:
@@ -133,7 +130,7 @@ class Table:
         self._patches[patch]["first"], self._patches[patch]["stop"] = first, stop
 
 
-def _with_room(array: Array, rows: int) -> Array:
+def _with_room(array: np.ndarray, rows: int) -> np.ndarray:
     if rows <= len(array):
         return array
     larger = np.zeros_like(array, shape=(3 * rows // 2, *array.shape[1:]))

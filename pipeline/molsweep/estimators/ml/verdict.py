@@ -4,6 +4,7 @@ import numpy as np
 
 from molsweep.estimators.ml.likelihood import Likelihood, Tops
 from molsweep.estimators.ml.search import firsts
+from molsweep.estimators.ml.space import Mask
 from molsweep.numerics.status import Status
 from molsweep.support.arrays import Flags, Floats, Ints
 
@@ -31,6 +32,7 @@ def judged(likelihood: Likelihood, tops: Tops, told: Ints) -> tuple[Tops, Floats
     rows, axes = np.nonzero(differs[rivals])
     status[others.seed[rivals[rows]], axes] = Status.AMBIGUOUS
     status[best.xi == 0, -1] = Status.AMBIGUOUS  # without noise, every noise ratio fits
+    status[best.is_unfinished] = Status.AMBIGUOUS  # other values fit as well or better
     status[np.isinf(best.misfit)] = Status.FAILED
 
     rival, strongest = np.full_like(best.point, np.nan), rivals[firsts(others.seed[rivals])]
@@ -50,7 +52,7 @@ def _preferred_first(likelihood: Likelihood, tops: Tops) -> Tops:
     return tops.pick(np.lexsort(keys))
 
 
-def _borders_refusal(likelihood: Likelihood, best: Tops) -> Flags:
+def _borders_refusal(likelihood: Likelihood, best: Tops) -> Mask:
     """Over (seed, shaping coordinate): whether the model refuses values just beside the best."""
     grid, (low, high) = likelihood.surface.grid, likelihood.space.box[:-2].T
     borders = np.zeros((len(best.seed), likelihood.shaping), bool)
@@ -62,14 +64,14 @@ def _borders_refusal(likelihood: Likelihood, best: Tops) -> Flags:
     return borders
 
 
-def _differs(likelihood: Likelihood, best: Tops, others: Tops) -> Flags:
+def _differs(likelihood: Likelihood, best: Tops, others: Tops) -> Mask:
     """Over (top, coordinate)."""
     sizes = np.abs(best.point) + np.abs(others.point)
     sizes[:, :-2] = likelihood.surface.grid.spacing(best.point)
     return np.asarray(np.abs(best.point - others.point) > 1e-5 * sizes)
 
 
-def _is_separate(likelihood: Likelihood, best: Tops, others: Tops) -> Flags:
+def _is_separate(likelihood: Likelihood, best: Tops, others: Tops) -> Mask:
     """Whether a dip parts two tops, or they tie along a ridge that is not a plateau's end."""
     path = others.point[:, None] + _ALONG[:, None] * (best.point - others.point)[:, None]
     path = path.reshape(-1, best.point.shape[1])
