@@ -112,7 +112,7 @@ def test_a_sheet_holds_no_formula_and_says_its_units(store):
 def test_latex_has_each_figure_to_its_errors_second_digit(store):
     table = ms.query(store, sel={"v": 6}, columns="nmse,bias", out="a.tex")
     text = Path("a.tex").read_text("utf-8")
-    rows = [line.split(" & ") for line in text.partition("\\midrule\n")[2].splitlines()[:-2]]
+    rows = [line[:-3].split(" & ") for line in text.partition("\\midrule\n")[2].splitlines()[:-2]]
     assert "% v = 6 µm/s" in text and len(rows) == len(table) and "\\input" not in text
     for cells, row in zip(rows, table.itertuples(), strict=True):
         for cell, value, error in (
@@ -136,7 +136,9 @@ def test_latex_has_each_figure_to_its_errors_second_digit(store):
     ],
 )
 def test_latex_numbers(value, error, text):
-    assert f"\n{text} \\\\\n" in latex.to_latex(pd.DataFrame({"a": [value], "a_se": [error]}), {})
+    assert f"\n{text} \\\\\n" in latex.to_latex(
+        pd.DataFrame({"a": [value, 1], "a_se": [error, 1]}), {}
+    )
 
 
 @pytest.mark.slow

@@ -129,10 +129,16 @@ class Canvas:
     def figure(self) -> Figure:
         return cast(Figure, self._axes[0].get_figure().figure)  # type: ignore[union-attr]
 
-    def finish(self, x_titles: Titles, y_titles: Titles, keys: Sequence[Artist]) -> Figure:
-        """Axis titles, given once or for each panel, and one legend."""
+    def finish(
+        self, x_titles: Titles, y_titles: Titles, keys: Sequence[Artist], *, is_full: bool = False
+    ) -> Figure:
+        """Axis titles, given once or for each panel, and one legend.
+
+        In a user's axes the legend goes inside, unless data fill them.
+        """
         if not self._is_ours:
-            self._axes[0].legend(handles=keys, fontsize="x-small")
+            beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+            self._axes[-1].legend(handles=keys, fontsize="x-small", **(beside if is_full else {}))
         below = self._legend(keys) if self._is_ours else 0
         figure, height = self.figure, self.figure.get_figheight()
         if shared := self._shared(x_titles, Axes.set_xlabel):

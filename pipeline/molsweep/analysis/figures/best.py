@@ -57,7 +57,7 @@ def plot_best(
         for axes, panel in canvas.panels:
             _draw(axes, panel.transpose(y, x), colours, room=1 if len(canvas.panels) > 1 else 2)
         titles = (labels.axis_title(data, x), labels.short_title(data, y))
-        return canvas.finish(*titles, _keys(data, colours))
+        return canvas.finish(*titles, _keys(data, colours), is_full=True)
 
 
 def _draw(axes: Axes, panel: xr.Dataset, colours: dict[str, str], room: int) -> None:
