@@ -191,3 +191,57 @@ def test_a_models_parameter_may_be_named_as_a_built_in_one(run):
     grid = {"unknown": "D", "estimator": "rx2", "seeds": 0}
     cube = run(ms.Sweep(channel=channel, grid=grid, bounds={"D": [-200, 5]}))
     assert cube.mse_exact.values.ravel() == approx([35, 35])
+
+
+def test_huge_counts_at_the_far_end_of_a_range_hide_nothing():
+    def growing(start, end, *, r):
+        return np.outer([20, 80], (end - start) * np.exp(r * (start + end) / 2))
+
+    channel = ms.custom_channel(growing, delta=0.5, r=0.1)
+    near, far = (ms.exact_mse(channel, "r", S=40, xi=10, bounds=(0, end)) for end in (1, 10))
+    assert far == approx(near, rel=1e-8) == approx(ms.crlb(channel, "r", S=40, xi=10), rel=0.01)
+
+
+def test_a_narrow_feature_is_found_or_refused():
+    def saturating(start, end, *, c):
+        return np.outer([-100 * np.expm1(-c), 10 * c - 300 * np.expm1(-c)], end - start)
+
+    def spike(start, end, *, c):
+        return np.outer([1, c + 500 * np.exp(-(((c - 1) / 1e-4) ** 2))], end - start)
+
+    channel = ms.custom_channel(saturating, delta=1, c=1)
+    near, far = (ms.exact_mse(channel, "c", S=10, bounds=(0, end)) for end in (10, 1e7))
+    assert far == approx(near, rel=1e-6)
+    with pytest.raises(ms.InputError, match=r"too abruptly near c = 1.*Narrow \[bounds\]"):
+        ms.exact_mse(ms.custom_channel(spike, delta=1, c=1), "c", bounds=(0, 7))
+    pulse = ms.Channel(d1=1e4, d2=1e4, v=1e3, D=79.4, k=0, N=1e4, delta=0.1)
+    known = ms.Known.of(pulse, "v", start=9.9, S=5)
+    assert known.signal(1e3)[1] == approx(np.diff(pulse.absorbed([9.9, 10.4])[1])[0] / 5)
+    assert known.invert(1000, (0, 1)).status == ms.Status.AMBIGUOUS
+
+
+@pytest.mark.parametrize("moment", [0.5, 0.6, 1.2, 1.5])
+def test_an_impulse_on_an_edge_falls_in_one_window(moment):
+    def impulse(start, end, *, size):
+        return np.outer([0, size], (start <= moment) & (moment < end))
+
+    channel = ms.custom_channel(impulse, delta=0.1, size=1000)
+    assert ms.exact_mse(channel, "size", S=20, bounds=(0, 1e4)) == approx(1000)
+
+
+def test_an_answer_over_windows_first_is_refused_even_for_two_windows():
+    channel = ms.custom_channel(lambda start, end: np.column_stack([start, end]), delta=1)
+    with pytest.raises(ms.InputError, match="not two arrays"):
+        ms.simulate(channel, windows=2)
+
+
+@pytest.mark.parametrize("share", [0, 0.96, 1])
+def test_a_bound_needs_no_value_at_which_the_model_fails(share):
+    channel = ms.custom_channel(leaky, delta=0.5, rate=300, share=share)
+    assert ms.crlb(channel, "share", bound="joint", xi=1) == approx(152 / 300**2)
+
+
+def test_a_parameter_may_be_named_as_a_key_of_the_grid(run):
+    channel = {"model": lambda a, b, *, seeds: (b, seeds * b), "seeds": [1, 8], "delta": 1}
+    cube = run(ms.Sweep(channel=channel, grid={"seeds": 8}))
+    assert cube.signal_expected.sel(rx=2).values.tolist() == [[1], [8]]

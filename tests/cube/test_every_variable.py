@@ -189,6 +189,7 @@ def recomputed(cube):
         lambda u, r, xi, S: np.divide(bounds(u, steady + xi * np.array([1, r]), r), S),
     )
     (truth,) = over(cube, ("unknown", "noise_ratio"), lambda u, r: [TRUTH[u]])
+    ends = over(cube, ("unknown",), BOUNDS.get)
     error, covered = estimate - truth, (low <= truth) & (truth <= high)
     seeds = {"windows": 3, "seeds": SEEDS, "engine": "poisson"}
     noisy = [
@@ -207,6 +208,7 @@ def recomputed(cube):
         "ambiguous": (status == ms.Status.AMBIGUOUS).mean("seed"),
         "coverage": covered.mean("seed"),
         "coverage_se": covered.std("seed") / SEEDS**0.5,
+        "cut_short": ((low == ends[0]) | (high == ends[1])).mean("seed"),
         "width": (high - low).mean("seed"),
         "mse_exact": exact,
         "nmse_exact": exact / truth**2,
@@ -241,7 +243,7 @@ def test_every_variable_is_what_the_counts_give(run):
     cube = run(sweep).load()
     found = recomputed(cube)
     assert sorted(found) == sorted(cube.data_vars), "Each variable needs a check here."
-    for name in ("clipped", "ambiguous", "coverage_se"):
+    for name in ("clipped", "ambiguous", "coverage_se", "cut_short"):
         assert cube[name].max() > 0 and cube[name].min() == 0
     for name, values in found.items():
         ours = values.transpose(*cube[name].dims)

@@ -17,6 +17,9 @@ def test_labels_from_numpy_are_the_decimals_that_were_meant():
     assert sweep.channel.v == tuple(i / 10 for i in range(-10, 10))
     assert (sweep.channel.k, sweep.channel.D) == (0.3, 1 / 3)
     assert small_sweep(channel={"k": [1e-20, 1]}).channel.k == (1e-20, 1)
+    for ends in (-5, 5), (-1, 0.05):
+        meant = tuple(i / 10 for i in range(10 * ends[0], round(10 * ends[1] + 0.4)))
+        assert small_sweep(channel={"v": np.arange(*ends, 0.1)}).channel.v == meant
     assert ms.exact_mse(PAPER, "v", S=grid["S"])[3] == ms.exact_mse(PAPER, "v", S=8)
     assert ms.simulate(PAPER, xi=0.1 + 0.2, seeds=9).equals(ms.simulate(PAPER, xi=0.3, seeds=9))
     with pytest.raises(ms.InputError, match="repeated label"):
@@ -104,6 +107,21 @@ def test_the_papers_channel_is_still_a_frozen_dataclass():
     assert {pickle.loads(pickle.dumps(PAPER))} == {eval(f"ms.{PAPER!r}")} == {PAPER}
     with pytest.raises(dataclasses.FrozenInstanceError):
         PAPER.mu = 5
+    assert ms.Channel(**vars(PAPER)) == PAPER
+    for change in {"radius": 5}, {"u1": 1}:
+        with pytest.raises(ms.InputError, match="another model"):
+            dataclasses.replace(PAPER, **change)
+
+
+def test_a_program_may_subclass_a_channel_or_build_its_own_known():
+    class Mine(ms.Channel):
+        def peclet(self):
+            return self.v * self.d2 / self.D
+
+    mine = Mine(**PAPER.values)
+    assert (mine.peclet(), mine.signal()) == (120 / 79.4, PAPER.signal())
+    assert ms.exact_mse(mine, "v") == ms.exact_mse(PAPER, "v")
+    assert ms.Known("v", PAPER.values, (-60, 60)).signal(6) == PAPER.signal()
 
 
 @pytest.mark.parametrize("engine", ["poisson", "first-passage", "brownian"])

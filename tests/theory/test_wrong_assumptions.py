@@ -101,6 +101,7 @@ def test_a_users_estimator_is_handed_the_misjudged_channel(run):
         ({"mismatch": {"N": 2}}, "'N' is not known"),
         ({"mismatch": {"d2": [1, 2]}}, "mismatch.d2 = 2 makes an impossible channel"),
         ({"mismatch": {"d1": 1.1, "d2": 1.1}}, "only one"),
+        ({"channel": {"u1": 5}, "mismatch": {"u1": 3}}, "mismatch.u1 = 3 makes an impossible"),
         ({"mismatch": 1.1}, "not a table"),
     ],
 )

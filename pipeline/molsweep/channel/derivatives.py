@@ -20,18 +20,11 @@ def derivative(channel: Channel, name: str, counts: Callable[[Varied], Floats]) 
 
     The step shrinks until two results agree, or until round-off makes them agree less.
     """
-    value, (low, high) = channel.value(name), channel.limits(name)
     step = _scale(channel, name) / 64
     results: list[Floats] = []
     gaps: list[float] = []
     for _ in range(_MOST_TRIES):
-        # A user's model may be undefined on the other side of 0.
-        floor = max(low, 0) if value >= 0 and channel.geometry is None else low
-        is_clear = floor < value - 3 * step and value + 3 * step < high
-        offsets, weights = _CENTRAL if is_clear else _FORWARD
-        signed = step if is_clear or high - value > 6 * step else -step
-        samples = counts({name: value + signed * offsets})
-        results.append((weights * (samples - samples[0]).T).sum(axis=-1).T / signed)
+        results.append(_difference(channel, name, counts, step))
         if results[1:]:
             size = np.abs(results[-1]).max()
             gaps.append(float(np.abs(results[-1] - results[-2]).max() / size) if size else 0.0)
@@ -40,6 +33,25 @@ def derivative(channel: Channel, name: str, counts: Callable[[Varied], Floats]) 
         step /= _SHRINK
     best = int(np.argmin(gaps))
     return np.asarray(results[best + (gaps[best] < 1e-7)], dtype=float)
+
+
+def _difference(
+    channel: Channel, name: str, counts: Callable[[Varied], Floats], step: float
+) -> Floats:
+    """Central if it can be. A user's model may refuse values on one side, as a share past 1."""
+    value, (low, high) = channel.value(name), channel.limits(name)
+    refusal = InputError(f"The counts have no derivative by {name} at {value:g}. Move it.")
+    for size in step, step / 64, step / 4096:
+        for (offsets, weights), signed in (_CENTRAL, size), (_FORWARD, size), (_FORWARD, -size):
+            trials = value + signed * offsets
+            if ((low < trials) & (trials < high) | (trials == value)).all():
+                try:
+                    samples = counts({name: trials})
+                except InputError as error:
+                    refusal = error
+                    continue
+                return np.asarray((weights * (samples - samples[0]).T).sum(axis=-1).T / signed)
+    raise refusal
 
 
 def _scale(channel: Channel, name: str) -> float:

@@ -70,10 +70,17 @@ class Diffusive(Channel):
     """A subclass gives `means`. Its windows add up, and are proportional to mu or N."""
 
     def __init__(self, **given: Any) -> None:
+        if not isinstance(self, model_for(given)) and self.geometry != "moving":
+            raise InputError("These values make another model. Use the channel's own replace().")
         values = checked_values(given)
         velocities = {name: values.pop(name, 0.0) for name in _VELOCITIES}
         values |= velocities if self.geometry == "moving" else {}
-        super().__init__(**{name: values[name] for name in PARAMETERS if name in values})
+        vars(self).update({name: values[name] for name in PARAMETERS if name in values})
+
+    @property
+    def _values(self) -> dict[str, float]:
+        """They are its only attributes, so `vars(channel)` makes the channel again."""
+        return vars(self)
 
     @property
     def separation(self) -> float:
@@ -110,6 +117,19 @@ class Diffusive(Channel):
 
     def limits(self, unknown: str) -> Bounds:
         return (0.0, self.separation) if unknown == "d2" else super().limits(unknown)
+
+    def landmarks(self, unknown: str, windows: Windows | None) -> list[float]:
+        """In a strong flow a pulse stays narrow: the values at which it arrives mid-record."""
+        if windows is None or self.emission != "N":
+            return []
+        t = windows[0] + windows[1] * self.delta / 2
+        speed1, speed2 = self.v - self.value("u1"), self.v - self.value("u2")
+        return {
+            "v": [self.value("u1") - self.d1 / t, self.value("u2") + self.d2 / t],
+            "d2": [speed2 * t, self.separation + speed1 * t],
+            "u1": [self.v + self.d1 / t],
+            "u2": [self.v - self.d2 / t],
+        }.get(unknown, [])
 
     def freeing(self, names: Iterable[str]) -> Channel:
         if self.geometry == "moving" or set(names).isdisjoint(_VELOCITIES):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import FrozenInstanceError
+from functools import cache
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -16,6 +17,7 @@ from molsweep.support.errors import InputError, brief
 from molsweep.support.quantities import to_nonnegative, to_whole
 
 MAX_WINDOWS = 1_000_000
+_TRUSTED_SCALE = 1e6  # counts; a model with no emission to bound them may give any at a trial value
 
 Values = Mapping[str, float]
 Varied = Mapping[str, Floats]
@@ -40,17 +42,21 @@ class Channel:
     accuracy: ClassVar[float] = 1e-12
     """The relative error to which its expected counts can be tabulated."""
     delta: float
-    _values: dict[str, float]
+    _parameters: dict[str, float]
 
     def __new__(cls, *_: Any, **given: Any) -> Self:
         from molsweep.channel.diffusive import model_for
 
-        model: Any = model_for(given) if cls is Channel else cls
+        model: Any = cls
+        if cls is Channel:
+            model = model_for(given)
+        elif cls.means is Channel.means:  # a program's own subclass, which only adds methods
+            model = _extended(cls, model_for(given))
         return cast(Self, object.__new__(model))
 
     def __init__(self, **given: Any) -> None:
         """`given` is checked already."""
-        vars(self)["_values"] = given
+        vars(self)["_parameters"] = given
 
     # What every model provides.
 
@@ -91,6 +97,10 @@ class Channel:
     def limits(self, unknown: str) -> Bounds:
         """The values that are physical. No search range reaches past them."""
         return natural_limits(self.parameter(unknown))
+
+    def landmarks(self, unknown: str, windows: Windows | None) -> list[float]:
+        """Values of the unknown near which the windows' counts may have a narrow peak."""
+        return []
 
     def check_until(self, end: float) -> None:
         """Refuse, with an InputError, a record that ends later than the model holds."""
@@ -151,7 +161,13 @@ class Channel:
     def response(self, unknown: str, bounds: Bounds, windows: Windows | None) -> Response:
         """`average` as a function of the unknown, for compiled code."""
         try:
-            return tabulate(lambda x: self.average(windows, {unknown: x}), *bounds, self.accuracy)
+            return tabulate(
+                lambda x: self.average(windows, {unknown: x}),
+                *bounds,
+                self.accuracy,
+                landmarks=self.landmarks(unknown, windows),
+                ceiling=math.inf if self.geometry else _TRUSTED_SCALE,
+            )
         except RoughError as error:
             raise InputError(
                 f"The model's counts are not a smooth function of {unknown} near "
@@ -170,6 +186,10 @@ class Channel:
         return first, first if is_equal else second
 
     # What follows from the above.
+
+    @property
+    def _values(self) -> dict[str, float]:
+        return self._parameters
 
     @property
     def values(self) -> dict[str, float]:
@@ -246,7 +266,7 @@ class Channel:
         )
 
     def __getattr__(self, name: str) -> Any:
-        if name not in vars(self).get("_values", ()):
+        if name.startswith("_") or name not in self._values:
             raise AttributeError(f"This channel has no {name!r}.")
         return self._values[name]
 
@@ -276,6 +296,11 @@ def rounded_up(time: float) -> float:
     """To two digits, as a settling time is."""
     exponent = math.floor(math.log10(time)) - 1
     return float(f"{math.ceil(time / 10.0**exponent)}e{exponent}")
+
+
+@cache
+def _extended(subclass: type[Channel], model: type[Channel]) -> type[Channel]:
+    return type(subclass.__name__, (subclass, model), {"maker": model})
 
 
 def _remade(maker: Callable[..., Channel], values: Values) -> Channel:

@@ -28,9 +28,15 @@ def checked_factor(name: str, value: object) -> float:
 
 
 def assumed(
-    channel: Channel, mismatch: Mapping[str, Any] | None, unknowns: Collection[str] = ()
+    channel: Channel,
+    mismatch: Mapping[str, Any] | None,
+    unknowns: Collection[str] = (),
+    until: float = 0.0,
 ) -> Channel:
-    """`channel` with each named parameter times its factor. One on an unknown has no effect."""
+    """`channel` with each named parameter times its factor. One on an unknown has no effect.
+
+    It must be possible up to the time `until`.
+    """
     names = dict.fromkeys([*channel.values, *channel.unknowns])
     named = by_parameter({} if mismatch is None else mismatch, names)
     factors = {name: checked_factor(name, value) for name, value in named.items()}
@@ -38,9 +44,11 @@ def assumed(
     if not factors:
         return channel
     try:
-        return channel.misjudged(factors, unknowns)
+        misjudged = channel.misjudged(factors, unknowns)
+        misjudged.check_until(until)
     except InputError as error:
         listed = " and ".join(f"mismatch.{name} = {x:g}" for name, x in factors.items())
         raise InputError(
             f"{listed} makes an impossible channel: {error} Use factors nearer 1."
         ) from None
+    return misjudged

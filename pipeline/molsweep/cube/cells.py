@@ -48,6 +48,12 @@ class Cells:
         name = self.target.name
         return self.noise_ratio if name == "noise_ratio" else self.experiment.channel.value(name)
 
+    @property
+    def limits(self) -> Bounds:
+        """The unknown's physical values."""
+        name = self.target.name
+        return (0.0, np.inf) if name == "noise_ratio" else self.experiment.channel.limits(name)
+
     @cached_property
     def known(self) -> Known:
         name = self.target.name

@@ -89,6 +89,7 @@ NEWER_TABLES = {
 INTERVAL_TABLES = {
     "coverage": _floats(_CELL, "share of intervals that hold the true value"),
     "coverage_se": _floats(_CELL, "Monte Carlo standard error of coverage"),
+    "cut_short": _floats(_CELL, "share of intervals that the search range cuts short"),
     "width": _floats(_CELL, "mean width of the intervals", EPSILON),
 }
 

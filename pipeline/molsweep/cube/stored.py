@@ -34,7 +34,7 @@ def open(store: Location, *, storage_options: Options = None, chunks: Any = None
     layout, definition = opened.layout, opened.attrs["definition"]
     cube = dataset(opened, ledger, failed={"status": int(Status.FAILED)})
     orders = (
-        definition["channel"] | definition["grid"] | {"versus": definition["grid"]["estimator"]}
+        definition["grid"] | definition["channel"] | {"versus": definition["grid"]["estimator"]}
     )
     orders |= {MISMATCH + name: x for name, x in definition.get("mismatch", {}).items()}
     for dim, order in orders.items():

@@ -7,7 +7,7 @@ from molsweep.support.arrays import Floats
 
 SIMULATED = (
     *("n_seeds", "bias", "bias_se", "mse", "mse_se", "nmse", "nmse_se", "clipped", "ambiguous"),
-    *("coverage", "coverage_se", "width"),
+    *("coverage", "coverage_se", "width", "cut_short"),
     *("mse_gap", "mse_gap_se", "counts_n", "counts_mean", "counts_se"),
 )
 
@@ -23,8 +23,9 @@ def summaries(sums: Sums, truth: Floats) -> tuple[Sums, Sums, Sums]:
         cells["mse"], cells["mse_se"] = _mean_and_error(n, squares, fourths)
         cells["nmse"], cells["nmse_se"] = (normalised(cells[k], truth) for k in ("mse", "mse_se"))
         if "intervals" in sums:
-            covered, widths = sums["intervals"]
+            covered, widths, cut = sums["intervals"]
             cells["coverage"], cells["width"] = covered / n, widths / n
+            cells["cut_short"] = cut / n
             cells["coverage_se"] = np.sqrt(cells["coverage"] * (1 - cells["coverage"]) / n)
         gap, gap_se = _mean_and_error(*sums["gaps"])
         windows = {"counts_n": count_n, "counts_mean": (centre + count_sums[0]) / count_n}

@@ -85,13 +85,17 @@ def _count_sums(counts: Ints, centres: Floats) -> Floats:
 
 @kernel
 def _interval_sums(ends: Floats, truth: float) -> Floats:
-    """How many intervals hold the truth, and their widths' sum, for ends over (cell, seed, 2)."""
+    """How many intervals hold the truth, their widths' sum, and how many are cut short.
+
+    `ends` has each one's two ends, and 1 if it is cut short, over (cell, seed).
+    """
     cells, seeds, _ = ends.shape
-    sums, widths, scratch = np.zeros((2, cells)), np.zeros(seeds), np.empty((seeds + 1, 2))
+    sums, widths, scratch = np.zeros((3, cells)), np.zeros(seeds), np.empty((seeds + 1, 2))
     for cell in range(cells):
         for seed in range(seeds):
             low, high = ends[cell, seed, 0], ends[cell, seed, 1]
             widths[seed] = high - low
+            sums[2, cell] += ends[cell, seed, 2]
             sums[0, cell] += math.nan if math.isnan(high - low) else 1.0 * (low <= truth <= high)
         sums[1, cell] = _tree_sums(widths, scratch)[0]
     return sums
@@ -115,13 +119,13 @@ def block_sums(
     cells = math.prod(inner) // ratios
     errors = np.empty((6, unknowns, estimators, ratios, cells))
     gaps = np.empty((3, unknowns, estimators, estimators, ratios, cells))
-    intervals = np.empty((2, unknowns, estimators, ratios, cells))
+    intervals = np.empty((3, unknowns, estimators, ratios, cells))
     for (i, r), truth in np.ndenumerate(truths):
         values = np.ascontiguousarray(estimate[i].reshape(estimators, ratios, cells, seeds)[:, r])
         flags = np.ascontiguousarray(status[i].reshape(estimators, ratios, cells, seeds)[:, r])
         errors[:, i, :, r], gaps[:, i, :, :, r] = _error_sums(values, flags, truth)
         for j, each in enumerate([] if ends is None else ends[i]):
-            intervals[:, i, j, r] = _interval_sums(each.reshape(ratios, cells, seeds, 2)[r], truth)
+            intervals[:, i, j, r] = _interval_sums(each.reshape(ratios, cells, seeds, 3)[r], truth)
     levels = math.prod(expected.shape[:-2])
     windows = _count_sums(counts.reshape(levels, seeds, -1), expected.round().reshape(levels, -1))
     sums = {
@@ -130,7 +134,7 @@ def block_sums(
         "counts": windows.reshape(4, *expected.shape),
     }
     if ends is not None:
-        sums["intervals"] = intervals.reshape(2, *estimate.shape[:-1])
+        sums["intervals"] = intervals.reshape(3, *estimate.shape[:-1])
     return sums
 
 

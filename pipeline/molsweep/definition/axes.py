@@ -1,11 +1,13 @@
 """Axes as users write them: one value, a list, or a range."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from decimal import Decimal
 from typing import Any, TypeVar, cast
+
+import numpy as np
 
 from molsweep.channel.parameters import reject_ambiguous, spelled_out
 from molsweep.support.errors import InputError, brief, choose, suggest
@@ -83,8 +85,15 @@ def tidy_labels(labels: tuple[float, ...]) -> tuple[float, ...]:
     """Labels that are short decimals but for rounding become those decimals."""
     if IS_STORED.get():
         return labels
-    scale = max(map(abs, labels)) if min(labels) < 0 < max(labels) else 0.0
+    scale = rounding_scale(labels)
     return tuple(tidied(label, scale) for label in labels)
+
+
+def rounding_scale(labels: Sequence[float]) -> float:
+    """On an axis that steps through 0, small labels carry the round-off of the large ones."""
+    steps = np.diff(sorted(labels))
+    is_even = steps.size > 1 and np.ptp(steps) < 1e-6 * steps[0]
+    return max(map(abs, labels)) if min(labels) < 0 and (is_even or max(labels) > 0) else 0.0
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import numpy as np
 
 from molsweep.channel.distances import distances
 from molsweep.channel.parameters import LENGTHS
-from molsweep.definition.axes import as_stored
+from molsweep.definition.axes import as_stored, rounding_scale
 from molsweep.definition.channel_table import ChannelTable
 from molsweep.definition.sweep import Sweep
 from molsweep.definition.unknowns import Target
@@ -183,9 +183,9 @@ def _aligned(stored: Sequence[Any], wanted: Sequence[Any]) -> list[Any]:
     if not stored or not isinstance(stored[0], float):
         return list(wanted)
     ranked = sorted(stored)
-    scale = max(-ranked[0], ranked[-1]) if ranked[0] < 0 < ranked[-1] else 0.0
+    scale = rounding_scale(ranked)
     aligned = []
     for label, at in zip(wanted, np.searchsorted(ranked, wanted).tolist(), strict=True):
         nearest = min((abs(x - label), x) for x in ranked[max(at - 1, 0) : at + 1])[1]
-        aligned.append(nearest if is_same(nearest, label, 0 if label else scale) else label)
+        aligned.append(nearest if is_same(nearest, label, scale) else label)
     return list(dict.fromkeys(aligned))

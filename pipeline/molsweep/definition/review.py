@@ -25,7 +25,7 @@ def review(sweep: Sweep) -> list[str]:
     experiments = [sweep.experiment(point) for point in points]
     for point, experiment in zip(points, experiments, strict=True):
         check_feasible(ENGINES[sweep.engine], experiment)
-        for kind, message in _findings(sweep, experiment):
+        for kind, message in dict(_findings(sweep, experiment)).items():
             if message:
                 where = f"At {point_name(point)}: " if point else ""
                 found.setdefault(kind, []).append(where + message)
@@ -48,7 +48,7 @@ def _findings(sweep: Sweep, experiment: Experiment) -> Iterator[tuple[str, str |
     for target in targets:
         name = target.name
         for mismatch in _extreme_factors(sweep):
-            assumed(channel, mismatch, target.together)
+            assumed(channel, mismatch, target.together, experiment.end)
         if name != NOISE_RATIO:
             bounds = search_range(channel.freeing(target.together), name, sweep.bounds.get(name))
             yield f"bounds {name}", hazards.bounds_warning(name, channel.value(name), bounds)

@@ -12,6 +12,7 @@ from pydantic import (
     model_validator,
 )
 
+from molsweep.channel.parameters import LENGTHS
 from molsweep.definition.axes import KEY_HOMES, axis, is_axis, known_keys, tidy_labels
 from molsweep.estimators.registry import DEFAULT_ESTIMATORS
 from molsweep.simulation import engines
@@ -119,6 +120,14 @@ class StoreTable(Table):
     block_seeds: int | None = None
     distances: dict[str, float] | None = None
     """The distances of stored cells, where growth has restated them and rounding would move one."""
+
+    @field_validator("distances", mode="before")
+    @classmethod
+    def _both_distances(cls, table: Any) -> Any:
+        named = known_keys("store.distances", table, LENGTHS[:2])
+        if len(named) != 2:
+            raise InputError("store.distances is for molsweep to record. Leave it out.")
+        return named
 
     @field_validator("block_seeds", mode="before")
     @classmethod

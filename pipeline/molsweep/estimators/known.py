@@ -59,7 +59,14 @@ class Known:
         channel = channel.freeing([unknown])
         windows = None if channel.settles else (float(start), int(S))
         ends = search_range(channel, unknown, bounds)
-        return cls(unknown, channel.without(unknown), ends, channel.maker, windows, noise_ratio)
+        known = cls(unknown, channel.without(unknown), ends, channel.maker, windows, noise_ratio)
+        known.check_at(channel.value(unknown))
+        return known
+
+    def check_at(self, value: float) -> None:
+        """Refuse a tabulation that has missed a feature of the model at this value."""
+        if isinstance(self.model, Tabulation) and self.bounds[0] < value < self.bounds[1]:
+            _check_table(self._key, value)
 
     def at(self, S: int) -> "Known":
         """The same problem for the first S windows."""
@@ -139,12 +146,24 @@ class _Key(NamedTuple):
     windows: Windows | None
 
     def channel(self) -> Channel:
-        return self.maker(**dict(self.parameters), **{self.unknown: sum(self.bounds) / 2})
+        return self.maker(**dict(self.parameters) | {self.unknown: sum(self.bounds) / 2})
 
 
 @lru_cache(maxsize=1024)
 def _response(key: _Key) -> Response:
     return key.channel().response(key.unknown, key.bounds, key.windows)
+
+
+@lru_cache(maxsize=4096)
+def _check_table(key: _Key, value: float) -> None:
+    trial = np.array([value])
+    true = key.channel().average(key.windows, {key.unknown: trial})[0]
+    tabulated = readings(_response(key), trial)[:2, 0]
+    if not np.allclose(tabulated, true, 1e-5, 1e-9 * true.max() + 1e-6):
+        raise InputError(
+            f"The model's counts change too abruptly near {key.unknown} = {value:g} to be followed "
+            f"across [{key.bounds[0]:g}, {key.bounds[1]:g}]. Narrow [bounds] {key.unknown}."
+        )
 
 
 @lru_cache(maxsize=1024)
@@ -153,6 +172,8 @@ def _table(key: _Key) -> tuple[Floats, Floats]:
     fine = (high - low) * _FINE
     near_zero = [-fine, [0.0], fine] if low < 0 < high else []
     values = np.concatenate([low + (high - low) * _EVEN, low + fine, high - fine[::4], *near_zero])
+    if isinstance(model, Tabulation):  # its panels are narrow where the functions bend
+        values = np.append(values, np.linspace(model.edges[:-1], model.edges[1:], 7))
     values = np.unique(np.append(np.clip(values, low, high), high))
     apart = np.diff(values) > 1e-14 * np.abs(values[1:])
     values = np.concatenate([[low], values[1:-1][apart[:-1] & apart[1:]], [high]])

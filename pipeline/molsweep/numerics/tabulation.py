@@ -1,6 +1,6 @@
 """Tabulates two costly positive functions of one variable as piecewise Chebyshev series."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,26 +35,42 @@ class RoughError(ArithmeticError):
 
 
 def tabulate(
-    functions: Callable[[Floats], Floats], low: float, high: float, accuracy: float
+    functions: Callable[[Floats], Floats],
+    low: float,
+    high: float,
+    accuracy: float,
+    *,
+    landmarks: Sequence[float] = (),
+    ceiling: float = np.inf,
 ) -> Tabulation:
-    """`functions` gives rows of two values. Panels are halved until both fit to `accuracy`."""
+    """`functions` gives rows of two values. Panels are halved until both fit to `accuracy`.
+
+    They must also fit near the ends and at the `landmarks`, where a narrow feature may hide between
+    nodes. No error is excused for being small beside values above `ceiling`.
+    """
     edges = np.linspace(low, high, _FIRST_PANELS + 1)
     starts, ends, earlier = edges[:-1], edges[1:], np.full(_FIRST_PANELS, np.inf)
+    probes = _probes(low, high, landmarks)
+    at_probes = functions(probes)
     done: list[tuple[float, Floats]] = []
-    largest, worst, floor = None, accuracy, 0.0
+    largest, worst, floor = np.maximum(at_probes.max(axis=0), 1e-280), accuracy, 0.0
     while starts.size:
         if len(done) + starts.size > _MOST_PANELS:
             raise RoughError(float(starts[starts.size // 2]))
         points = starts[:, None] + (ends - starts)[:, None] * (1 + NODES) / 2
         values = functions(points.ravel()).reshape(-1, TERMS, 2)
-        largest = np.maximum(values.max(axis=(0, 1)), 1e-280) if largest is None else largest
+        largest = np.minimum(np.maximum(largest, values.max(axis=(0, 1))), ceiling)
         # Spelled out, since a BLAS product would depend on how many panels there are.
         series = (TO_SERIES[None, :, :, None] * values[:, None]).sum(axis=2)
         size, miss = values.max(axis=1), np.abs(series[:, -3:]).max(axis=1)
         error = (miss / (size + _NEGLIGIBLE / accuracy * largest)).max(axis=1)
-        is_small = (miss <= _NOISE * size + _NOISE_FLOOR * np.maximum(largest, 1)).all(axis=1)
-        is_noise = is_small & (error > np.maximum(earlier / 3, accuracy)) & _has_company(error)
-        is_done = (error <= accuracy) | is_noise | (ends - starts <= _NARROWEST * (high - low))
+        excused = _NOISE * size + _NOISE_FLOOR * np.maximum(largest, 1)
+        is_stalled = (error > np.maximum(earlier / 3, accuracy)) & _has_company(error)
+        is_noise = is_stalled & (miss <= excused).all(axis=1)
+        is_done = (error <= accuracy) | is_noise
+        is_done &= (_miss_at(probes, at_probes, starts, ends, series) <= 30 * excused).all(axis=1)
+        is_noise &= is_done
+        is_done |= ends - starts <= _NARROWEST * (high - low)
         worst = max(worst, error[is_noise & (error <= _NOISE)].max(initial=0))
         unseen = miss[is_noise & (error > _NOISE)].max(initial=0)
         floor = max(floor, unseen, _NEGLIGIBLE * largest.max())
@@ -65,6 +81,23 @@ def tabulate(
     done.sort(key=lambda panel: panel[0])
     edges = np.array([*(start for start, _ in done), high])
     return Tabulation(edges, np.stack([series for _, series in done]), float(worst), float(floor))
+
+
+def _probes(low: float, high: float, landmarks: Sequence[float]) -> Floats:
+    near = (high - low) * 2.0 ** -np.arange(10, 31, 5)
+    points = np.concatenate([low + near, high - near, -near, near, landmarks])
+    return np.unique(points[(low < points) & (points < high)])
+
+
+def _miss_at(probes: Floats, true: Floats, starts: Floats, ends: Floats, series: Floats) -> Floats:
+    """Each panel's largest error at the probes inside it, over (panel, function)."""
+    panel = np.searchsorted(starts, probes, side="right") - 1
+    is_inside = (panel >= 0) & (probes < ends[panel])
+    panel, miss = panel[is_inside], np.zeros((starts.size, 2))
+    t = np.clip(2 * (probes[is_inside] - starts[panel]) / (ends - starts)[panel] - 1, -1, 1)
+    terms = np.cos(np.arccos(t)[:, None] * np.arange(TERMS))[:, :, None] * series[panel]
+    np.maximum.at(miss, panel, np.abs(terms.sum(axis=1) - true[is_inside]))
+    return miss
 
 
 def _has_company(error: Floats) -> Floats:

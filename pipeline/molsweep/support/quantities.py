@@ -38,10 +38,9 @@ def tidied(number: float, scale: float = 0.0) -> float:
 
     A difference of numbers of the size `scale` carries their round-off.
     """
-    if abs(number) <= ROUNDING * scale:
-        return 0.0
-    short = float(f"{number:.9g}")
-    return short if is_same(short, number) else number
+    size = max(abs(number), scale)
+    short = round(number, 8 - math.floor(math.log10(size))) + 0.0 if size else 0.0
+    return short if is_same(short, number, scale) else number
 
 
 def is_same(first: float, second: float, scale: float = 0.0) -> bool:

@@ -75,7 +75,7 @@ def known_in(
     mismatch: Mapping[str, float] | None = None,
 ) -> Known:
     """What an estimator is handed in this experiment."""
-    channel = assumed(experiment.channel, mismatch, [unknown]).freeing([unknown])
+    channel = assumed(experiment.channel, mismatch, [unknown], experiment.end).freeing([unknown])
     start = 0.0 if channel.settles else experiment.start
     return Known.of(channel, unknown, bounds, start=start, S=experiment.windows)
 
@@ -94,6 +94,7 @@ def exact_errors(
     totals, errors = experiment.expected_totals(windows) + noise, np.empty((windows.size, 2))
     truth = experiment.channel.value(known.unknown)
     for each, rows in known.by_windows(windows):
+        each.check_at(truth)
         errors[rows] = ESTIMATORS[estimator].exact(each, truth, totals[rows], windows[rows])
     return errors.reshape(*S.shape, 2)
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from molsweep.channel.mismatch import assumed
+from molsweep.channel.parameters import Bounds
 from molsweep.cube.cells import Cells
 from molsweep.estimators import custom
 from molsweep.estimators.estimator import Estimator
@@ -24,7 +25,7 @@ class Slots(NamedTuple):
     status: Flags
     xi: Floats | None
     ends: Floats | None
-    """The intervals. They are never stored, so they are always wanted."""
+    """Each interval's ends, and whether it is cut short. They are never stored."""
 
     @property
     def lacks_estimates(self) -> bool:
@@ -35,6 +36,7 @@ class _RecordFit(NamedTuple):
     estimate: Floats
     status: Flags
     ends: Floats | None
+    ranges: Mapping[str, Bounds]
 
 
 @dataclass
@@ -68,6 +70,7 @@ class BlockFitter:
     def _from_totals(self, estimator: Estimator, cells: Cells, slots: Slots) -> None:
         known, (totals1, totals2) = cells.known, self._totals
         for each, rows in known.by_windows(self.S) if slots.lacks_estimates else ():
+            each.check_at(cells.truth)
             fit = estimator.fit(each, totals1[rows], totals2[rows], self.S[rows])
             slots.estimate[rows], slots.status[rows] = fit.estimate, fit.status
             if slots.xi is not None:
@@ -77,22 +80,24 @@ class BlockFitter:
 
             for row, S in enumerate(self.S.tolist()):
                 totals = totals1[row], totals2[row]
-                slots.ends[row] = intervals(estimator, known.at(S), *totals, S, self.confidence)
+                ends = intervals(estimator, known.at(S), *totals, S, self.confidence)
+                slots.ends[row] = _marked(ends, known.bounds, cells.limits)
 
     def _from_every_window(self, cells: Cells, slots: Slots) -> None:
-        which = cells.target.together.index(cells.target.name)
+        name = cells.target.name
+        which = cells.target.together.index(name)
         for row, S in enumerate(self.S.tolist()):
             if slots.ends is not None or not slots.status[row].all():
                 fit = self._record_fit(cells, S)
                 slots.estimate[row], slots.status[row] = fit.estimate[which], fit.status[which]
                 if slots.ends is not None and fit.ends is not None:
-                    slots.ends[row] = fit.ends[which]
+                    slots.ends[row] = _marked(fit.ends[which], fit.ranges[name], cells.limits)
 
     def _record_fit(self, cells: Cells, S: int) -> _RecordFit:
         from molsweep.estimators import ml
 
         together, experiment = cells.target.together, cells.experiment
-        channel = assumed(experiment.channel, cells.mismatch, together)
+        channel = assumed(experiment.channel, cells.mismatch, together, experiment.end)
         if (key := (together, channel, S)) not in self._records:
             parameters = [name for name in together if name != "noise_ratio"]
             is_steady = experiment.is_steady and channel.freeing(parameters).settles
@@ -101,7 +106,7 @@ class BlockFitter:
             counts = self.counts[:, :S]
             fit = ml.fit(record, counts)
             ends = ml.intervals(record, counts, fit, self.confidence) if self.confidence else None
-            self._records[key] = _RecordFit(fit.estimate, fit.status, ends)
+            self._records[key] = _RecordFit(fit.estimate, fit.status, ends, record.ranges)
         return self._records[key]
 
     def _by_users_code(self, label: str, cells: Cells, slots: Slots) -> str | None:
@@ -124,3 +129,10 @@ class BlockFitter:
                 slots.status[at] = Status.FAILED
                 cause = cause or packed.traceback(error)
         return cause
+
+
+def _marked(ends: Floats, bounds: Bounds, limits: Bounds) -> Floats:
+    """The ends, and whether either stops at an end of the range that is not a physical limit."""
+    near = 1e-9 * (bounds[1] - bounds[0])
+    is_cut = ((np.abs(ends - bounds) <= near) & np.not_equal(bounds, limits)).any(axis=-1)
+    return np.column_stack([ends, np.where(np.isnan(ends[:, 0]), np.nan, is_cut)])

@@ -66,7 +66,7 @@ class PointWork:
         if "estimate" not in arrays:
             arrays |= {"estimate": np.full(shape, np.nan), "status": np.zeros(shape, np.int8)}
         if self.confidence:
-            arrays["ends"] = np.full((*shape, 2), np.nan)
+            arrays["ends"] = np.full((*shape, 3), np.nan)
         status = arrays["status"]  # an estimate is lost if its own chunk is, or that of its status
         status[np.isnan(arrays["estimate"]) & (status != Status.UNIDENTIFIABLE)] = Status.PENDING
         arrays["estimate"][status == Status.PENDING] = np.nan

@@ -83,7 +83,7 @@ class Custom(Channel):
     def __init__(self, model: UserModel, given: dict[str, Any]) -> None:
         named = dict(zip(checked_names(given), given.values(), strict=True))
         vars(self)["_model"] = model
-        vars(self)["_values"] = {
+        vars(self)["_parameters"] = {
             name: checked_value(parameter_of(name), named[name], name) for name in in_order(named)
         }
         _check_arguments(model, self.unknowns)
@@ -106,10 +106,13 @@ class Custom(Channel):
         )
 
     def means(self, values: Values, starts: Floats, lengths: Floats) -> Floats:
+        if starts.size == 2:  # with three windows, an answer over (window, rx) cannot pass
+            return self.means(values, starts[[0, 1, 1]], lengths[[0, 1, 1]])[:2]
         arguments = {name: values[name] for name in self.unknowns}
+        edges = _decimals(starts, lengths), _decimals(starts + lengths, lengths)
         try:
             with np.errstate(all="ignore"):  # what comes of it is checked below
-                answer = _function(self._model)(starts.copy(), starts + lengths, **arguments)
+                answer = _function(self._model)(*edges, **arguments)
         except (Exception, SystemExit) as error:
             where = self._model.packed.place(error)
             raise self._fault(arguments, f"raised {type(error).__name__}{where}: {error}") from None
@@ -156,6 +159,12 @@ def _check_arguments(model: UserModel, names: tuple[str, ...]) -> None:
         ) from None
     except ValueError:  # a compiled function may have no signature to check
         return
+
+
+def _decimals(times: Floats, lengths: Floats) -> Floats:
+    """To 14 digits, so that a jump at an edge falls in one window however the edge was summed."""
+    scale = 10.0 ** (13 - np.floor(np.log10(np.maximum(times, lengths) * (1 + 1e-13))))
+    return np.asarray(np.round(times * scale) / scale)
 
 
 def _as_pair(answer: Any, windows: int) -> Floats | None:

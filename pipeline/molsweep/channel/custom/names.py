@@ -12,7 +12,7 @@ _TAKEN = """
     unknown estimator versus noise_ratio xi s seed window rx model signal counts estimate status
     xi_estimate truth n_seeds bias bias_se mse mse_se nmse nmse_se clipped ambiguous mse_gap
     mse_gap_se mse_exact nmse_exact crlb ncrlb crlb_joint crlb_known_xi crlb_ml coverage coverage_se
-    width width_se counts_n counts_mean counts_se signal_expected signal_steady window_end
+    width cut_short counts_n counts_mean counts_se signal_expected signal_steady window_end
     efficiency efficiency_se expected steady n_failed note bound nbound bound_kind best runner_up
     mse_ratio mse_ratio_se tie tied_with best_exact mse_ratio_exact min_s min_s_low min_s_high
     min_s_exact min_s_lasting cube_info
