@@ -21,7 +21,7 @@ def gap_margin(cube: xr.Dataset, confidence: float, comparisons: int) -> xr.Data
     seeds = cube.n_seeds.clip(max=rivals)
     counts, places = np.unique(seeds, return_inverse=True)
     scores = -stdtrit(counts - 1, (1 - confidence) / 2 / comparisons)
-    margin = cube["mse_gap_se"] * seeds.copy(data=scores[places].reshape(seeds.shape))
+    margin: xr.DataArray = cube.mse_gap_se * seeds.copy(data=scores[places].reshape(seeds.shape))
     return margin.fillna(np.inf)
 
 

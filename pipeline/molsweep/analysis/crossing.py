@@ -59,10 +59,6 @@ class Contest:
 
 def _ladder(after: int, largest: int) -> Ints:
     steps = np.arange(max(0, math.ceil(math.log(largest / _EVERY_S_UP_TO, _STEP))))
-    rungs = [
-        np.arange(1, _EVERY_S_UP_TO),
-        np.round(_EVERY_S_UP_TO * _STEP**steps),
-        np.array([largest]),
-    ]
-    ladder = np.unique(np.concatenate(rungs)).astype(np.int64)
+    spaced = np.append(np.round(_EVERY_S_UP_TO * _STEP**steps), largest)
+    ladder = np.union1d(np.arange(1, _EVERY_S_UP_TO), spaced).astype(np.int64)
     return ladder[(ladder > after) & (ladder <= largest)]

@@ -68,6 +68,7 @@ def _draw(axes: Axes, panel: xr.Dataset, looks: dict[str, marks.Look]) -> None:
             axes.stairs(density, edges, color=colour, fill=True, alpha=0.12)
             axes.stairs(density, edges, color=colour, linewidth=marks.width(is_covered))
     axes.axvline(float(panel.truth), **_TRUTH)
+    axes.set_ylim(bottom=0)
     axes.locator_params(nbins=4)
     marks.annotate(axes, notes)
 
