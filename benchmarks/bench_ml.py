@@ -58,7 +58,9 @@ def whole_record(folder: Path) -> Iterator[Result]:
         tops = np.vstack([fit.estimate, fit.xi]).T
         gains = np.array([*map(partial(log_likelihood, record), counts, tops)]) - peer_heights
         found = f"{gains.min():+.1e} to {gains.max():+.1e}"
-        yield Result("  its log-likelihood less L-BFGS-B's", found, "≥ −1e-5", gains.min() > -1e-5)
+        yield Result(
+            "  its log-likelihood less L-BFGS-B's", found, "≥ −1e-5", bool(gains.min() > -1e-5)
+        )
 
         some = counts[: SEEDS // 10]
         walk = partial(ml.intervals, record, some, ml.fit(record, some), 0.95)
