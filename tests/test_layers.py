@@ -5,15 +5,25 @@ from molsweep.channel.parameters import PARAMETERS
 
 PACKAGE = ROOT / "pipeline" / "molsweep"
 MAY_NAME = ("channel/", "simulation/", "analysis/paper", "analysis/claims")
+NAMES = PARAMETERS.keys() - {"delta"}
+
+
+def parameters_named(source):
+    """As an attribute, a keyword of a channel, or text that is no option's metavar or marker."""
+    nodes = list(ast.walk(ast.parse(source)))
+    words, decoration = [], []
+    for call in (node for node in nodes if isinstance(node, ast.Call)):
+        function = getattr(call.func, "attr", None) or getattr(call.func, "id", None)
+        words += [each.arg for each in call.keywords if function in ("Channel", "replace", "sel")]
+        decoration += [each.value for each in call.keywords if each.arg in ("metavar", "marker")]
+        decoration += call.args if function == "text_option" else []
+    words += [node.attr for node in nodes if isinstance(node, ast.Attribute)]
+    words += [n.value for n in nodes if isinstance(n, ast.Constant) and n not in decoration]
+    return NAMES.intersection(words)
 
 
 def test_only_models_engines_and_the_paper_name_a_channel_parameter():
-    found = []
-    for path in PACKAGE.rglob("*.py"):
-        name = path.relative_to(PACKAGE).as_posix()
-        for node in () if name.startswith(MAY_NAME) else ast.walk(ast.parse(path.read_bytes())):
-            words = [getattr(node, field, None) for field in ("attr", "value", "arg")]
-            found += [
-                (name, word) for word in words if isinstance(word, str) and word in PARAMETERS
-            ]
-    assert [each for each in found if each[1] != "delta"] == []
+    assert parameters_named("c.replace(mu=c.v).value('k'); c.delta") == {"mu", "v", "k"}
+    paths = {path.relative_to(PACKAGE).as_posix(): path for path in PACKAGE.rglob("*.py")}
+    found = {name: parameters_named(path.read_bytes()) for name, path in paths.items()}
+    assert {k: names for k, names in found.items() if names and not k.startswith(MAY_NAME)} == {}
