@@ -16,7 +16,7 @@ def parameters_named(source):
         function = getattr(call.func, "attr", None) or getattr(call.func, "id", None)
         words += [each.arg for each in call.keywords if function in ("Channel", "replace", "sel")]
         decoration += [each.value for each in call.keywords if each.arg in ("metavar", "marker")]
-        decoration += call.args if function == "text_option" else []
+        decoration += call.args if function in ("text_option", "draw") else []
     words += [node.attr for node in nodes if isinstance(node, ast.Attribute)]
     words += [n.value for n in nodes if isinstance(n, ast.Constant) and n not in decoration]
     return NAMES.intersection(words)

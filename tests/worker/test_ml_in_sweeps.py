@@ -18,7 +18,7 @@ def test_a_set_is_fitted_together_by_ml_and_by_no_other(run):
     assert together.crlb.isnull().all() and cube.mse_exact.sel(estimator="ml").isnull().all()
     ours = together.sel(estimator="ml")
     direct = ms.estimate(cube.counts, PAPER, ["v", "k"], estimator="ml", warmup=0)
-    direct = direct.transpose("unknown", "seed")
+    direct = direct.transpose("unknown", "seed", ...)
     assert ours.estimate.values == approx(direct.estimate.values, rel=1e-4)
     assert ours.width.values == approx((direct.high - direct.low).mean("seed").values, rel=1e-3)
 

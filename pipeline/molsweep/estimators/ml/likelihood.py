@@ -97,7 +97,7 @@ class Likelihood:
         """Climb from each start. One that cannot come within `margin` of the best may give up."""
         size, goal = self.shaping, Goal(enough, margin)
         states, progress = _setting_out(start[:, :size], box), np.zeros(len(seed), PROGRESS)
-        progress["seed"], progress["misfit"], progress["radius"] = seed, np.inf, 1
+        progress["seed"], progress["misfit"], progress["leash"] = seed, np.inf, 1
         progress["tolerance"] = np.maximum(tolerance, self.surface.tolerance)
         rows, leaders = np.arange(len(seed)), np.zeros(len(self.counts), np.int64)
         leaders[seed[::-1]] = rows[::-1]

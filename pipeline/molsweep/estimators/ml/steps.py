@@ -19,7 +19,7 @@ PROGRESS = np.dtype(
         ("misfit", float),
         ("xi", float),
         ("foreseen", float),  # the fall in misfit that the trial should bring
-        ("radius", float),  # the longest step that is trusted, in spacings of the grid
+        ("leash", float),  # the longest step that is trusted, in spacings of the grid
         ("tolerance", float),  # of the table that it is climbing
         ("is_at_turn", bool),  # whether the means stood still along its last step
     ],
@@ -68,11 +68,11 @@ def _ratio(levels: Levels, room: Room) -> float:
 
 
 @kernel
-def _propose(state: Floats, radius: float, spacing: Floats, problem: Floats) -> tuple[float, bool]:
-    """Set the next trial. Returns the fall foreseen, and whether the radius cut the step short."""
+def _propose(state: Floats, leash: float, spacing: Floats, problem: Floats) -> tuple[float, bool]:
+    """Set the next trial. Returns the fall foreseen, and whether the leash cut the step short."""
     size = spacing.size
     for j in range(size):
-        reach, here = radius * spacing[j], state[POINT, j]
+        reach, here = leash * spacing[j], state[POINT, j]
         problem[SLOPE, j] = state[GRADIENT, j]
         problem[LOW, j] = max(state[BOX_LOW, j] - here, -reach)
         problem[HIGH, j] = min(state[BOX_HIGH, j] - here, reach)
@@ -84,19 +84,19 @@ def _propose(state: Floats, radius: float, spacing: Floats, problem: Floats) -> 
         low, high = state[BOX_LOW, j], state[BOX_HIGH, j]
         inside = min(max(here + step, low), high)
         state[TRIAL, j] = low if step <= low - here else high if step >= high - here else inside
-        is_short |= abs(step) >= radius * spacing[j]
+        is_short |= abs(step) >= leash * spacing[j]
     return foreseen, is_short
 
 
 @kernel
-def _resized(state: Floats, radius: float, success: float, spacing: Floats) -> float:
+def _resized(state: Floats, leash: float, success: float, spacing: Floats) -> float:
     """Trust more after a step that did as foreseen, and less after one that did not."""
     length = 0.0
     for j in range(spacing.size):
         length = max(length, abs(state[TRIAL, j] - state[POINT, j]) / spacing[j])
     if not success > 0.25:
-        return min(length, radius) / 3
-    return min(max(radius, 2 * length), 4.0) if success > 0.7 else radius
+        return min(length, leash) / 3
+    return min(max(leash, 2 * length), 4.0) if success > 0.7 else leash
 
 
 @kernel
@@ -139,7 +139,7 @@ def advance(
         misfit = misfit_at(record, signal, levels, room)
         fall = climb["misfit"] - misfit
         if climb["misfit"] < math.inf:
-            climb["radius"] = _resized(state, climb["radius"], fall / climb["foreseen"], spacing)
+            climb["leash"] = _resized(state, climb["leash"], fall / climb["foreseen"], spacing)
         # The slope is a surer guide than a fall as small as the jumps between a table's patches.
         if fall > 0 or max(climb["foreseen"], -fall) < climb["tolerance"] > -fall:
             differentiate(record, shapes[i], levels, room, columns, joint)
@@ -148,7 +148,7 @@ def advance(
             climb["misfit"], climb["xi"] = misfit, levels[1] + levels[2]
             if misfit < progress[leader]["misfit"]:
                 leaders[climb["seed"]] = leader = rows[i]
-        climb["foreseen"], is_short = _propose(state, climb["radius"], spacing, for_shape)
+        climb["foreseen"], is_short = _propose(state, climb["leash"], spacing, for_shape)
         is_done = not climb["foreseen"] > goal.enough
         if goal.margin < math.inf and leader != rows[i] and not is_short and not is_done:
             lag = climb["misfit"] - 10 * climb["foreseen"] - progress[leader]["misfit"]
