@@ -37,7 +37,6 @@ STAGES: list[dict[str, Any]] = [
     {"grid": _GRID | {"seeds": 420}, "channel": {"mu": [500, 1000]}},
     {"grid": _WIDER | {"seeds": 420}, "channel": {"mu": [1000, 500]}},
 ]
-_STARTED_CPU_SECONDS = 1.5
 VICTIMS = ("client", "worker", "scheduler", "two workers")
 
 
@@ -123,8 +122,8 @@ class Soak:
             found = worker_processes(client.pid) if count > 1 else self.cluster.worker_processes()
             for worker in self.random.sample(found, len(found)):
                 with suppress(psutil.Error):
-                    is_due = killed or sum(worker.cpu_times()[:2]) > _STARTED_CPU_SECONDS
-                    if worker not in killed and len(killed) < count and is_due:
+                    if worker not in killed and len(killed) < count and (killed or _joined(worker)):
+                        time.sleep(0 if killed else 0.5)  # for its nanny to hear that it has
                         worker.kill()
                         killed.append(worker)
             return len(killed) == count or client.poll() is not None
@@ -137,6 +136,10 @@ class Soak:
         if not isinstance(cluster, AdaptiveProcesses):
             cluster.add_worker("--nworkers", "2")
         return cluster
+
+
+def _joined(worker: psutil.Process) -> bool:
+    return any(each.status == psutil.CONN_ESTABLISHED for each in worker.net_connections())
 
 
 def main() -> None:

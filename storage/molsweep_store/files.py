@@ -55,6 +55,7 @@ class LocalFiles(Files):
     def __init__(self, root: Path) -> None:
         self.name = str(root)
         self.root = root.expanduser().absolute()
+        self._rooted: set[Path] = set()  # folders whose own names are known to be on the disk
 
     def get(self, key: str) -> bytes | None:
         with (
@@ -144,13 +145,16 @@ class LocalFiles(Files):
         path = self.root / key
         if path.is_dir():
             shutil.rmtree(path)
-        path.parent.mkdir(parents=True, exist_ok=True)
+        if not path.parent.is_dir():
+            self._rooted = set()
+            path.parent.mkdir(parents=True, exist_ok=True)
         return path
 
     def _sync_folders(self, keys: Iterable[str]) -> None:
         homes = {Path(home) for home in {key.rpartition("/")[0] for key in keys}}
-        for folder in homes.union(*(home.parents for home in homes)):
+        for folder in homes.union(*(home.parents for home in homes - self._rooted)):
             _sync(self.root / folder)
+        self._rooted |= homes
 
 
 def _patiently(action: Callable[..., Result], *arguments: Any) -> Result:
