@@ -109,13 +109,15 @@ def _continues_header(row: Row, titles: list[str]) -> bool:
     keys = [key(cell) for cell in row.cells]
     if any(each[:1].isdigit() for each in keys):
         return False
-    return is_rule(row) or _names_index(row, titles) or any(map(is_unit, row.cells))
+    is_ruled = is_rule(row) or sum(set(cell) == {"-"} for cell in row.cells) > 2
+    return is_ruled or _names_index(row, titles) or any(map(is_unit, row.cells))
 
 
 def _names_index(row: Row, titles: list[str]) -> bool:
-    named = [title for cell, title in zip_longest(row.cells, titles, fillvalue="") if cell]
-    is_free = all(not title or role_of(title) == "receiver" for title in named)
-    return is_free and len(row.cells) > 2 and not any(row.cells[-2:])
+    pairs = [pair for pair in zip_longest(row.cells, titles, fillvalue="") if pair[0]]
+    names = [cell for cell, title in pairs if not title or role_of(title) == "receiver"]
+    is_index_row = len(names) == len(pairs) or any(role_of(name) in TIMES for name in names)
+    return is_index_row and row.cells.count("") > 1
 
 
 def _fitted(titles: list[str], data: list[Row], delimiter: str) -> list[str]:
