@@ -68,7 +68,7 @@ def spellings(title: str) -> list[str]:
 
 def receiver_of(label: str) -> Role | None:
     """The receiver that a cell such as "rx1" or 2 names."""
-    role = role_of(f"rx{label[0]}" if re.fullmatch(r"\d([.,]0+([eE]\+?0+)?)?", label) else label)
+    role = role_of(f"rx{label[0]}" if re.fullmatch(r"\d([.,]0+)?([eE]\+?0+)?", label) else label)
     return role if role in RECEIVERS else None
 
 
