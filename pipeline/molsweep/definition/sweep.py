@@ -147,10 +147,8 @@ class Sweep(Table):
         return (self.simulation.dt or DEFAULT_DT) if ENGINES[self.engine].has_time_step else None
 
     def channel_at(self, point: Mapping[str, float]) -> Channel:
-        channel, stored = (
-            self.channel.at(point),
-            (not self.channel.model and self.store.distances) or {},
-        )
+        channel = self.channel.at(point)
+        stored = {} if self.channel.model else self.store.distances or {}
         scale = sum(stored.values())
         if stored and all(is_same(channel.value(k), x, scale) for k, x in stored.items()):
             return channel.replace(**stored)
