@@ -118,6 +118,8 @@ def mse_row(point, row):
     errors, (low, high) = point.errors(name, S), point.interval(name, S)
     mse, mse_se, crlb = np.mean(errors**2), standard_error(errors**2), point.crlb(S)
     bound, covered = point.bound(name, S), np.mean((low <= mu) & (mu <= high))
+    cut = np.isclose(high, 10 * mu, rtol=1e-8).mean()
+    notes = [point.note(name, S), f"{cut:.0%} of its intervals are cut short" * bool(cut >= 0.05)]
     is_unlike = name == "de" and not 1 / 1.1 <= bound / crlb <= 1.1
     return {
         "truth": mu,
@@ -140,12 +142,11 @@ def mse_row(point, row):
         "ambiguous": 0,
         "coverage": covered,
         "coverage_se": np.sqrt(covered * (1 - covered) / SEEDS),
+        "cut_short": cut,
         "width": np.mean(high - low),
         "n_seeds": SEEDS,
         "n_failed": 0,
-        "note": "; ".join(
-            filter(None, [point.note(name, S), "compare with bound, not crlb" * is_unlike])
-        ),
+        "note": "; ".join(filter(None, [*notes, "compare with bound, not crlb" * is_unlike])),
     }
 
 
@@ -235,6 +236,7 @@ def test_the_sweep_tells_the_columns_apart(cube):
     fewest, best = ms.query(cube, "min-s").fillna(0), ms.query(cube, "best")
     for one, other in itertools.combinations([x for x in fewest if x.startswith("min_S")], 2):
         assert (fewest[one] != fewest[other]).any()
+    assert ms.query(cube).note.str.contains("cut short").any()
     assert best.tie.any() and not best.tie.all() and (best.note != "").any()
 
 

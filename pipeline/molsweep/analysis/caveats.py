@@ -11,6 +11,7 @@ from molsweep.cube.trust import undersampled
 
 TROUBLED_FROM = 0.25
 """With this share of estimates clipped or ambiguous, the errors rest on the search range."""
+_CUT_SHORT_FROM = 0.05
 
 
 def failed_seeds(cube: xr.Dataset) -> xr.DataArray:
@@ -28,6 +29,13 @@ def is_troubled(cube: xr.Dataset) -> xr.DataArray:
 def has_no_mse(cube: xr.Dataset) -> xr.DataArray:
     """Where seeds are finished, but some gave no number."""
     return cube["mse"].isnull() & (cube["n_seeds"] > 0)
+
+
+def is_cut_short(cube: xr.Dataset) -> xr.DataArray:
+    """Where enough intervals stop at an end of the search range to bend coverage and width."""
+    if "cut_short" not in cube:
+        return xr.zeros_like(cube["mse"], dtype=bool)
+    return cube["cut_short"] >= _CUT_SHORT_FROM
 
 
 def cell_notes(cube: xr.Dataset) -> xr.DataArray:

@@ -13,7 +13,7 @@ from molsweep.analysis.selection import label_text
 from molsweep.support.errors import InputError
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_SHOWN_IF_ANY = ("ambiguous", "n_failed", "tied_with", "note")
+_SHOWN_IF_ANY = ("ambiguous", "cut_short", "n_failed", "tied_with", "note")
 
 
 def to_json(data: Any) -> str:

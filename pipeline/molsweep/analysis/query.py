@@ -82,7 +82,12 @@ def _mse(cube: xr.Dataset) -> xr.Dataset:
     efficiency = (cube.crlb / cube.mse).where(np.isfinite(cube.crlb) & (cube.mse > 0))
     is_unlike = (bound > _UNLIKE_FROM * cube.crlb) | (_UNLIKE_FROM * bound < cube.crlb)
     is_unlike &= efficiency.notnull() & (kind != "known-xi")
-    caveat = caveats.remark(is_unlike, "compare with bound, not crlb")
+    cut, share = caveats.is_cut_short(cube), cube.get("cut_short", "")
+    notes = (
+        caveats.cell_notes(cube),
+        caveats.remark(cut, "{:.0%} of its intervals are cut short", share),
+        caveats.remark(is_unlike, "compare with bound, not crlb"),
+    )
     columns = {
         "efficiency": efficiency,
         "efficiency_se": efficiency * cube.mse_se / cube.mse,
@@ -93,7 +98,7 @@ def _mse(cube: xr.Dataset) -> xr.Dataset:
         "nbound": bound / cube.truth.where(cube.truth != 0) ** 2,
         "bound_kind": kind,
         **{name: cube[name] for name in INTERVAL_TABLES if name in cube.data_vars},
-        "note": caveats.joined(caveats.cell_notes(cube), caveat),
+        "note": caveats.joined(*notes),
     }
     return cube[[*_ERRORS, "crlb", "ncrlb"]].assign(columns)
 

@@ -1,11 +1,12 @@
 """How often the intervals hold the true value."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
 
-from molsweep.analysis import facets
+from molsweep.analysis import caveats, facets, labels
 from molsweep.analysis.facets import Target, key
 from molsweep.analysis.figures import marks
 from molsweep.analysis.figures.marks import Z_95
@@ -44,9 +45,16 @@ def plot_coverage(
                     series.draw_points(axes, cells, cells.coverage, _wilson(cells), number)
             lacking = panel.coverage.isnull() & panel.mse.notnull()
             names = [name for name in series.estimators if lacking.sel(estimator=name).all()]
-            series.finish_panel(axes, panel, [f"{name}: no intervals" for name in names])
+            notes = [f"{labels.estimator_title(name)}: no intervals" for name in names]
+            series.finish_panel(axes, panel, [*notes, *_cut_short(panel)])
         keys = series.keys([key(f"stated level, {100 * level:g}%", **nominal)])
         return series.canvas.finish(series.x_title, "Coverage of the intervals", keys)
+
+
+def _cut_short(panel: xr.Dataset) -> Iterator[str]:
+    for name in panel.estimator.values.tolist():
+        if (where := caveats.is_cut_short(panel).sel(estimator=name)).any():
+            yield f"{labels.estimator_title(name)}: intervals cut short{marks.extent(where)}"
 
 
 def _wilson(cells: xr.Dataset) -> tuple[Any, Any]:

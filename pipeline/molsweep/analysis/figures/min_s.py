@@ -78,7 +78,7 @@ def _simulated(axes: Axes, curve: xr.Dataset, x: str, look: marks.Look, flags: m
     open_ended = curve.min_S_high.fillna(curve.attrs["largest_S"])
     marks.simulated(axes, curve[x], curve.min_S, (curve.min_S_low, open_ended), look)
     shown = curve.min_S.fillna(curve.min_S_exact)
-    flags.draw(axes, curve[x], shown, curve.flag_lost, "v", "the win does not last")
+    flags.draw(axes, curve[x], shown, curve.flag_lost, "s", "the win does not last")
     flags.draw(axes, curve[x], shown, curve.n_failed > 0, "x", "failed on some seeds")
     flags.draw(axes, curve[x], shown, curve.flag_troubled, "o", marks.TROUBLED)
 
