@@ -80,4 +80,4 @@ def _sleep_instead(file: Path, seconds: float) -> None:
         summary = {name: first.summary[name].copy() for name in names}
         return task.Outcome(summary), Parcel({}, {io.record_key: record})
 
-    task.compute = sleep
+    vars(task).update(compute=sleep, work_at=lambda *_: work)

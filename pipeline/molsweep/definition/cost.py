@@ -18,8 +18,10 @@ BRIEF_SECONDS = 2.0
 _BLOCK_SECONDS = 0.005  # to encode and write a block, however small
 _LONGEST_SECONDS = 2.0  # about what a kill may lose
 _SHORTEST_SECONDS = 0.1  # below this, scheduling and writing dominate
+_ML_SECONDS = (2.5e-5, 1e-4, 2.5e-4, 1e-2)  # a label, by the number of unknowns fitted together
 _TASK_VALUES = 4_000_000
 _WANTED_TASKS = 64
+_FEWEST_FOR_ML = 256  # each call of ml costs as much as a hundred seeds
 _FEWEST_SEEDS = 32  # for cheap seeds, so that a store that starts small can grow well
 
 
@@ -40,7 +42,7 @@ def _seconds_per_estimate(sweep: Sweep, experiment: Experiment, estimator: str) 
     if estimator != ML:
         return 3e-8 + 5e-7 * (estimator == "joint") + 2e-6 * has_intervals
     together = max((len(Target.of(label).together) for label in sweep.grid.unknown), default=1)
-    fitting = (3e-6 if experiment.is_steady else 2.5e-5) * 4.0 ** (together - 1)
+    fitting = 3e-6 if experiment.is_steady else _ML_SECONDS[min(together, len(_ML_SECONDS)) - 1]
     return fitting * (4 if has_intervals else 1)
 
 
@@ -52,7 +54,7 @@ def block_seeds(sweep: Sweep, seeds: int) -> int:
     total = seeds * sweep.points
     worthwhile = min(_SHORTEST_SECONDS / cost, max(total / 4, _FEWEST_SEEDS))
     size = min(
-        max(total / _WANTED_TASKS, worthwhile),
+        max(total / _WANTED_TASKS, worthwhile, _FEWEST_FOR_ML * (ML in sweep.grid.estimator)),
         max(2 * seeds - 1, _FEWEST_SEEDS),
         _LONGEST_SECONDS / cost,
         _TASK_VALUES / values_per_seed(sweep),
