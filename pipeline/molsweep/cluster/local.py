@@ -58,7 +58,8 @@ class _Nanny(Nanny):
     """Its worker has no dashboard of its own, which would take a while to load."""
 
     def __init__(self, *args: Any, **options: Any) -> None:
-        super().__init__(*args, **options | {"dashboard": False, "worker_class": _Worker})
+        options.update(dashboard=False, worker_class=_Worker)
+        super().__init__(*args, **options)
 
 
 class LocalWorkers:
