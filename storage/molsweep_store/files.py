@@ -132,10 +132,7 @@ class LocalFiles(Files):
                 for file in files:
                     os.fsync(file.fileno())
             for draft, (key, _) in zip(drafts, contents, strict=True):
-                try:
-                    draft.replace(self.root / key)
-                except OSError:
-                    _patiently(draft.replace, self._cleared(key))
+                _patiently(draft.replace, self._cleared(key))
         except OSError:
             for draft in drafts:
                 draft.unlink(missing_ok=True)

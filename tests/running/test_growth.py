@@ -149,8 +149,10 @@ def test_a_newer_format_is_refused(run, cli):
     assert contents("cube.zarr") == before
 
 
-def test_a_version_1_store_opens_whole_and_grows(run, capsys):
-    shutil.unpack_archive(DATA / "store-v1.zip", "old.zarr")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_store_of_each_version_opens_whole_and_grows(run, capsys, version):
+    shutil.unpack_archive(DATA / f"store-v{version}.zip", "old.zarr")
+    assert ms.status("old.zarr")["format_version"] == version
     sweep = ms.Sweep(**ms.status("old.zarr")["definition"])
     assert ms.verify("old.zarr") == []
     xr.testing.assert_allclose(ms.open("old.zarr"), run(sweep, "new.zarr"), rtol=1e-9)

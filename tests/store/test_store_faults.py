@@ -130,6 +130,7 @@ class Killed(BaseException):
     pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grow", [False, True], ids=["creating", "growing"])
 def test_death_at_any_write_needs_no_clean_up(run, original, monkeypatch, grow):
     """Once the owner dies, it writes nothing more: not even what its `finally` clauses would."""
@@ -181,6 +182,7 @@ def test_files_reach_the_disk_before_their_names_and_those_before_the_return(mon
     assert events[:2] == [file, "named"] and set(events[2:]) == set(folders)
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_one_error_and_resumable(spawn, run):
     sweep = write_sweep(
         Path("s.toml"), grid={"S": 20, "seeds": 20_000}, store={"block_seeds": 16384}
@@ -197,6 +199,7 @@ def test_a_full_disk_is_one_error_and_resumable(spawn, run):
     assert_same(run(sweep, "s.zarr"), expected)
 
 
+@pytest.mark.slow
 def test_a_read_only_store_can_be_read_but_not_grown(run):
     sweep = write_sweep(Path("s.toml"), grid={"seeds": 5})
     run(sweep, "s.zarr")
