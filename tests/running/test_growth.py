@@ -155,7 +155,8 @@ def test_a_store_of_each_version_opens_whole_and_grows(run, capsys, version):
     assert ms.status("old.zarr")["format_version"] == version
     sweep = ms.Sweep(**ms.status("old.zarr")["definition"])
     assert ms.verify("old.zarr") == []
-    xr.testing.assert_allclose(ms.open("old.zarr"), run(sweep, "new.zarr"), rtol=1e-9)
+    old = ms.open("old.zarr")
+    xr.testing.assert_allclose(old, run(sweep, "new.zarr")[list(old)], rtol=1e-9)
     assert run(sweep.replace(grid={"seeds": 7}), "old.zarr").attrs["complete"]
     assert simulated_seeds(capsys) == 2 * 2
 
