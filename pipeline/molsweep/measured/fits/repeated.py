@@ -16,7 +16,8 @@ class Repeated(Channel):
     _times: int
 
     def __init__(self, single: Channel, times: int) -> None:
-        vars(self).update(_single=single, _times=times, _values=single.values)
+        super().__init__(**single.values)
+        vars(self).update(_single=single, _times=times)
         vars(self)["accuracy"] = single.accuracy
 
     def means(self, values: Values, starts: Floats, lengths: Floats) -> Floats:
