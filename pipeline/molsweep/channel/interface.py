@@ -51,7 +51,7 @@ class Channel:
         if cls is Channel:
             model = model_for(given)
         elif cls.means is Channel.means:  # a program's own subclass, which only adds methods
-            model = _extended(cls, model_for(given))
+            model = _extended((cls, model_for(given)))
         return cast(Self, object.__new__(model))
 
     def __init__(self, **given: Any) -> None:
@@ -299,8 +299,9 @@ def rounded_up(time: float) -> float:
 
 
 @cache
-def _extended(subclass: type[Channel], model: type[Channel]) -> type[Channel]:
-    return type(subclass.__name__, (subclass, model), {"maker": model})
+def _extended(bases: tuple[type, type]) -> type:
+    """A program's subclass, over the model that its values mean."""
+    return type(bases[0].__name__, bases, {"maker": bases[1]})
 
 
 def _remade(maker: Callable[..., Channel], values: Values) -> Channel:
