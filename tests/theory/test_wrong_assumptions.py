@@ -120,3 +120,36 @@ def test_coverage_holds_under_the_model_and_collapses_under_a_mismatch(run):
     assert not within_noise(((right.coverage - 0.93) / right.coverage_se).values)
     assert (wrong.coverage.sel(S=2) > 0.8).all()
     assert (wrong.coverage.sel(S=200) < 0.01).all()
+
+
+def two_rates(start, end, *, v, k):
+    return (60 - 5 * v) * np.exp(-k * start / 9), (60 + 9 * v) * np.exp(-k * end / 9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "channel",
+    [
+        PAPER.replace(N=5000),
+        PAPER.replace(radius=10),
+        PAPER.replace(u1=-1, u2=2),
+        ms.custom_channel(two_rates, delta=0.5, v=6, k=0.8),
+    ],
+    ids=["pulse", "spheres", "moving", "own"],
+)
+def test_every_model_takes_wrong_assumptions(run, channel):
+    grid = {"unknown": "v", "estimator": ["de", "joint", "ml"], "xi": 10, "S": 8, "seeds": 1000}
+    sweep = ms.Sweep(
+        engine="poisson",
+        channel=channel,
+        grid=grid | {"noise_ratio": [1, 2], "confidence": 0.9},
+        mismatch={"k": [1, 1.5]},
+        bounds={"v": [-5, 12]},
+    )
+    cube = run(sweep)
+    summed = cube.sel(estimator=["de", "joint"])
+    assert within_noise(((summed.mse - summed.mse_exact) / summed.mse_se).values)
+    right = cube.sel(noise_ratio=1, mismatch_k=1, drop=True)
+    assert within_noise(((right.coverage - 0.9) / right.coverage_se).values)
+    for wrong in {"noise_ratio": 2, "mismatch_k": 1}, {"noise_ratio": 1, "mismatch_k": 1.5}:
+        assert (abs(cube.sel(wrong).bias - right.bias) > 5 * right.bias_se).all()
