@@ -51,7 +51,7 @@ class Channel:
         if cls is Channel:
             model = model_for(given)
         elif cls.means is Channel.means:  # a program's own subclass, which only adds methods
-            model = _extended((cls, model_for(given)))
+            model = _extended(cast(Any, (cls, model_for(given))))
         return cast(Self, object.__new__(model))
 
     def __init__(self, **given: Any) -> None:
