@@ -69,7 +69,8 @@ def test_a_run_outlives_two_workers_that_die_holding_its_results(dask_processes,
 
 @pytest.mark.parametrize("deaths", [2, 1000], ids=["twice", "always"])
 def test_a_local_run_ends_when_its_last_workers_replacement_dies(spawn, run, deaths):
-    sweep = write_sweep(Path("s.toml"), "brownian", **SMALL)
+    grid = SMALL["grid"] | {"seeds": 1200}  # many bundles, so that the kills find work left
+    sweep = write_sweep(Path("s.toml"), "brownian", grid=grid, store=SMALL["store"])
     process, killed = spawn("run", sweep, "--workers", 1), set()
     wait_until(lambda: tasks_done("s.zarr"), 300)
 

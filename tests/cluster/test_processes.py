@@ -15,7 +15,7 @@ from common import assert_same, chunk_stamps, tasks_done
 from processes import family, is_alive, wait_until, worker_processes, write_sweep
 from soak import VICTIMS, Soak
 
-GRID = {"unknown": ["v", "k"], "xi": [0, 10], "S": [1, 3], "seeds": 240}
+GRID = {"unknown": ["v", "k"], "xi": [0, 10], "S": [1, 3], "seeds": 720}
 
 
 def write(folder=Path()):
