@@ -13,7 +13,7 @@ from common import ROOT, assert_same, small_sweep, tasks_done
 from processes import kill_family, read_until, wait_until, write_sweep
 
 pytestmark = pytest.mark.slow
-LONG = {"grid": {"unknown": "v", "S": 2, "seeds": 200}, "store": {"block_seeds": 2}}
+LONG = {"grid": {"unknown": "v", "S": 2, "seeds": 800}, "store": {"block_seeds": 2}}
 
 
 def test_each_way_to_name_a_cluster_works_and_leaves_it_running(dask_processes, spawn, run):
