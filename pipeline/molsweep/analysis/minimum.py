@@ -18,6 +18,7 @@ from molsweep.analysis.selection import (
 )
 from molsweep.analysis.theory import Theory
 from molsweep.support.errors import InputError, warn
+from molsweep.support.quantities import to_probability
 
 _FLAGS = ["flag_lost", "flag_troubled", "flag_compared"]
 
@@ -49,10 +50,7 @@ def flagged_minimum(
     confidence: float = 0.95,
 ) -> xr.Dataset:
     """`min_observations`, with the flags behind its notes."""
-    if not 0 < confidence < 1:
-        raise InputError(
-            f"confidence = {confidence:g} is not a probability. Give one such as 0.95."
-        )
+    confidence = to_probability("confidence", confidence)
     cube = _pair_of(as_cube(cube), estimator, versus, sel).sortby("S")
     ours, theirs = cube.estimator.values.tolist()
 

@@ -107,7 +107,3 @@ def parameter_name(key: str, written: object, names: Iterable[str]) -> str:
     by_spelling = {spelled_out(name): name for name in names}
     reject_ambiguous(key, spelled_out(written), by_spelling)
     return by_spelling[choose(key, spelled_out(written), by_spelling)]
-
-
-def unknown_name(name: object, key: str = "unknown") -> str:
-    return parameter_name(key, name, UNKNOWNS)

@@ -6,6 +6,5 @@ With a known ratio r of the noise means, Ñ2 − r·Ñ1 takes the difference's p
 from molsweep.estimators.estimator import Estimator
 from molsweep.estimators.known import DIFFERENCE
 from molsweep.estimators.likelihood import Noise
-from molsweep.estimators.likelihood import implied_noise as implied_noise
 
 DE = Estimator(DIFFERENCE, Noise.ANY_SIGN)
