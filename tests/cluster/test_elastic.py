@@ -1,5 +1,6 @@
 """Clusters that grow, shrink, lose workers or hold unfit ones. Every process is real."""
 
+import math
 import os
 import re
 import socket
@@ -67,7 +68,7 @@ def test_a_run_outlives_two_workers_that_die_holding_its_results(dask_processes,
     assert_same(ms.open("s.zarr"), run(sweep))
 
 
-@pytest.mark.parametrize("deaths", [2, 1000], ids=["twice", "always"])
+@pytest.mark.parametrize("deaths", [2, math.inf], ids=["twice", "always"])
 def test_a_local_run_ends_when_its_last_workers_replacement_dies(spawn, run, deaths):
     grid = SMALL["grid"] | {"seeds": 1200}  # many bundles, so that the kills find work left
     sweep = write_sweep(Path("s.toml"), "brownian", grid=grid, store=SMALL["store"])
@@ -88,6 +89,7 @@ def test_a_local_run_ends_when_its_last_workers_replacement_dies(spawn, run, dea
         assert_same(ms.open("s.zarr"), run(sweep))
     else:
         assert process.returncode == 1 and "local workers cannot be started" in errors
+        assert "No task has finished" not in errors  # it gave up at once, not by chance
 
 
 def test_another_python_is_named_and_its_address_is_not_held_against_others(

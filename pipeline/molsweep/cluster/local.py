@@ -15,7 +15,7 @@ from typing import Any
 import dask
 import psutil
 from dask.system import CPU_COUNT
-from distributed import LocalCluster, Nanny, Worker, system
+from distributed import LocalCluster, Nanny, Status, Worker, system
 
 from molsweep.support.errors import RunError, warn
 from molsweep.support.interrupts import uninterrupted
@@ -60,10 +60,21 @@ class _Nanny(Nanny):
     def __init__(self, *args: Any, **options: Any) -> None:
         options.update(dashboard=False, worker_class=_Worker)
         super().__init__(*args, **options)
+        self.fruitless_starts = 0
+
+    async def instantiate(self) -> Status:
+        self.fruitless_starts += 1
+        status = await super().instantiate()
+        if status == Status.running:
+            self.fruitless_starts = 0
+        return status
 
 
 class LocalWorkers:
-    """Replaces the workers that Dask gives up on, as it does when one dies while starting."""
+    """Replaces the workers that Dask gives up on, and ends a run in which no new one lives.
+
+    Dask gives up on a worker that raises while starting, but restarts a killed one for ever.
+    """
 
     def __init__(self, cluster: Any) -> None:
         self.cluster, self._count = cluster, len(cluster.worker_spec)
@@ -71,14 +82,15 @@ class LocalWorkers:
         self._fruitless = 0
 
     def revive(self, *, has_workers: bool) -> None:
-        now, dead = time.monotonic(), []
-        for name, nanny in list(self.cluster.workers.items()):
+        now, dead, nannies = time.monotonic(), [], dict(self.cluster.workers)
+        for name, nanny in nannies.items():
             if nanny.is_alive():
                 self._last_alive[name] = now
             elif now - self._last_alive.setdefault(name, now) > _DEAD_SECONDS:
                 dead += [name] if name in self.cluster.worker_spec else []
         self._fruitless = 0 if has_workers else self._fruitless + len(dead)
-        if self._fruitless > _FRUITLESS_ROUNDS * self._count:
+        restarts = min((nanny.fruitless_starts for nanny in nannies.values()), default=0)
+        if max(restarts, self._fruitless / self._count) > _FRUITLESS_ROUNDS:
             raise _cannot_start("each new one died too")
         for name in dead:
             del self.cluster.worker_spec[name]
