@@ -155,7 +155,7 @@ def test_every_column_of_a_design_that_varies_a_parameter(cli):
         gaps = [np.diff(channel.replace(v=v).signal())[0] for v in (6 - 1e-5, 6 + 1e-5)]
         return (sum(channel.signal()) + 20) / (6 * np.diff(gaps)[0] / 2e-5) ** 2
 
-    options = ("--estimator", "ml", "--xi", 10, "--vary", "d2")
+    options = ("--estimator", "ml", "--xi", 10, "--vary", "d2", "--warmup", 100)
     (row,) = table(cli, "design", "--unknown", "v", "--rel-error", 0.01, *options)
     best = optimize.minimize_scalar(variance, bounds=(1, 39))
     S = int(np.ceil(best.fun / 0.01**2))
