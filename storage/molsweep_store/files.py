@@ -1,6 +1,7 @@
 """Whole-file reads and atomic, durable writes, on a local disk or behind a URL."""
 
 import errno
+import io
 import os
 import re
 import shutil
@@ -122,21 +123,27 @@ class LocalFiles(Files):
         """All are written before any is flushed, so that one commit of the journal serves them."""
         # Only `prepare` makes the scratch folder, so a store that is gone is not recreated.
         stem = f"{self.root}/{SCRATCH}/{uuid.uuid4().hex}"
-        drafts = [Path(f"{stem}.{number}") for number in range(len(contents))]
+        drafts = [f"{stem}.{number}" for number in range(len(contents))]
         try:
             with ExitStack() as stack:
-                files = [stack.enter_context(draft.open("xb")) for draft in drafts]
+                files = [stack.enter_context(io.FileIO(draft, "x")) for draft in drafts]
                 for file, (_, data) in zip(files, contents, strict=True):
-                    file.write(data)
-                    file.flush()
+                    _write_whole(file, data)
                 for file in files:
                     os.fsync(file.fileno())
             for draft, (key, _) in zip(drafts, contents, strict=True):
-                _patiently(draft.replace, self._cleared(key))
+                self._rename(draft, key)
         except OSError:
             for draft in drafts:
-                draft.unlink(missing_ok=True)
+                Path(draft).unlink(missing_ok=True)
             raise
+
+    def _rename(self, draft: str, key: str) -> None:
+        """The way is nearly always clear, and on a shared disk each look at it is a round trip."""
+        try:
+            os.replace(draft, f"{self.root}/{key}")  # noqa: PTH105
+        except OSError:
+            _patiently(os.replace, draft, self._cleared(key))
 
     def _cleared(self, key: str) -> Path:
         path = self.root / key
@@ -161,6 +168,12 @@ def _patiently(action: Callable[..., Result], *arguments: Any) -> Result:
             return action(*arguments)
         time.sleep(pause)
     return action(*arguments)
+
+
+def _write_whole(file: io.FileIO, data: bytes) -> None:
+    left = memoryview(data)
+    while left:
+        left = left[file.write(left) :]
 
 
 def _sync(folder: Path) -> None:

@@ -176,7 +176,7 @@ def test_files_reach_the_disk_before_their_names_and_those_before_the_return(mon
     files, events, replace = LocalFiles(Path("files")), [], os.replace
     files.prepare()
     monkeypatch.setattr(os, "fsync", lambda descriptor: events.append(os.fstat(descriptor).st_ino))
-    monkeypatch.setattr(os, "replace", lambda *paths: (events.append("named"), replace(*paths)))
+    monkeypatch.setattr(os, "replace", lambda *paths: (replace(*paths), events.append("named")))
     files.put({"a/b": b"data"})
     file, *folders = (Path(name).stat().st_ino for name in ("files/a/b", "files/a", "files"))
     assert events[:2] == [file, "named"] and set(events[2:]) == set(folders)

@@ -66,7 +66,7 @@ class SweepJob:
         for block in blocks:
             report = Report(seconds=self.item_seconds)
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):  # as a worker
-                report.attempt(self._brief, block, self._writer.files.get)
+                report.unwritten = report.attempt(self._brief, block, self._writer.files.get)
             self.finish([block], report, worker="")
             self.tick()
             deadline = deadline or time.monotonic() + cost.BRIEF_SECONDS

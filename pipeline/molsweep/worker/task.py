@@ -13,6 +13,7 @@ from molsweep.cube.blocks import point_of
 from molsweep.cube.sums import SUM_NAMES, Sums
 from molsweep.definition.sweep import Sweep
 from molsweep.support.user_code import Packed
+from molsweep.worker.outbox import Outbox
 from molsweep.worker.point import PointWork, work_at
 from molsweep_store import DamageError, MolsweepError, StoreError
 from molsweep_store.blocks import BlockIO, Getter, Parcel
@@ -21,8 +22,6 @@ from molsweep_store.files import Files
 from molsweep_store.geometry import Block
 from molsweep_store.layout import Layout
 
-_WRITE_SECONDS = 0.25  # of work that may wait, so that cheap blocks share their flushes
-_RELAY_SECONDS = 2.0  # of work that may wait for the client to write it
 _RETRY_FACTOR = 20  # a store that failed is left alone for this many times as long as that took
 
 _retry_times: dict[str, float] = {}
@@ -61,6 +60,15 @@ class Brief:
             _retry_times[self.token] = started + _RETRY_FACTOR * (time.monotonic() - started)
             return False
 
+    def write(self, parcel: Parcel) -> bool:
+        """Whether nothing is left unwritten."""
+        # Asked again: a task that outlived its run must not write into the next one's store.
+        if parcel and self.sees_store():
+            with suppress(StoreError):
+                parcel.write(self.files)
+                return True
+        return not parcel
+
     def pickled(self) -> bytes:
         """Users' estimators travel as `code`, and a worker needs no coordinates."""
         sweep = self.sweep.model_copy(update={"estimators": dict.fromkeys(self.sweep.estimators)})
@@ -76,8 +84,9 @@ class Report:
     """The files that the worker could not write, and the client must."""
     seconds: float = 0.0
 
-    def attempt(self, brief: Brief, block: Block, get: Getter) -> None:
-        layout = brief.layout
+    def attempt(self, brief: Brief, block: Block, get: Getter) -> Parcel:
+        """Note how the block went. Gives its files."""
+        layout, parcel = brief.layout, Parcel()
         try:
             work = work_at(brief.sweep, layout, point_of(layout, block), brief.code)
             outcome, parcel = compute(BlockIO(layout.geometry, block, get), work)
@@ -87,16 +96,7 @@ class Report:
             self.outcomes.append(Failure(traceback.format_exc()))
         else:
             self.outcomes.append(outcome)
-            self.unwritten.add(parcel)
-
-    def write(self, brief: Brief) -> bool:
-        """Whether nothing is left unwritten."""
-        # Asked again: a task that outlived its run must not write into the next one's store.
-        if self.unwritten and brief.sees_store():
-            with suppress(StoreError):
-                self.unwritten.write(brief.files)
-                self.unwritten = Parcel()
-        return not self.unwritten
+        return parcel
 
 
 @dataclass(frozen=True, repr=False)
@@ -116,15 +116,12 @@ class Task:
             if self.inputs is None:
                 return report
             get = self.inputs.get
-        started = written = time.monotonic()
+        started, outbox = time.monotonic(), Outbox(brief.write)
         for block in self.blocks:
-            report.attempt(brief, block, get)
-            now = time.monotonic()
-            if now - written > _WRITE_SECONDS and report.write(brief):
-                written = now
-            if now - started > self.seconds or now - written > _RELAY_SECONDS:
+            outbox.add(report.attempt(brief, block, get))
+            if time.monotonic() - started > self.seconds or outbox.is_stuck:
                 break
-        report.write(brief)
+        report.unwritten = outbox.close()
         report.seconds = time.monotonic() - started
         return report
 
