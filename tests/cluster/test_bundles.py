@@ -14,6 +14,7 @@ from molsweep.worker.point import PointWork
 from molsweep_store.files import LocalFiles
 from molsweep_store.geometry import Block
 from molsweep_store.writer import writing
+from processes import wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore::molsweep.MolsweepWarning")
 
@@ -36,8 +37,9 @@ def test_a_task_stores_its_blocks_as_it_goes_and_hands_back_what_it_has_no_time_
         record.unlink()
 
     def slowly(*arguments):
+        time.sleep(0.6)
+        wait_until(lambda: len([*records.iterdir()]) >= len(stored), 30)
         stored.append(len([*records.iterdir()]))
-        time.sleep(0.3)
         return simulate(*arguments)
 
     monkeypatch.setattr(PointWork, "simulate", slowly)
@@ -51,7 +53,7 @@ def test_a_task_stores_its_blocks_as_it_goes_and_hands_back_what_it_has_no_time_
 
 def test_bundles_follow_the_measured_time_and_shrink_towards_the_end():
     pace = Pace(item_seconds=0.01, horizon=0)
-    assert [pace.bundle_size(2, left) for left in (10_000, 100, 3)] == [100, 25, 1]
+    assert [pace.bundle_size(2, left) for left in (10_000, 100, 3)] == [100, 34, 1]
     pace.observe(20)  # a task that compiled
     assert pace.bundle_size(2, 10_000) == 100
     pace.observe(0.5)
@@ -62,10 +64,19 @@ def test_bundles_follow_the_measured_time_and_shrink_towards_the_end():
 @pytest.mark.parametrize("seconds", [0.01, 2])
 def test_an_adaptive_cluster_is_shown_enough_work_to_double(slots, seconds):
     pace, tasks = Pace(seconds, horizon=5), 0
+    if slots > 1:  # it has grown, so some tasks have ended
+        pace.observe(seconds)
     size = pace.bundle_size(slots, 10**8)
     while pace.wants_more(slots, tasks, tasks * size, tasks * 10_000):
         tasks += 1
     assert tasks * size * seconds / 5 >= 2 * max(slots, 1)
+
+
+def test_a_guess_alone_does_not_send_a_large_cluster_all_the_work():
+    pace = Pace(item_seconds=0.005, horizon=5)
+    assert not pace.wants_more(1000, tasks=2002, items=20_000, size=1)
+    pace.observe(0.005)
+    assert pace.wants_more(1000, tasks=2002, items=20_000, size=1)
 
 
 def test_brief_work_needs_no_cluster_and_gives_the_same_cube(run, capsys):

@@ -1,11 +1,13 @@
 """How many items go into one task, and how many tasks the scheduler is shown."""
 
+import math
 import statistics
 from collections import deque
 
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 1.0, 10.0  # of a task made of cheap items
 _TASKS_A_SECOND = 100  # a load that leaves the client and the scheduler time to spare
 _MOST_ITEMS = 256
+_LAST_ROUNDS = 1.5  # a bundle is at most a slot's share of the remaining work, over this
 _MOST_TASKS, _MOST_BYTES = 20_000, 1 << 28
 _FEWEST_SLOTS = 16  # assumed of a cluster that may grow
 _GROWTH = 2.5  # of an adaptive cluster, each time that the workers it asked for have come
@@ -31,10 +33,13 @@ class Pace:
     def bundle_size(self, slots: int, remaining: int) -> int:
         """Bundles shrink towards the end, so that all workers finish together."""
         by_time = self.task_seconds(slots) / self._item_seconds
-        by_share = remaining / (2 * max(slots, 1))
+        by_share = math.ceil(remaining / (_LAST_ROUNDS * max(slots, 1)))
         return max(1, int(min(by_time, by_share, _MOST_ITEMS)))
 
     def wants_more(self, slots: int, tasks: int, items: int, size: int) -> bool:
         """Whether an adaptive cluster should see a longer queue than this, of `size` bytes."""
-        wanted = _GROWTH * self._horizon * max(slots, _FEWEST_SLOTS)
-        return items * self._item_seconds < wanted and tasks < _MOST_TASKS and size < _MOST_BYTES
+        queued, basis = items * self._item_seconds, max(slots, _FEWEST_SLOTS)
+        if len(self._recent) == 1:  # a guess that is too low would send everything, badly bundled
+            queued, basis = max(queued, tasks * _SHORTEST_SECONDS), _FEWEST_SLOTS
+        wanted = _GROWTH * self._horizon * basis
+        return queued < wanted and tasks < _MOST_TASKS and size < _MOST_BYTES
