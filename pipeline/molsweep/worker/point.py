@@ -1,7 +1,7 @@
 """The science at one channel point: simulate a block of seeds, estimate from it, and the theory."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -25,6 +25,7 @@ from molsweep.worker.estimating import BlockFitter, Slots
 from molsweep_store.layout import Layout
 
 Arrays = dict[str, Any]
+_Group = tuple[int, tuple[int, ...], Cells]
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class PointWork:
         causes: dict[str, str] = {}
         for r, level in np.ndindex(counts.shape[:2]):
             fitter = BlockFitter(counts[r, level], np.array(self.S), self.code, self.confidence)
-            for i, place, cells in self._groups(r):
+            for i, place, cells in self._groups[r]:
                 for j, name in enumerate(self.estimator):
                     slots = _slots(arrays, (i, j, *place, level), name)
                     if cause := fitter.fill(name, cells, slots):
@@ -106,21 +107,25 @@ class PointWork:
         }
 
     def _exact_mse(self) -> Floats:
-        exact, xi = np.full(self._cell_shape, np.nan), np.array(self.xi)[:, None]
+        exact = np.full(self._cell_shape, np.nan)
         for r in range(len(self._ratios) if self.exact else 0):
-            for i, place, cells in self._groups(r):
+            for i, place, cells in self._groups[r]:
                 for j, name in enumerate(self.estimator):
-                    exact[i, j, *place] = cells.exact(name, xi, self.S)[..., 1]
+                    exact[i, j, *place] = cells.exact(name, *self._xi_and_S)[..., 1]
         return exact
 
     def _bounds(self) -> Sums:
-        xi, shape = np.array(self.xi)[:, None], (*self._truths.shape, len(self.xi), len(self.S))
+        labels, shape = self._xi_and_S, (*self._truths.shape, len(self.xi), len(self.S))
         return {
-            table: np.reshape([cells.bound(table, xi, self.S) for cells in self._as_true], shape)
+            table: np.reshape([cells.bound(table, *labels) for cells in self._as_true], shape)
             for table in BOUND_TABLES
         }
 
-    def _groups(self, r: int) -> Iterator[tuple[int, tuple[int, ...], Cells]]:
+    @cached_property
+    def _groups(self) -> list[list[_Group]]:
+        return [list(self._groups_at(r)) for r in range(len(self._ratios))]
+
+    def _groups_at(self, r: int) -> Iterator[_Group]:
         """At the rth noise ratio: an unknown's position, those on the other axes, and the cells."""
         for i, label in enumerate(self.unknown):
             for picks in itertools.product(*map(enumerate, self.mismatch.values())):
@@ -130,6 +135,10 @@ class PointWork:
 
     def _cells(self, label: str, ratio: float, factors: Mapping[str, float]) -> Cells:
         return Cells(self.experiment, Target.of(label), self.bounds, ratio, factors)
+
+    @cached_property
+    def _xi_and_S(self) -> Sequence[Any]:
+        return np.meshgrid(self.xi, self.S, indexing="ij")
 
     def _by_ratio(self, counts: Any) -> Any:
         return counts if self.noise_ratio else counts[None]
@@ -148,7 +157,7 @@ class PointWork:
         """Over the unknown and the noise ratio, with nothing misjudged."""
         return [self._cells(label, ratio, {}) for label in self.unknown for ratio in self._ratios]
 
-    @property
+    @cached_property
     def _truths(self) -> Floats:
         shape = [len(self.unknown), *([len(self.noise_ratio)] if self.noise_ratio else [])]
         return np.reshape([cells.truth for cells in self._as_true], shape)

@@ -76,6 +76,8 @@ class SteadyLine(Line):
             return super().response(unknown, bounds, windows)
         values = self.values | {unknown: math.nan}
         values["d1"] = self.separation if unknown == "d2" else self.d1
+        if unknown == "mu":
+            values["d1"], values["d2"] = self.shares()
         return (*(values[name] for name in FIELDS), FIELDS.index(unknown))
 
     def settling_time(self) -> float:

@@ -77,7 +77,10 @@ def steady(
 
 
 Model = tuple[float, float, float, float, float, float, float, int]
-"""The arguments of `steady` with NaN for the unknown, and the separation for d1 if that is d2."""
+"""The arguments of `steady`, with NaN for the unknown.
+
+If that is d2, the separation stands for d1. If it is mu, the two shares stand for d1 and d2.
+"""
 
 
 @implements(len(FIELDS) + 1)
@@ -85,14 +88,14 @@ Model = tuple[float, float, float, float, float, float, float, int]
 def response(model: Model, value: float) -> tuple[float, float, float, float]:
     """`steady` with `value` in the unknown's place."""
     d1, d2, v, D, k, mu, delta, unknown = model
+    if unknown == MU:
+        return value * delta * d1, value * delta * d2, 1 / value, 1 / value
     if unknown == D2:
         d1, d2 = d1 - value, value
     elif unknown == V:
         v = value
     elif unknown == DIFFUSION:
         D = value
-    elif unknown == K:
-        k = value
     else:
-        mu = value
+        k = value
     return steady(d1, d2, v, D, k, mu, delta, unknown)
