@@ -1,28 +1,41 @@
 """Which estimator has the least MSE in each cell, and by how much."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.special import stdtrit
 
 from molsweep.analysis import caveats
 from molsweep.estimators.registry import ESTIMATORS
+from molsweep.support.arrays import Ints
 from molsweep.support.errors import InputError
 
 TIE = 1e-6  # MSEs closer than this share are equal, as joint's and DE's are in much noise
 _CONFIDENCE = 0.95
 
 
-def gap_margin(cube: xr.Dataset, confidence: float, comparisons: int) -> xr.DataArray:
+def rival_places(cube: xr.Dataset, names: pd.Index) -> Ints:
+    """Where these estimators lie along `versus`."""
+    places: Ints = cube.indexes["versus"].get_indexer(names)
+    if (places < 0).any():
+        lost = names[places.argmin()]
+        raise InputError(f"The comparison needs {lost} along versus. Select on estimator alone.")
+    return places
+
+
+def gap_margin(cube: xr.Dataset, confidence: float, comparisons: int) -> xr.Variable:
     """The half-width of intervals on `mse_gap` that hold for this many comparisons at once.
 
     It is Student's t with Bonferroni's correction, and infinite with fewer than two seeds.
     """
-    rivals = cube.n_seeds.rename(estimator="versus")
-    seeds = cube.n_seeds.clip(max=rivals)
+    own, errors = cube.variables["n_seeds"], cube.variables["mse_gap_se"]
+    theirs = own.isel(estimator=cube.indexes["estimator"].get_indexer(cube.indexes["versus"]))
+    rivals = xr.Variable(["versus" if x == "estimator" else x for x in own.dims], theirs.values)
+    seeds = np.minimum(caveats.spread(own, errors), caveats.spread(rivals, errors))
     counts, places = np.unique(seeds, return_inverse=True)
     scores = -stdtrit(counts - 1, (1 - confidence) / 2 / comparisons)
-    margin: xr.DataArray = cube.mse_gap_se * seeds.copy(data=scores[places].reshape(seeds.shape))
-    return margin.fillna(np.inf)
+    margin = errors.values * scores[places].reshape(seeds.shape)
+    return xr.Variable(errors.dims, np.where(np.isnan(margin), np.inf, margin))
 
 
 def winners(cube: xr.Dataset) -> xr.Dataset:
@@ -33,12 +46,12 @@ def winners(cube: xr.Dataset) -> xr.Dataset:
             f"Only {cube.estimator.item()} is there to compare. Keep two estimators or more."
         )
     cube = cube.drop_dims("seed", errors="ignore")
-    cube = cube.reindex(versus=cube.estimator.values)
+    cube = cube.isel(versus=rival_places(cube, cube.indexes["estimator"]))
     first, second = _podium(cube.mse)
     ratio, ratio_se = _ratio(cube, first, second)
-    is_tied = _tied_with(cube, first)
+    is_tied = _tied_with(cube, first).variable
     names = cube.estimator.values.tolist()
-    tied = (caveats.remark(is_tied.isel(versus=i, drop=True), "{}", x) for i, x in enumerate(names))
+    tied = (caveats.remark(is_tied.isel(versus=i), "{}", x) for i, x in enumerate(names))
     return xr.Dataset(
         {
             "best": _named(cube.mse, first),
@@ -68,10 +81,9 @@ def _at(values: xr.DataArray, **places: xr.DataArray) -> xr.DataArray:
     return values.isel(places).drop_vars(list(places))
 
 
-def _named(mse: xr.DataArray, place: xr.DataArray) -> xr.DataArray:
-    return caveats.remark(
-        _at(mse, estimator=place).notnull(), "{}", _at(mse.estimator, estimator=place)
-    )
+def _named(mse: xr.DataArray, place: xr.DataArray) -> xr.Variable:
+    has_mse, name = _at(mse, estimator=place).notnull(), _at(mse.estimator, estimator=place)
+    return caveats.remark(has_mse.variable, "{}", name.variable)
 
 
 def _ratio(
@@ -96,7 +108,7 @@ def _tied_with(cube: xr.Dataset, first: xr.DataArray) -> xr.DataArray:
     return ~is_sure & is_rival & cube["mse"].rename(estimator="versus").notnull()
 
 
-def _exact_winner(cube: xr.Dataset) -> dict[str, xr.DataArray]:
+def _exact_winner(cube: xr.Dataset) -> dict[str, xr.DataArray | xr.Variable]:
     """Missing where an estimator that may have won has no exact MSE."""
     exact = cube.mse_exact
     never_exact = exact.isnull() & ~cube.estimator.isin(list(ESTIMATORS))

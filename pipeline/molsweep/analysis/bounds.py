@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from molsweep.analysis.caveats import spread
+
 _UNSTEADY_FROM = 1e-4  # the share of the steady signal that a window lacks
 
 
@@ -22,9 +24,9 @@ BOUNDS = {
 _WHEN_STEADY = {"de": "joint", "joint": "joint", "rx1": "known-xi", "rx2": "known-xi"}
 
 
-def is_unsteady(cube: xr.Dataset) -> xr.DataArray:
+def is_unsteady(cube: xr.Dataset) -> xr.Variable:
     """The channel points whose windows open before the signal has settled, if it ever does."""
-    shortfall = abs(1 - cube["signal_expected"] / cube["signal_steady"])
+    shortfall = abs(1 - cube.variables["signal_expected"] / cube.variables["signal_steady"])
     return (shortfall >= _UNSTEADY_FROM).any(["window", "rx"])
 
 
@@ -37,19 +39,23 @@ def fitting_kind(cube: xr.Dataset, estimator: str, unsteady: bool) -> str | None
     kind = _WHEN_STEADY.get(estimator)
     if kind and not unsteady:
         return kind
-    if kind != "known-xi" and "crlb_ml" in cube and cube.crlb_ml.notnull().any():
+    if kind != "known-xi" and "crlb_ml" in cube and not np.isnan(cube["crlb_ml"].values).all():
         return "ml"
     return None if unsteady or cube.signal_steady.isnull().any() else "joint"
 
 
-def fitting_bounds(cube: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+def fitting_bounds(cube: xr.Dataset) -> tuple[xr.Variable, xr.Variable]:
     """The value and the kind of the bound that fits each cell."""
-    values, kinds = xr.full_like(cube.mse, np.nan), xr.full_like(cube.mse, "", dtype=object)
-    unsteady = is_unsteady(cube)
-    for estimator in cube.estimator.values.tolist():
-        for state in np.unique(unsteady).tolist():
+    cells = cube.variables["mse"]
+    values, kinds = np.full(cells.shape, np.nan), np.full(cells.shape, "", dtype=object)
+    names, unsteady = cube.variables["estimator"].values.tolist(), is_unsteady(cube)
+    places = spread(xr.Variable("estimator", np.arange(len(names))), cells)
+    for state in np.unique(unsteady.values).tolist():
+        in_state = spread(unsteady, cells) == state
+        for place, estimator in enumerate(names):
             if kind := fitting_kind(cube, estimator, state):
-                elsewhere = (cube.estimator != estimator) | (unsteady != state)
-                values = values.where(elsewhere, cube[BOUNDS[kind].variable])
-                kinds = kinds.where(elsewhere, kind)
-    return values, kinds
+                here = in_state & (places == place)
+                values[here] = spread(cube.variables[BOUNDS[kind].variable], cells)[here]
+                kinds[here] = kind
+    kinds[np.isnan(values)] = ""
+    return xr.Variable(cells.dims, values), xr.Variable(cells.dims, kinds, fastpath=True)

@@ -1,7 +1,9 @@
-"""What a reader must know of a cell before trusting its figures, as flags and as short notes."""
+"""What a reader must know of a cell before trusting its figures, as flags and as short notes.
+
+These are bare variables with no labels, as aligning labels would take most of a query's time.
+"""
 
 import functools
-from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
@@ -14,65 +16,80 @@ TROUBLED_FROM = 0.25
 _CUT_SHORT_FROM = 0.05
 
 
-def failed_seeds(cube: xr.Dataset) -> xr.DataArray:
+def failed_seeds(cube: xr.Dataset) -> xr.Variable:
     """The seeds that were simulated, but for which the estimator gave no result."""
+    finished = cube.variables["n_seeds"]
     if not cube.attrs.get("tasks_failed", not cube.attrs.get("complete", True)):
-        return xr.zeros_like(cube["n_seeds"])
-    shortfall = -cube["n_seeds"] + cube["counts_n"].min(["window", "rx"])
-    return shortfall.clip(min=0)
+        return 0 * finished
+    shortfall: xr.Variable = -finished + cube.variables["counts_n"].min(["window", "rx"])
+    return shortfall * (shortfall > 0)
 
 
-def is_troubled(cube: xr.Dataset) -> xr.DataArray:
-    return cube["clipped"] + cube["ambiguous"] >= TROUBLED_FROM
+def is_troubled(cube: xr.Dataset) -> xr.Variable:
+    return _troubled_share(cube) >= TROUBLED_FROM
 
 
-def has_no_mse(cube: xr.Dataset) -> xr.DataArray:
+def _troubled_share(cube: xr.Dataset) -> xr.Variable:
+    return cube.variables["clipped"] + cube.variables["ambiguous"]
+
+
+def is_missing(values: xr.Variable) -> xr.Variable:
+    return xr.Variable(values.dims, np.isnan(values.values))
+
+
+def has_no_mse(cube: xr.Dataset) -> xr.Variable:
     """Where seeds are finished, but some gave no number."""
-    return cube["mse"].isnull() & (cube["n_seeds"] > 0)
+    return is_missing(cube.variables["mse"]) & (cube.variables["n_seeds"] > 0)
 
 
-def is_cut_short(cube: xr.Dataset) -> xr.DataArray:
+def has_no_theory(cube: xr.Dataset) -> xr.Variable:
+    """Where a sweep of no seeds has no exact MSE either, and so nothing to show."""
+    return is_missing(cube.variables["mse_exact"]) & (seeds_of(cube) == 0)
+
+
+def is_cut_short(cube: xr.Dataset) -> xr.Variable:
     """Where enough intervals stop at an end of the search range to bend coverage and width."""
-    if "cut_short" not in cube:
-        return xr.zeros_like(cube["mse"], dtype=bool)
-    return cube["cut_short"] >= _CUT_SHORT_FROM
+    if "cut_short" not in cube.variables:
+        return cube.variables["n_seeds"] < 0
+    return cube.variables["cut_short"] >= _CUT_SHORT_FROM
 
 
-def cell_notes(cube: xr.Dataset) -> xr.DataArray:
+def cell_notes(cube: xr.Dataset) -> xr.Variable:
     """For each estimator's cell, what is wrong with it, or an empty text."""
-    failed, total = failed_seeds(cube), seeds_of(cube)
-    is_unfinished = cube.n_seeds + failed < total
+    failed, finished, total = failed_seeds(cube), cube.variables["n_seeds"], seeds_of(cube)
     return joined(
         remark(failed > 0, f"failed on {{:,}} of {total:,} seeds", failed),
-        remark(is_unfinished, f"has {{:,}} of {total:,} seeds so far", cube.n_seeds),
+        remark(finished + failed < total, f"has {{:,}} of {total:,} seeds so far", finished),
         remark(has_no_mse(cube), "is unidentifiable"),
-        remark(is_troubled(cube), "is {:.0%} clipped or ambiguous", cube.clipped + cube.ambiguous),
-        remark(undersampled(cube), "has too few seeds to meet its rare errors"),
+        remark(has_no_theory(cube), "has no exact MSE"),
+        remark(is_troubled(cube), "is {:.0%} clipped or ambiguous", _troubled_share(cube)),
+        remark(undersampled(cube.variables), "has too few seeds to meet its rare errors"),
         between=", ",
     )
 
 
-def comparison_notes(cube: xr.Dataset) -> xr.DataArray:
+def comparison_notes(cube: xr.Dataset) -> xr.Variable:
     """The notes of all the estimators in a cell, each under its name."""
     notes = cell_notes(cube)
-    each = ((name, notes.sel(estimator=name, drop=True)) for name in cube.estimator.values)
+    each = ((name, notes.isel(estimator=i)) for i, name in enumerate(cube.estimator.values))
     return joined(*(remark(note != "", "{} {}", name, note) for name, note in each))
 
 
-def remark(where: xr.DataArray, template: str, *values: xr.DataArray | str) -> xr.DataArray:
-    """The template, filled with each cell's values, wherever it applies."""
-    where, *columns = xr.broadcast(where, *map(xr.DataArray, values))
-    applies = where.values.astype(bool)
-    rows = zip(*(column.values[applies].tolist() for column in columns), strict=True)
-    texts = np.full(where.shape, "", dtype=object)
-    texts[applies] = [template.format(*row) for row in rows] if columns else template
-    return where.copy(data=texts).drop_attrs(deep=False)
+def remark(where: xr.Variable, template: str, *values: xr.Variable | str) -> xr.Variable:
+    """The template, filled with each cell's values, wherever it applies.
+
+    The values have no dimension that `where` lacks.
+    """
+    applies, texts = where.values, np.full(where.shape, "", dtype=object)
+    if applies.any():
+        columns = (x if isinstance(x, xr.Variable) else xr.Variable((), x) for x in values)
+        rows = zip(*(spread(x, where)[applies].tolist() for x in columns), strict=True)
+        texts[applies] = [template.format(*row) for row in rows] if values else template
+    return xr.Variable(where.dims, texts, fastpath=True)
 
 
-def joined(*notes: xr.DataArray, between: str = "; ") -> xr.DataArray:
+def joined(first: xr.Variable, *notes: xr.Variable, between: str = "; ") -> xr.Variable:
     """Cell by cell, the notes that are not empty."""
-    aligned: Iterable[xr.DataArray] = xr.broadcast(*notes)
-    first = next(iter(aligned))
 
     def join(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         result, has_more = left.copy(), right != ""
@@ -80,4 +97,12 @@ def joined(*notes: xr.DataArray, between: str = "; ") -> xr.DataArray:
         result[has_more] = [f"{a}{between}{b}" if a else b for a, b in pairs]
         return result
 
-    return first.copy(data=functools.reduce(join, (note.values for note in aligned)))
+    texts = functools.reduce(join, (spread(note, first) for note in notes), first.values)
+    return xr.Variable(first.dims, texts, fastpath=True)
+
+
+def spread(values: xr.Variable, cells: xr.Variable) -> np.ndarray:
+    """The values, repeated and ordered to have the shape of `cells`."""
+    if values.dims != cells.dims:
+        values = values.set_dims(dict(cells.sizes))  # type: ignore[no-untyped-call]
+    return values.values

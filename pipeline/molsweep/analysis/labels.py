@@ -1,7 +1,7 @@
 """The cube's axes and unknowns in words, symbols and units, for any channel model."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -32,6 +32,13 @@ def numeric_axes(data: xr.Dataset) -> list[str]:
     return [dim for dim in axes_of(data) if dim not in _NO_SCALE]
 
 
+def on_axes_of(cube: xr.Dataset, columns: Mapping[str, xr.Variable]) -> xr.Dataset:
+    """The columns, with the labels and fixed values that the cube has for them."""
+    dims = {dim for column in columns.values() for dim in column.dims}
+    is_needed = {name: dims.issuperset(cube.variables[name].dims) for name in cube.coords}
+    return cube.drop_vars([x for x in cube.variables if not is_needed.get(x)]).assign(columns)
+
+
 def points(data: xr.Dataset, dims: Sequence[str]) -> list[Point]:
     labels = (data[dim].values.tolist() for dim in dims)
     return [dict(zip(dims, values, strict=True)) for values in itertools.product(*labels)]
@@ -39,7 +46,7 @@ def points(data: xr.Dataset, dims: Sequence[str]) -> list[Point]:
 
 def point_of(data: xr.Dataset | xr.DataArray) -> Point:
     """The labels that have been picked, and the values that are fixed."""
-    return {str(name): each.item() for name, each in data.coords.items() if not each.ndim}
+    return {str(k): x.values.item() for k, x in data.coords.variables.items() if not x.ndim}
 
 
 def symbol(data: xr.Dataset, name: str) -> str:

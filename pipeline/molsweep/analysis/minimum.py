@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from molsweep.analysis import caveats, labels
-from molsweep.analysis.best import TIE, gap_margin
+from molsweep.analysis.best import TIE, gap_margin, rival_places
 from molsweep.analysis.crossing import Contest
 from molsweep.analysis.selection import (
     Selection,
@@ -51,44 +51,47 @@ def flagged_minimum(
 ) -> xr.Dataset:
     """`min_observations`, with the flags behind its notes."""
     confidence = to_probability("confidence", confidence)
-    cube = _pair_of(as_cube(cube), estimator, versus, sel).sortby("S")
-    ours, theirs = cube.estimator.values.tolist()
-
-    def of_pair(values: xr.DataArray) -> xr.DataArray:
-        return values.sel(estimator=ours, versus=theirs, drop=True)
-
-    gap = of_pair(cube.mse_gap + TIE * cube.mse)
-    margin = of_pair(gap_margin(cube, confidence, cube.sizes["S"]))
+    cube = _pair_of(as_cube(cube), estimator, versus, sel)
+    stored, S = cube.variables, cube.variables["S"].to_base_variable()
+    ours, theirs = stored["estimator"].values.tolist()
+    gap = (stored["mse_gap"] + TIE * stored["mse"]).isel(estimator=0, versus=0)
+    margin = gap_margin(cube, confidence, S.size).isel(estimator=0, versus=0)
     exact_wins, exact_losses = _exact_outcomes(cube)
-    lasting, is_unknowable = _lasting(cube, exact_wins)
+    simulated, exact = _first(gap < 0, S), _first(exact_wins, S)
+    lasting, is_unknowable = _lasting(cube, exact_wins, S)
     level = f"{100 * confidence:.4g}%"
     result = {
-        "min_S": (_first(gap < 0), "minimum number of observations"),
-        "min_S_low": (_first(gap - margin < 0), f"lower end of the {level} interval of min_S"),
-        "min_S_high": (_first(gap + margin < 0), f"upper end of the {level} interval of min_S"),
-        "min_S_exact": (_first(exact_wins), "exact minimum number of observations"),
+        "min_S": (simulated, "minimum number of observations"),
+        "min_S_low": (_first(gap - margin < 0, S), f"lower end of the {level} interval of min_S"),
+        "min_S_high": (_first(gap + margin < 0, S), f"upper end of the {level} interval of min_S"),
+        "min_S_exact": (exact, "exact minimum number of observations"),
         "min_S_lasting": (lasting, "least S from which the exact MSE stays lower"),
-        "n_seeds": (cube.n_seeds.min(["estimator", "S"]), "number of finished seeds"),
+        "n_seeds": (stored["n_seeds"].min(["estimator", "S"]), "number of finished seeds"),
         "n_failed": (caveats.failed_seeds(cube).max(["estimator", "S"]), "number of failed seeds"),
     }
-    is_lost = (lasting > _first(exact_wins)) | _loses_later(exact_wins, exact_losses)
-    is_lost |= _loses_later(gap < 0, gap - margin > 0) & ~(exact_wins | exact_losses).any("S")
+    has_gap, has_exact = ~caveats.is_missing(gap), exact_wins | exact_losses
+    is_only_simulated = has_gap.any("S") & ~has_exact.any("S")
+    is_lost = (lasting > exact) | (exact_losses & (exact < S)).any("S")
+    is_lost = is_lost | ((gap - margin > 0) & (simulated < S)).any("S") & is_only_simulated
     _warn_of_lost_wins(is_lost, ours, theirs)
     note = caveats.joined(
-        _notes_over_s(cube),
+        _notes_over_s(cube, S),
         caveats.remark(is_lost, "the first win does not last"),
         caveats.remark(is_unknowable, "min_S_lasting needs every S on the grid, for your model"),
+        caveats.remark(is_only_simulated, "there is no exact MSE to compare"),
     )
     variables = {
-        name: values.drop_attrs(deep=False).assign_attrs(units="1", long_name=long_name)
-        for name, (values, long_name) in (result | {"note": (note, "caveats")}).items()
+        name: xr.Variable(x.dims, x.values, {"units": "1", "long_name": long_name}, fastpath=True)
+        for name, (x, long_name) in (result | {"note": (note, "caveats")}).items()
     }
-    is_troubled = caveats.is_troubled(cube).any("estimator") & (_first(gap < 0) == cube.S)
-    is_compared = gap.notnull() | exact_wins | exact_losses
-    flags = (is_lost, is_troubled.any("S"), is_compared.all("S"))
+    is_troubled = (caveats.is_troubled(cube).any("estimator") & (simulated == S)).any("S")
+    flags = (is_lost, is_troubled, (has_gap | has_exact).all("S"))
     variables |= dict(zip(_FLAGS, flags, strict=True))
-    fewest = xr.Dataset(variables, attrs=cube.attrs | {"largest_S": int(cube.S.max())})
-    return fewest.transpose(*labels.axes_of(fewest)).assign_coords(estimator=ours, versus=theirs)
+    order = [dim for dim in labels.axes_of(cube) if dim in simulated.dims]
+    columns = {name: x.transpose(*order) for name, x in variables.items()}
+    fewest = labels.on_axes_of(cube, columns).assign_coords(estimator=ours, versus=theirs)
+    fewest.attrs = cube.attrs | {"largest_S": int(S.values.max())}
+    return fewest
 
 
 def _pair_of(
@@ -107,59 +110,60 @@ def _pair_of(
         raise InputError(
             "Minimum S compares two estimators. Name them with --estimator and --versus."
         )
-    cube = cube.drop_dims("seed", errors="ignore").isel(estimator=pair)
-    return cube.reindex(versus=cube.estimator.values)
+    rival = rival_places(cube, cube.indexes["estimator"][pair[1:]])
+    return cube.drop_dims("seed", errors="ignore").isel(estimator=pair, versus=rival)
 
 
-def _first(wins: xr.DataArray) -> xr.DataArray:
-    fewest: xr.DataArray = wins.S.where(wins, np.inf).min("S")
-    return fewest.where(fewest < np.inf)
+def _first(wins: xr.Variable, S: xr.Variable) -> xr.Variable:
+    places = np.where(wins.values, caveats.spread(S, wins), np.nan)
+    fewest = np.fmin.reduce(places, axis=wins.get_axis_num("S"))
+    return xr.Variable([dim for dim in wins.dims if dim != "S"], fewest)
 
 
-def _exact_outcomes(cube: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
-    ours, theirs = (cube.mse_exact.isel(estimator=i, drop=True) for i in (0, 1))
+def _exact_outcomes(cube: xr.Dataset) -> tuple[xr.Variable, xr.Variable]:
+    ours, theirs = (cube.variables["mse_exact"].isel(estimator=i) for i in (0, 1))
     return ours < theirs * (1 - TIE), ours >= theirs * (1 - TIE)
 
 
-def _loses_later(wins: xr.DataArray, losses: xr.DataArray) -> xr.DataArray:
-    return (losses & (_first(wins) < losses["S"])).any("S")
-
-
-def _lasting(cube: xr.Dataset, wins: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+def _lasting(
+    cube: xr.Dataset, wins: xr.Variable, S: xr.Variable
+) -> tuple[xr.Variable, xr.Variable]:
     """`min_S_lasting`, and where it would need values that only a user's code can give."""
-    grid, largest = cube.S.values, int(cube.S.max())
-    last_loss = wins.S.where(~wins, 0).max("S")
-    lasting = (last_loss + 1.0).where(last_loss < largest)
-    has_gaps = (last_loss < wins.S).sum("S") < largest - last_loss
-    theory = Theory(cube)
-    if not theory.is_known:
-        return lasting.where(~has_gaps), has_gaps
-    pair, has_gaps = cube.estimator.values.tolist(), has_gaps.transpose(*lasting.dims)
-    fixed, axes = labels.point_of(lasting), [lasting[dim].values.tolist() for dim in lasting.dims]
+    grid, largest = np.sort(S.values), int(S.values.max())
+    last_loss = (~wins * S).max("S")
+    lasting = last_loss.copy(data=np.where(last_loss.values < largest, last_loss + 1, np.nan))
+    has_gaps = (last_loss < S).sum("S") < largest - last_loss
+    if not has_gaps.values.any():
+        return lasting, has_gaps
+    if not (theory := Theory(cube)).is_known:
+        return lasting.copy(data=np.where(has_gaps.values, np.nan, lasting.values)), has_gaps
+    pair, fixed = cube.estimator.values.tolist(), labels.point_of(cube)
+    axes = [cube.variables[dim].values.tolist() for dim in lasting.dims]
     for index in map(tuple, np.argwhere(has_gaps.values)):
         point = {str(dim): axis[i] for dim, axis, i in zip(lasting.dims, axes, index, strict=True)}
         contest = Contest(theory, fixed | point, *pair)
         lasting.values[index] = contest.last_loss(int(last_loss.values[index]), grid) + 1
-    return lasting, xr.zeros_like(has_gaps)
+    return lasting, has_gaps & False
 
 
-def _notes_over_s(cube: xr.Dataset) -> xr.DataArray:
-    """Each estimator's caveats at the S where it has most of them."""
-    notes = caveats.cell_notes(cube)
-    lengths = notes.copy(data=np.frompyfunc(len, 1, 1)(notes.values).astype(int))
-    worst = notes.isel(S=lengths.argmax("S"))
-    is_everywhere = (notes == worst.drop_vars("S")).all("S")
-    parts = []
-    for name in cube.estimator.values.tolist():
-        note, always = (each.sel(estimator=name, drop=True) for each in (worst, is_everywhere))
-        at, note = note.S.drop_vars("S"), note.drop_vars("S")
-        parts.append(caveats.remark((note != "") & always, "{} {}", name, note))
-        parts.append(caveats.remark((note != "") & ~always, "{} {} at S = {}", name, note, at))
+def _notes_over_s(cube: xr.Dataset, S: xr.Variable) -> xr.Variable:
+    """Each estimator's caveats at the least S where it has most of them."""
+    rising = np.argsort(S.values)
+    notes, parts = caveats.cell_notes(cube).isel(S=rising).transpose("estimator", ..., "S"), []
+    dims = notes.dims[1:-1]
+    for name, texts in zip(cube.estimator.values.tolist(), notes.values, strict=True):
+        places = np.frompyfunc(len, 1, 1)(texts).argmax(axis=-1, keepdims=True)
+        worst = np.take_along_axis(texts, places, axis=-1)
+        always, has_note = (texts == worst).all(axis=-1), worst[..., 0] != ""
+        note, at = (xr.Variable(dims, x[..., 0]) for x in (worst, S.values[rising][places]))
+        everywhere, somewhere = (xr.Variable(dims, has_note & x) for x in (always, ~always))
+        parts.append(caveats.remark(everywhere, "{} {}", name, note))
+        parts.append(caveats.remark(somewhere, "{} {} at S = {}", name, note, at))
     return caveats.joined(*parts)
 
 
-def _warn_of_lost_wins(is_lost: xr.DataArray, ours: str, theirs: str) -> None:
-    if cells := int(is_lost.sum()):
+def _warn_of_lost_wins(is_lost: xr.Variable, ours: str, theirs: str) -> None:
+    if cells := int(is_lost.values.sum()):
         warn(
             f"In {cells:,} of {is_lost.size:,} cells the first win of {ours} over {theirs} does "
             "not last: at some larger S it is no longer ahead. Use min_S_lasting there."

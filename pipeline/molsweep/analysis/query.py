@@ -21,6 +21,7 @@ from molsweep.analysis.selection import (
     selection,
 )
 from molsweep.analysis.table_files import table_writer
+from molsweep.cube.axes import axis_order
 from molsweep.cube.schema import INTERVAL_TABLES
 from molsweep.cube.stored import Location
 from molsweep.cube.trust import warn_if_undersampled
@@ -71,60 +72,75 @@ def with_estimator(sel: Selection, estimator: str | None, versus: str | None) ->
 
 def best_cells(cube: xr.Dataset) -> xr.Dataset:
     require_estimates(cube)
-    warn_if_undersampled(cube)
+    warn_if_undersampled(cube.variables)
     return winners(cube)
 
 
 def _mse(cube: xr.Dataset) -> xr.Dataset:
     require_estimates(cube)
-    warn_if_undersampled(cube)
+    stored = cube.variables
+    warn_if_undersampled(stored)
     bound, kind = fitting_bounds(cube)
-    efficiency = (cube.crlb / cube.mse).where(np.isfinite(cube.crlb) & (cube.mse > 0))
-    is_unlike = (bound > _UNLIKE_FROM * cube.crlb) | (_UNLIKE_FROM * bound < cube.crlb)
-    is_unlike &= efficiency.notnull() & (kind != "known-xi")
-    cut, share = caveats.is_cut_short(cube), cube.get("cut_short", "")
-    notes = (
+    mse, crlb = stored["mse"], stored["crlb"]
+    efficiency = _finite(crlb / mse)
+    columns = {
+        **{name: stored[name] for name in (*_ERRORS, "crlb", "ncrlb")},
+        "efficiency": efficiency,
+        "efficiency_se": efficiency * stored["mse_se"] / mse,
+        **{name: stored[name] for name in ("clipped", "ambiguous", "n_seeds")},
+        "n_failed": caveats.failed_seeds(cube),
+        "mse_exact": stored["mse_exact"],
+        "bound": bound,
+        "nbound": bound * _finite(1 / stored["truth"] ** 2),
+        "bound_kind": kind,
+        **{name: stored[name] for name in INTERVAL_TABLES if name in stored},
+        "note": _mse_notes(cube, bound, kind, efficiency),
+    }
+    return labels.on_axes_of(cube, columns)
+
+
+def _finite(values: xr.Variable) -> xr.Variable:
+    return xr.Variable(values.dims, np.where(np.isfinite(values.values), values.values, np.nan))
+
+
+def _mse_notes(
+    cube: xr.Dataset, bound: xr.Variable, kind: xr.Variable, efficiency: xr.Variable
+) -> xr.Variable:
+    crlb, is_shown = cube.variables["crlb"], ~caveats.is_missing(efficiency)
+    is_unlike = (bound > _UNLIKE_FROM * crlb) | (_UNLIKE_FROM * bound < crlb)
+    cut, share = caveats.is_cut_short(cube), cube.variables.get("cut_short", "")
+    return caveats.joined(
         caveats.cell_notes(cube),
         caveats.remark(cut, "{:.0%} of its intervals are cut short", share),
-        caveats.remark(is_unlike, "compare with bound, not crlb"),
+        caveats.remark(is_unlike & is_shown & (kind != "known-xi"), "compare with bound, not crlb"),
+        caveats.remark(is_shown & (kind == ""), "crlb does not apply"),
     )
-    columns = {
-        "efficiency": efficiency,
-        "efficiency_se": efficiency * cube.mse_se / cube.mse,
-        **{name: cube[name] for name in ("clipped", "ambiguous", "n_seeds")},
-        "n_failed": caveats.failed_seeds(cube),
-        "mse_exact": cube.mse_exact,
-        "bound": bound,
-        "nbound": bound / cube.truth.where(cube.truth != 0) ** 2,
-        "bound_kind": kind,
-        **{name: cube[name] for name in INTERVAL_TABLES if name in cube.data_vars},
-        "note": caveats.joined(*notes),
-    }
-    return cube[[*_ERRORS, "crlb", "ncrlb"]].assign(columns)
 
 
-def noise_means(cube: xr.Dataset) -> xr.DataArray:
+def noise_means(cube: xr.Dataset) -> xr.Variable:
     """Each receiver's."""
-    ratios = xr.ones_like(cube["rx"]).where(cube["rx"] == 1, cube.coords.get("noise_ratio", 1))
-    return cube["xi"] * ratios
+    xi, rx = (cube.variables[name].to_base_variable() for name in ("xi", "rx"))
+    return xi * ((rx == 1) + (rx == 2) * cube.variables.get("noise_ratio", 1))
 
 
 def signal_cells(cube: xr.Dataset) -> xr.Dataset:
-    noise, total = noise_means(cube), seeds_of(cube)
-    return cube[["window_end", "counts_mean", "counts_se"]].assign(
-        expected=cube.signal_expected + noise,
-        steady=cube.signal_steady + noise,
-        n_seeds=cube.counts_n,
-        note=caveats.remark(
-            cube.counts_n < total, f"has {{:,}} of {total:,} seeds so far", cube.counts_n
-        ),
-    )
+    stored, noise, total = cube.variables, noise_means(cube), seeds_of(cube)
+    finished = stored["counts_n"]
+    columns = {
+        **{name: stored[name] for name in ("window_end", "counts_mean", "counts_se")},
+        "expected": stored["signal_expected"] + noise,
+        "steady": stored["signal_steady"] + noise,
+        "n_seeds": finished,
+        "note": caveats.remark(finished < total, f"has {{:,}} of {total:,} seeds so far", finished),
+    }
+    return labels.on_axes_of(cube, columns)
 
 
 def _tidy(data: xr.Dataset, constants: tuple[str, ...] = ()) -> pd.DataFrame:
-    data = data.expand_dims(list(constants))
-    axes = labels.axes_of(data)
-    table = data.reset_coords(drop=True).to_dataframe(axes).reset_index()
+    axes = [x for x in axis_order(data) if x in data.dims or x in constants]
+    rows = xr.Variable(axes, np.empty([data.sizes.get(axis, 1) for axis in axes], bool))
+    columns = {name: data.variables[name].to_base_variable() for name in (*axes, *data.data_vars)}
+    table = pd.DataFrame({name: caveats.spread(x, rows).ravel() for name, x in columns.items()})
     table.attrs["axes"] = axes
     return table
 

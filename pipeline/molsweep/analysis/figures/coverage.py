@@ -52,8 +52,8 @@ def plot_coverage(
 
 
 def _cut_short(panel: xr.Dataset) -> Iterator[str]:
-    for name in panel.estimator.values.tolist():
-        if (where := caveats.is_cut_short(panel).sel(estimator=name)).any():
+    for place, name in enumerate(panel.estimator.values.tolist()):
+        if (where := caveats.is_cut_short(panel).isel(estimator=place)).any():
             yield f"{labels.estimator_title(name)}: intervals cut short{marks.extent(where)}"
 
 

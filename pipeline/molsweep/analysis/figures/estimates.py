@@ -36,7 +36,7 @@ def plot_estimates(cube: Source, *, sel: Selection = None, ax: Target = None) ->
         )
     if "S" not in (axis_name(cube, name) for name in selection(sel)):
         cube = cube.sel(S=np.unique([cube.S.min(), cube.S.max()]))
-    data = cube[["estimate", "truth"]].assign(note=caveats.cell_notes(cube))
+    data = cube.assign(note=caveats.cell_notes(cube))[["estimate", "truth", "note"]]
     names = data.estimator.values.tolist()
     looks = marks.estimator_looks(names)
     with facets.styled(ax):

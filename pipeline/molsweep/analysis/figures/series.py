@@ -152,7 +152,7 @@ def _with_flags(cube: xr.Dataset) -> xr.Dataset:
     flagged = cube.assign(
         flag_troubled=caveats.is_troubled(cube),
         flag_failed=caveats.failed_seeds(cube) > 0,
-        flag_undersampled=undersampled(cube),
+        flag_undersampled=undersampled(cube.variables),
         flag_blind=caveats.has_no_mse(cube),
     )
     return flagged.drop_dims(["seed", "window", "rx", "versus"], errors="ignore")
