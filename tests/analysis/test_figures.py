@@ -232,3 +232,11 @@ def test_every_kind_of_figure_can_be_drawn_for_every_model(run, changes):
         figure = getattr(ms, f"plot_{kind.replace('-', '_')}")(cube)
         figure.draw_without_rendering()
         assert all(axes.has_data() or axes.texts for axes in figure.axes)
+
+
+def test_the_errors_can_be_drawn_against_a_misjudged_parameter(run):
+    grid = {"unknown": "v", "estimator": ["de", "rx2"], "xi": 10, "S": 4}
+    cube = run(small_sweep(grid=grid, mismatch={"k": [0.9, 1, 1.1]}))
+    figure, de = ms.plot_mse(cube), cube.sel(estimator="de").squeeze()
+    assert drawn(figure, de.nmse) and drawn(figure, de.nmse_exact, x=de.mismatch_k)
+    assert drawn(figure, [de.crlb_joint / 36] * 3, x=de.mismatch_k)

@@ -13,7 +13,10 @@ from molsweep.analysis.selection import label_text
 from molsweep.support.errors import InputError
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_SHOWN_IF_ANY = ("ambiguous", "cut_short", "n_failed", "tied_with", "note")
+_SHOWN_IF_ANY = (
+    *("ambiguous", "cut_short", "n_failed", "bound_kind", "note"),
+    *("best", "runner_up", "tied_with", "best_exact"),
+)
 
 
 def to_json(data: Any) -> str:
@@ -54,7 +57,11 @@ def abridged(table: pd.DataFrame) -> pd.DataFrame:
         for name in _SHOWN_IF_ANY
         if name in table and not any(map(_says_something, table[name]))
     ]
-    empty = [name for name in table if table[name].isna().all() and not name.startswith("min_S")]
+    # An empty minimum S means "no win", unless nothing was simulated.
+    telling = ["min_S_exact", "min_S_lasting"]
+    if "min_S" in table and table.n_seeds.any():
+        telling += ["min_S", "min_S_low", "min_S_high"]
+    empty = [name for name in table if table[name].isna().all() and name not in telling]
     return table.drop(columns=[*repeats, *quiet, *empty], errors="ignore")
 
 

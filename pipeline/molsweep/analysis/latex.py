@@ -8,6 +8,7 @@ import pandas as pd
 from pylatexenc.latexencode import UnicodeToLatexEncoder
 
 from molsweep.analysis import formats
+from molsweep.analysis.labels import with_unit
 from molsweep.analysis.selection import label_text
 
 _ENCODER = UnicodeToLatexEncoder(unknown_char_policy="replace", unknown_char_warning=False)
@@ -23,9 +24,11 @@ _HEADINGS = {
 }
 
 
-def to_latex(table: pd.DataFrame, units: Mapping[str, str]) -> str:
+def to_latex(
+    table: pd.DataFrame, units: Mapping[str, str], figure_units: Mapping[str, str] | None = None
+) -> str:
     """`units` are those of the axes. An axis with one label is named in a comment instead."""
-    table = _for_a_page(table)
+    table, all_units = _for_a_page(table), {**units, **(figure_units or {})}
     fixed = [name for name in units if table[name].nunique() == 1]
     names = [name for name in formats.figure_columns(table) if name not in fixed]
     columns = [_column(table, name, is_label=name in units) for name in names]
@@ -35,7 +38,7 @@ def to_latex(table: pd.DataFrame, units: Mapping[str, str]) -> str:
         *(f"% {name} = {label_text(table[name].iloc[0])} {units[name]}".rstrip() for name in fixed),
         rf"\begin{{tabular}}{{{sides}}}",
         r"\toprule",
-        _row([_heading(name, units.get(name, "")) for name in names]),
+        _row([_heading(name, all_units.get(name, "")) for name in names]),
         r"\midrule",
         *map(_row, zip(*columns, strict=True)),
         r"\bottomrule",
@@ -63,7 +66,7 @@ def _row(cells: Any) -> str:
 
 
 def _heading(name: str, unit: str) -> str:
-    return _HEADINGS.get(name, _escaped(name)) + (f" ({_escaped(unit)})" if unit else "")
+    return with_unit(_HEADINGS.get(name, _escaped(name)), _escaped(unit))
 
 
 def _column(table: pd.DataFrame, name: str, *, is_label: bool) -> list[str]:

@@ -30,6 +30,8 @@ from molsweep.support.errors import InputError, as_path, choose
 KINDS = ("mse", "min-s", "signal", "best")
 _ERRORS = ("truth", "bias", "bias_se", "mse", "mse_se", "nmse", "nmse_se", "nmse_exact")
 _UNLIKE_FROM = 1.1  # a bound this many times `crlb` makes `efficiency` a poor guide
+_ABOUT_CRLB = ("crlb", "ncrlb", "efficiency", "efficiency_se")
+_PLAIN_NOTE = "note for a table without crlb"
 
 
 def query(
@@ -55,9 +57,13 @@ def query(
     else:
         cube = select(cube, with_estimator(sel, estimator, versus))
         table = _tidy({"mse": _mse, "best": best_cells, "signal": signal_cells}[what](cube))
+    plain_notes = table.pop(_PLAIN_NOTE) if _PLAIN_NOTE in table else table.note
     table = table if columns is None else _only(table, columns)
+    if not table.columns.isin(_ABOUT_CRLB).any():
+        table["note"] = plain_notes
     if write:
-        write(table, cube)
+        omits_crlb = columns is None and Path(str(out)).suffix.casefold() == ".tex"
+        write(table.assign(note=plain_notes) if omits_crlb else table, cube)
     return table
 
 
@@ -83,6 +89,11 @@ def _mse(cube: xr.Dataset) -> xr.Dataset:
     bound, kind = fitting_bounds(cube)
     mse, crlb = stored["mse"], stored["crlb"]
     efficiency = _finite(crlb / mse)
+    cut, share = caveats.is_cut_short(cube), stored.get("cut_short", "")
+    notes = caveats.joined(
+        caveats.cell_notes(cube),
+        caveats.remark(cut, "{:.0%} of its intervals are cut short", share),
+    )
     columns = {
         **{name: stored[name] for name in (*_ERRORS, "crlb", "ncrlb")},
         "efficiency": efficiency,
@@ -94,7 +105,8 @@ def _mse(cube: xr.Dataset) -> xr.Dataset:
         "nbound": bound * _finite(1 / stored["truth"] ** 2),
         "bound_kind": kind,
         **{name: stored[name] for name in INTERVAL_TABLES if name in stored},
-        "note": _mse_notes(cube, bound, kind, efficiency),
+        "note": caveats.joined(notes, _crlb_notes(crlb, bound, kind, efficiency)),
+        _PLAIN_NOTE: notes,
     }
     return labels.on_axes_of(cube, columns)
 
@@ -103,15 +115,12 @@ def _finite(values: xr.Variable) -> xr.Variable:
     return xr.Variable(values.dims, np.where(np.isfinite(values.values), values.values, np.nan))
 
 
-def _mse_notes(
-    cube: xr.Dataset, bound: xr.Variable, kind: xr.Variable, efficiency: xr.Variable
+def _crlb_notes(
+    crlb: xr.Variable, bound: xr.Variable, kind: xr.Variable, efficiency: xr.Variable
 ) -> xr.Variable:
-    crlb, is_shown = cube.variables["crlb"], ~caveats.is_missing(efficiency)
+    is_shown = ~caveats.is_missing(efficiency)
     is_unlike = (bound > _UNLIKE_FROM * crlb) | (_UNLIKE_FROM * bound < crlb)
-    cut, share = caveats.is_cut_short(cube), cube.variables.get("cut_short", "")
     return caveats.joined(
-        caveats.cell_notes(cube),
-        caveats.remark(cut, "{:.0%} of its intervals are cut short", share),
         caveats.remark(is_unlike & is_shown & (kind != "known-xi"), "compare with bound, not crlb"),
         caveats.remark(is_shown & (kind == ""), "crlb does not apply"),
     )

@@ -12,7 +12,7 @@ from molsweep.cube.axes import definition_of
 from molsweep.cube.schema import INTERVAL_TABLES, NEWER_TABLES, TABLES
 from molsweep.cube.trust import warn_if_outdated
 from molsweep.support.errors import InputError, brief, warn
-from molsweep.support.quantities import DIMENSIONLESS, is_axis, to_number, unwrapped
+from molsweep.support.quantities import DIMENSIONLESS, is_axis, is_same, to_number, unwrapped
 
 Source = xr.Dataset | stored.Location
 Selection = Mapping[str, Any] | None
@@ -158,6 +158,11 @@ def _matching_text(name: str, labels: list[str], item: Any) -> list[int]:
     return [i for i, label in enumerate(labels) if label.casefold() == text.casefold()]
 
 
+def _is_within(label: float, low: float, high: float) -> bool:
+    """A label that passes an end by rounding alone is that end."""
+    return is_same(label, min(max(label, low), high)) and low <= high
+
+
 def _matching(name: str, labels: list[Any], item: Any, unit: str) -> list[int]:
     if not labels or isinstance(labels[0], str):
         return _matching_text(name, labels, item)
@@ -168,7 +173,7 @@ def _matching(name: str, labels: list[Any], item: Any, unit: str) -> list[int]:
             raise InputError(f"{name} = {item} has a step. List the labels instead.")
         low = -np.inf if item.start is None else to_number(name, item.start, unit)
         high = np.inf if item.stop is None else to_number(name, item.stop, unit)
-        return [i for i, label in enumerate(labels) if low <= label <= high]
+        return [i for i, label in enumerate(labels) if _is_within(label, low, high)]
     number = to_number(name, item, unit)
     for digits in (17, 12, 6):  # so a label can be typed as a figure prints it
         found = [

@@ -14,6 +14,7 @@ from molsweep.analysis.provenance import provenance
 from molsweep.support.errors import InputError, choose
 
 _SHEET_ROWS = 1_048_575  # Excel's limit, less the header
+_IN_THE_UNKNOWNS_UNIT = {1: ("truth", "bias", "width"), 2: ("mse", "mse_exact", "crlb", "bound")}
 
 
 def table_writer(path: Path) -> Callable[[pd.DataFrame, xr.Dataset], None]:
@@ -39,7 +40,16 @@ def _text(render: Callable[[pd.DataFrame], str]) -> Callable[[pd.DataFrame, xr.D
 
 def _tex(table: pd.DataFrame, cube: xr.Dataset, path: Path) -> None:
     units = {name: labels.unit(cube, name) for name in table.attrs["axes"]}
-    path.write_text(latex.to_latex(table, units), encoding="utf-8")
+    path.write_text(latex.to_latex(table, units, _figure_units(table, cube)), encoding="utf-8")
+
+
+def _figure_units(table: pd.DataFrame, cube: xr.Dataset) -> dict[str, str]:
+    """Those of the times, and of the errors if all the rows share theirs."""
+    units = {"window_end": "s"}
+    for power, names in _IN_THE_UNKNOWNS_UNIT.items():
+        found = {labels.unit(cube, label, power) for label in set(table.get("unknown", ()))}
+        units |= dict.fromkeys(names, found.pop() if len(found) == 1 else "")
+    return units
 
 
 def _mat(table: pd.DataFrame, cube: xr.Dataset, path: Path) -> None:

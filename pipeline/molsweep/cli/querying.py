@@ -118,7 +118,7 @@ def plot(
     what, cube = choose("figure", what, FIGURE_OPTIONS), ms.open(store)
     given = {"x": x, "y": y, "absolute": absolute, "bound": bound, "versus": versus}
     options: dict[str, Any] = {name: value for name, value in given.items() if value}
-    for name in options.keys() - FIGURE_OPTIONS[what]:
+    for name in options.keys() - FIGURE_OPTIONS[what] - {"versus"}:  # which is refused below
         users = ", ".join(kind for kind, names in FIGURE_OPTIONS.items() if name in names)
         warn(f"--{name} applies only to {users}, so it is ignored.")
         del options[name]

@@ -25,6 +25,7 @@ from molsweep.support.arrays import Floats
 _LEADS = (1.25, 2, 10)  # the runner-up's MSE over the winner's, at which a shade darkens
 _SHADES = (0.22, 0.45, 0.72, 1.0)
 _TIE: marks.Look = {"facecolor": "none", "edgecolor": GREY, "hatch": "/////", "linewidth": 0}
+_ALONE: marks.Look = _TIE | {"hatch": "||||"}
 _CAVEAT: marks.Look = {"color": "black", "linestyle": "none", "marker": "o", "markersize": 1.3}
 
 
@@ -64,7 +65,7 @@ def _draw(axes: Axes, panel: xr.Dataset, colours: dict[str, str], room: int) -> 
     """Each label has a cell of the same size. `room` is the panel's width, in half columns."""
     rows, columns = panel.best.shape
     ratio = panel.mse_ratio.values
-    shades = np.take(_SHADES, np.digitize(ratio, _LEADS) * ~panel.tie.values)  # no rival is darkest
+    shades = np.take(_SHADES, np.digitize(ratio, _LEADS) * ~(panel.tie | _is_alone(panel)).values)
     image = np.ones((rows, columns, 3))
     for name, colour in colours.items():
         wins = panel.best.values == name
@@ -72,8 +73,9 @@ def _draw(axes: Axes, panel: xr.Dataset, colours: dict[str, str], room: int) -> 
     edges = (np.arange(count + 1) - 0.5 for count in (columns, rows))
     axes.grid(False)
     axes.pcolormesh(*edges, image, edgecolors="white", linewidth=0.3 * (max(rows, columns) < 40))
-    ties = [Rectangle((j - 0.5, i - 0.5), 1, 1) for i, j in np.argwhere(panel.tie.values)]
-    axes.add_collection(PatchCollection(ties, **_TIE))
+    for where, look in ((panel.tie, _TIE), (_is_alone(panel), _ALONE)):
+        if cells := [Rectangle((j - 0.5, i - 0.5), 1, 1) for i, j in np.argwhere(where.values)]:
+            axes.add_collection(PatchCollection(cells, **look))
     has_numbers = columns <= 6 * room and rows <= 10 * room
     for i, j in np.argwhere(np.isfinite(ratio) & ~panel.tie.values & has_numbers):
         ink = "white" if image[i, j].mean() < 0.5 else "black"
@@ -86,9 +88,15 @@ def _draw(axes: Axes, panel: xr.Dataset, colours: dict[str, str], room: int) -> 
     _label_cells(axes.yaxis, panel[panel.best.dims[0]].values, lambda _: 8 * room)
 
 
+def _is_alone(cells: xr.Dataset) -> xr.DataArray:
+    """Where only one estimator has an MSE, so that its lead is unknown."""
+    return (cells["best"] != "") & cells["mse_ratio"].isnull()
+
+
 def _label_cells(axis: Axis, values: Floats, room_for: Callable[[int], int]) -> None:
     """As many labels as there is room for, given their length."""
-    texts = [f"{value:.4g}" for value in values]
+    tries = ([f"{x:.{digits}g}" if x % 1 else f"{x:.9g}" for x in values] for digits in (4, 8, 17))
+    texts = next((each for each in tries if len(set(each)) == len(each)), [*map(str, values)])
     step = math.ceil(len(texts) / room_for(max(map(len, texts))))
     axis.set_ticks(range(0, len(texts), step), texts[::step])
 
@@ -103,12 +111,17 @@ def _paler(colour: str, shade: np.ndarray | float) -> np.ndarray:
 
 
 def _keys(data: xr.Dataset, colours: dict[str, str]) -> list[Artist]:
-    keys: list[Artist] = [
-        Patch(color=colour, label=literal(f"{labels.estimator_title(name)} wins"))
-        for name, colour in colours.items()
-        if (data.best == name).any()
-    ]
+    keys: list[Artist] = []
+    for name, colour in colours.items():
+        if (is_first := data.best == name).any():
+            verb = "wins" if (is_first & ~data.tie).any() else "leads in a tie"
+            keys.append(
+                Patch(color=colour, label=literal(f"{labels.estimator_title(name)} {verb}"))
+            )
     keys += [Patch(label="tie", **_TIE)] * bool(data.tie.any())
+    keys += [Patch(label="no rival has an MSE", **_ALONE)] * bool(_is_alone(data).any())
+    blank = Patch(facecolor="white", edgecolor=GREY, linewidth=0.3, label="no winner is known")
+    keys += [blank] * bool((data.best == "").any())
     keys += [key("has a note in the table", **_CAVEAT)] * bool((data.note != "").any())
     spans = [f"under {_LEADS[0]}", *(f"from {lead}" for lead in _LEADS)]
     return keys + [

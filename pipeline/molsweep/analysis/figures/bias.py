@@ -12,15 +12,23 @@ from molsweep.analysis import facets
 from molsweep.analysis.facets import GREY, Target
 from molsweep.analysis.figures import marks
 from molsweep.analysis.figures.marks import Z_95
-from molsweep.analysis.figures.series import Series, absolute_title, divisor, is_relative_in
+from molsweep.analysis.figures.series import (
+    Series,
+    absolute_title,
+    divisor,
+    is_relative_in,
+    left_out,
+)
 from molsweep.analysis.labels import Point
 from molsweep.analysis.selection import (
     Selection,
     Source,
     require_estimates,
+    require_seeds,
     select,
 )
 from molsweep.analysis.theory import Theory
+from molsweep.cube.axes import is_users_model
 from molsweep.support.arrays import Floats, Ints
 
 _ROUNDING = 1e-8  # a bias below this share of the whole error is the sum's round-off
@@ -37,6 +45,8 @@ def plot_bias(
     """The mean error against S, or the axis `x`, as a share of the true value's size."""
     cube = select(cube, sel)
     require_estimates(cube)
+    if is_users_model(cube):  # the store has no exact bias, and reading it runs no user's code
+        require_seeds(cube)
     with facets.styled(ax):
         series = Series(cube, x, ax, side_by_side=True)
         for axes, panel in series.canvas.panels:
@@ -72,7 +82,7 @@ def _draw_bias(series: Series, axes: Axes, panel: xr.Dataset, is_relative: bool)
         series.draw_exact(axes, *line)
     if panel.bias.notnull().any():  # a pole between two labels must not flatten the points
         axes.set_ylim(*np.clip(axes.get_ylim(), 2 * low - high, 2 * high - low))
-    series.finish_panel(axes, panel)
+    series.finish_panel(axes, panel, left_out(panel, is_relative))
 
 
 def _exact_bias(

@@ -47,6 +47,8 @@ def plot_coverage(
             names = [name for name in series.estimators if lacking.sel(estimator=name).all()]
             notes = [f"{labels.estimator_title(name)}: no intervals" for name in names]
             series.finish_panel(axes, panel, [*notes, *_cut_short(panel)])
+            low, high = axes.get_ylim()
+            axes.set_yticks([y for y in axes.get_yticks() if low <= y <= min(high, 1 + 1e-9)])
         keys = series.keys([key(f"stated level, {100 * level:g}%", **nominal)])
         return series.canvas.finish(series.x_title, "Coverage of the intervals", keys)
 

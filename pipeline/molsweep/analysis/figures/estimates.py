@@ -50,7 +50,7 @@ def plot_estimates(cube: Source, *, sel: Selection = None, ax: Target = None) ->
 
 
 def _draw(axes: Axes, panel: xr.Dataset, looks: dict[str, marks.Look]) -> None:
-    everything = panel.estimate.values.reshape(len(looks), -1)
+    everything = panel.estimate.transpose(..., "seed").values.reshape(len(looks), -1)
     samples = {name: row[np.isfinite(row)] for name, row in zip(looks, everything, strict=True)}
     low, high = _view(float(panel.truth), [each for each in samples.values() if each.size])
     notes = []

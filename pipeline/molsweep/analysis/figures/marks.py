@@ -187,4 +187,5 @@ def annotate(axes: Axes, lines: Iterable[str]) -> None:
     top = high + (high - low) * 0.09 * len(wrapped)
     axes.set_ylim(top=scale.inverted().transform(np.array([top]))[0])
     corner: Look = {"transform": axes.transAxes, "ha": "right", "va": "top", "in_layout": False}
+    corner["bbox"] = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5}  # over a pole
     axes.text(1, 1, literal("\n".join(wrapped)), size="x-small", color=GREY, **corner)

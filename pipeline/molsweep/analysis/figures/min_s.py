@@ -37,15 +37,16 @@ def plot_min_s(
         points = curves.budget(len(canvas.panels) * len(styles)) * _can_trace(theory, data, x)
         for axes, panel in canvas.panels:
             for number, style in enumerate(styles):
-                # Whole numbers often tie, so a marker is larger than those that are drawn over it.
-                size = marks.size((len(styles) - 1 - number) / 3)
+                # Whole numbers often tie, so a mark is larger than those that are drawn over it.
+                grown = (len(styles) - 1 - number) / 3
                 curve, look = panel.sel(style), marks.look(number)
-                _simulated(axes, curve, x, look | {"markersize": size}, flags)
+                _simulated(axes, curve, x, look | {"markersize": marks.size(grown)}, flags)
                 if points:
                     steps = _exact_steps(theory, curve, x, points)
-                    axes.plot(*steps, color=look["color"], drawstyle="steps-mid")
+                    line = {"color": look["color"], "linewidth": marks.width(grown)}
+                    axes.plot(*steps, drawstyle="steps-mid", **line)
                 else:
-                    marks.on_grid_only(axes, curve[x], curve.min_S_exact, look["color"])
+                    marks.on_grid_only(axes, curve[x], curve.min_S_exact, look["color"], grown)
             _scale(axes, panel, x)
         ours, theirs = (labels.estimator_title(data[x].item()) for x in ("estimator", "versus"))
         keys = [*_keys(data, styles, is_traced=bool(points)), *flags.keys()]
@@ -63,10 +64,15 @@ def _can_trace(theory: Theory, data: xr.Dataset, x: str) -> bool:
 def _keys(data: xr.Dataset, styles: list[labels.Point], *, is_traced: bool) -> list[Line2D]:
     is_simulated = bool(data.n_seeds.any())
     keys = [
-        key(labels.caption(data, style) or "simulated", linestyle="none", **marks.look(i))
+        key(labels.caption(data, style), linestyle="none", **marks.look(i))
+        if is_simulated
+        else key(labels.caption(data, style), color=marks.look(i)["color"])
         for i, style in enumerate(styles)
-        if style or is_simulated
+        if style
     ]
+    if is_simulated:
+        look = marks.look(0) | ({"color": GREY} if styles[0] else {})
+        keys.append(key("simulated, S of the grid only", linestyle="none", **look))
     if is_traced:
         keys.append(key("exact, any whole S"))
     elif data.min_S_exact.notnull().any():

@@ -14,7 +14,13 @@ from molsweep.analysis.bounds import BOUNDS, fitting_kind, is_unsteady
 from molsweep.analysis.facets import Target, key
 from molsweep.analysis.figures import marks
 from molsweep.analysis.figures.marks import Z_95
-from molsweep.analysis.figures.series import Series, absolute_title, divisor, is_relative_in
+from molsweep.analysis.figures.series import (
+    Series,
+    absolute_title,
+    divisor,
+    is_relative_in,
+    left_out,
+)
 from molsweep.analysis.labels import Point
 from molsweep.analysis.selection import (
     Selection,
@@ -76,7 +82,8 @@ def _draw_mse(
         scale = divisor(curve.truth, is_relative) ** 2
         exact = [curve.mse_exact.sel(estimator=name) for name in series.estimators]
         columns = [*exact, *(curve[BOUNDS[kind].variable] for kind in kinds)]
-        stored = np.stack([(column / scale).values for column in columns], axis=-1)
+        # A bound has no mismatch axis, so it is one number along such an axis.
+        stored = np.stack(np.broadcast_arrays(*(each / scale for each in columns)), axis=-1)
         names = [
             name if y.notnull().any() else None
             for name, y in zip(series.estimators, exact, strict=True)
@@ -95,7 +102,8 @@ def _draw_mse(
             axes.plot(series.labels if x is None else x, marks.finite(values), zorder=3, **look)
         wanted += [y[:, :count], stored[:, count:]]
     has_data = marks.scale_log_y(axes, needed, wanted)
-    series.finish_panel(axes, panel, _missing_bounds(panel, kinds) if has_data else ())
+    notes = _missing_bounds(panel, kinds) if has_data else []
+    series.finish_panel(axes, panel, [*notes, *left_out(panel, is_relative)])
     if not has_data:
         marks.say_empty(axes, "no finite MSE")
     return x is not None

@@ -12,6 +12,7 @@ from molsweep.analysis import caveats, facets, labels
 from molsweep.analysis.facets import DASHES, GREY, Canvas, Target, key
 from molsweep.analysis.figures import curves, marks
 from molsweep.analysis.labels import Point, estimator_title
+from molsweep.analysis.selection import seeds_of
 from molsweep.analysis.theory import Theory
 from molsweep.cube.trust import undersampled
 from molsweep.support.arrays import Floats, Ints
@@ -103,14 +104,19 @@ class Series:
         absent = {
             "unidentifiable": panel.flag_blind,
             "failed": panel.flag_failed & (panel.n_seeds == 0),
+            "not run yet": panel.flag_awaited,
+            "no exact MSE": panel.flag_no_theory,
         }
-        notes = [
-            f"{estimator_title(name)}: {what}{marks.extent(cells)}"
-            for name in self.estimators
-            for what, where in absent.items()
-            if (cells := where.sel(estimator=name)).any()
-        ]
+        notes = [note for what, where in absent.items() for note in self._absences(what, where)]
         marks.annotate(axes, [*notes, *more])
+
+    def _absences(self, what: str, where: xr.DataArray) -> list[str]:
+        """One line for all the estimators that lack as many points for this reason."""
+        names: dict[str, list[str]] = {}
+        for name in self.estimators:
+            if (cells := where.sel(estimator=name)).any():
+                names.setdefault(marks.extent(cells), []).append(estimator_title(name))
+        return [f"{', '.join(alike)}: {what}{extent}" for extent, alike in names.items()]
 
     def keys(self, more: Sequence[Line2D] = ()) -> list[Line2D]:
         keys = [
@@ -144,6 +150,14 @@ def divisor(truth: xr.DataArray, is_relative: bool) -> xr.DataArray:
     return abs(truth.where(truth != 0)) if is_relative else xr.ones_like(truth)
 
 
+def left_out(panel: xr.Dataset, is_relative: bool) -> list[str]:
+    """The small print for points that cannot be divided by their true value."""
+    is_zero = panel.truth == 0
+    if is_relative and is_zero.any():
+        return [f"left out: true value 0{marks.extent(is_zero)}"]
+    return []
+
+
 def absolute_title(what: str, panel: xr.Dataset, power: int = 1) -> str:
     return labels.with_unit(what, labels.unit(panel, panel.unknown.item(), power))
 
@@ -154,6 +168,8 @@ def _with_flags(cube: xr.Dataset) -> xr.Dataset:
         flag_failed=caveats.failed_seeds(cube) > 0,
         flag_undersampled=undersampled(cube.variables),
         flag_blind=caveats.has_no_mse(cube),
+        flag_awaited=(cube.n_seeds + caveats.failed_seeds(cube) == 0) & (seeds_of(cube) > 0),
+        flag_no_theory=caveats.has_no_theory(cube),
     )
     return flagged.drop_dims(["seed", "window", "rx", "versus"], errors="ignore")
 

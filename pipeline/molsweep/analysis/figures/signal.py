@@ -13,7 +13,7 @@ from molsweep.analysis import facets, labels
 from molsweep.analysis.facets import COLOURS, GREY, MARKERS, Canvas, Target, key
 from molsweep.analysis.figures import marks
 from molsweep.analysis.query import noise_means, signal_cells
-from molsweep.analysis.selection import Selection, Source, select
+from molsweep.analysis.selection import Selection, Source, seeds_of, select
 from molsweep.analysis.theory import Theory
 
 _TIMES = 120
@@ -26,7 +26,9 @@ def plot_signal(
     sources: Any = cube if isinstance(cube, list | tuple) else [cube]
     cubes = [signal_cells(select(source, sel)) for source in sources]
     first, is_alone = cubes[0], len(cubes) == 1
-    lines, rest = facets.split(first, labels.numeric_axes(first), 4) if is_alone else ([], [])
+    most_lines = 4 if seeds_of(first) else 1  # with no markers, colours must tell the receivers
+    dims = labels.numeric_axes(first) if is_alone else []
+    lines, rest = facets.split(first, dims, most_lines)
     with facets.styled(ax):
         canvas = Canvas(first, rest, ax)
         for axes, panel in canvas.panels:
@@ -38,7 +40,9 @@ def plot_signal(
             for number, curve in enumerate(curves):
                 colours = [COLOURS[number % len(COLOURS)]] * 2 if curves[1:] else COLOURS
                 _draw(axes, curve, colours)
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, max(axes.get_ylim()[1], 1.04 * axes.dataLim.y1))
+            is_awaited = np.array([curve.window_end.isnull().any() for curve in curves])
+            marks.annotate(axes, [f"not run yet{marks.extent(is_awaited)}"] * int(is_awaited.any()))
         return canvas.finish("Time t (s)", "Molecules in the window", _keys(curves))
 
 
@@ -80,7 +84,10 @@ def _keys(curves: Sequence[xr.Dataset]) -> list[Any]:
     is_simulated = any(curve.counts_mean.notnull().any() for curve in curves)
     for rx in curves[0].rx.values.tolist():
         look = marks.look(rx - 1) | ({"color": GREY} if curves[1:] else {})
-        keys.append(key(f"RX{rx}{', simulated' * is_simulated}", linestyle="none", **look))
+        if is_simulated:
+            keys.append(key(f"RX{rx}, simulated", linestyle="none", **look))
+        elif not curves[1:]:
+            keys.append(key(f"RX{rx}", color=look["color"]))
     keys.append(key("ΔN(t) + ξ", **({} if Theory(curves[0]).is_known else marks.dash_style(GREY))))
     if any(curve.steady.notnull().any() for curve in curves):
         keys.append(key("asymptote", linestyle=":"))

@@ -88,7 +88,9 @@ function pointChart({ pack, view, table, rows, x, by, yTitle }) {
   if (view.exact && has(view.exact)) keys.push(keyOf("—", INK, "exact"));
   if (view.bound && has(view.bound)) keys.push(keyOf("+", INK, "Cramér–Rao bound that fits the estimator"));
   if (rows.some((row) => table.value(row, "note"))) keys.push(keyOf("◯", INK, "has a note"));
-  return { plot, keys: hasAny ? keys : ["This slice has no value to draw. The table's notes say why."] };
+  const hasZero = view.column === "nmse" && rows.some((row) => table.value(row, "truth") === 0);
+  const advice = hasZero ? ["Where the true value is 0 there is no normalised MSE. Show the MSE instead."] : [];
+  return { plot, keys: [...(hasAny ? keys : ["This slice has no value to draw."]), ...advice] };
 }
 
 function interval(view, table, row) {
@@ -96,9 +98,16 @@ function interval(view, table, row) {
     const high = table.value(row, "min_S_high");
     return [table.value(row, "min_S_low"), Number.isNaN(high) ? table.largestS : high];
   }
+  if (view.column === "coverage") return wilson(table.value(row, "coverage"), table.value(row, "n_seeds"));
   const value = table.value(row, view.column), margin = Z_95 * table.error(row, view.column);
   if (view.is_log && !(value > 0)) return [NaN, NaN];
   return [view.is_log ? Math.max(value - margin, value / 10) : value - margin, value + margin];
+}
+
+// Wilson's interval for a share, which keeps a width at 0 and 1.
+function wilson(share, count) {
+  const weight = Z_95 ** 2 / count, reach = Math.sqrt(weight * share * (1 - share) + weight ** 2 / 4);
+  return [-reach, reach].map((side) => (share + weight / 2 + side) / (1 + weight));
 }
 
 // A cell for each pair of labels, in the winner's colour, darker for a wider lead.
@@ -128,6 +137,7 @@ function winnerMap({ pack, table, rows, x, by }) {
   plot.grid.visible = false;
   addHover(plot, [cells], table, rows, [x, by, ...table.shown.filter((name) => !table.axes.includes(name))]);
   const winners = estimators.filter((name) => rows.some((row) => table.value(row, `best${suffix}`) === name));
-  const keys = winners.map((name) => keyOf("■", colourOf(name), `${name} wins`));
+  const isClear = (name) => rows.some((row) => table.value(row, `best${suffix}`) === name && !isTie(row));
+  const keys = winners.map((name) => keyOf("■", colourOf(name), `${name} ${isClear(name) ? "wins" : "leads in a tie"}`));
   return { plot, keys: [...keys, keyOf("▨", INK, "tie"), keyOf("×", INK, "the next MSE over the winner's"), keyOf("•", INK, "has a note")] };
 }
