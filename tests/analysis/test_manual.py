@@ -18,10 +18,20 @@ def test_the_gallery_has_every_kind_of_figure_and_a_command_for_each_image():
     assert [*files] == re.findall(r'src="(.*?)"', text)
 
 
+def test_a_reader_can_follow_the_first_pages_in_one_folder():
+    """A second sweep under the tutorial's name would be refused by the tutorial's store."""
+    pages = ("README.md", "docs/tutorial.md", "docs/own-model.md", "docs/gallery.md")
+    texts = ((ROOT / page).read_text("utf-8") for page in pages)
+    names = [name for text in texts for name in set(re.findall(r"^# (\S+\.toml)$", text, re.M))]
+    assert len(names) == len(set(names)) >= len(pages)
+
+
 @pytest.mark.slow
-def test_the_tutorials_table_is_the_one_that_its_query_prints(run, cli):
+def test_the_tutorials_tables_are_those_that_its_queries_print(run, cli):
     text = (ROOT / "docs/tutorial.md").read_text("utf-8")
-    Path("flow.toml").write_text(re.search(r"```toml\n(.*?)```", text, re.DOTALL)[1], "utf-8")
-    run("flow.toml", "flow.zarr")
-    command, table = re.search(r"molsweep (query .*)\n```\n\n((?:    .*\n)+)", text).groups()
-    assert cli(*shlex.split(command)).stdout == textwrap.dedent(table)
+    sweeps = re.findall(r"```toml\n(.*?)```", text, re.DOTALL)
+    queries = re.findall(r"molsweep (query .*)\n```\n\n((?:    .*\n)+)", text)
+    for sweep, (command, table) in zip(sweeps, queries, strict=True):
+        Path("flow.toml").write_text(sweep, "utf-8")
+        run("flow.toml", "flow.zarr")
+        assert cli(*shlex.split(command)).stdout == textwrap.dedent(table)
