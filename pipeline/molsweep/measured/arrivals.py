@@ -37,29 +37,54 @@ class Arrivals:
         everyone = [np.sort(np.concatenate(pair)) for pair in self.times]
         tick = self._tick(np.concatenate(everyone), delta)
         start = default_start if self.start is None else self.start
-        if start is None:
-            start = delta * math.floor(min(x[0] for x in everyone) / delta + _ROUND_OFF)
-            start += delta * any(self._is_cut(x, start, delta, tick, "first") for x in everyone)
+        starts = self._starts(everyone, delta, tick) if start is None else [start] * len(everyone)
+        ends = self._ends(everyone, starts, delta, tick)
         runs = [
-            self._counts(pair, merged, start, delta, tick)
-            for pair, merged in zip(self.times, everyone, strict=True)
+            self._counts(pair, first, round((end - first) / delta), delta)
+            for pair, first, end in zip(self.times, starts, ends, strict=True)
         ]
+        later = f", or up to {max(starts):.12g} s in other realizations" * (len(set(starts)) > 1)
         note = (
             f"The arrivals are counted in windows of {delta:g} s, the first of which starts at "
-            f"{start:.12g} s; --start moves it."
+            f"{min(starts):.12g} s{later}; --start moves it."
         )
-        timing = Timing(self.name, True, (start,), marks_starts=True)
+        timing = Timing(self.name, True, tuple(starts), marks_starts=True)
         return Measurements(runs, np.full(sum(map(len, runs)), delta), False, timing, (note,))
 
+    def _starts(self, everyone: list[Floats], delta: float, tick: float) -> list[float]:
+        """The earliest serves each realization whose first windows could be empty by chance."""
+        own = [delta * math.floor(times[0] / delta + _ROUND_OFF) for times in everyone]
+        pairs = list(zip(everyone, own, strict=True))
+        own = [x + delta * self._is_cut(times, x, delta, tick, "first") for times, x in pairs]
+        first = min(own)
+        return [
+            x if _is_long_wait(times, first, delta, tick) else first
+            for times, x in zip(everyone, own, strict=True)
+        ]
+
+    def _ends(
+        self, everyone: list[Floats], starts: list[float], delta: float, tick: float
+    ) -> list[float]:
+        """Likewise the latest. Time is turned round, so that an end looks like a start."""
+        turned = [-times[::-1] for times in everyone]
+        own = []
+        for times, start in zip(turned, starts, strict=True):
+            end = start + delta * (math.floor((-times[0] - start) / delta + _ROUND_OFF) + 1)
+            is_cut = end > start and self._is_cut(times, tick - end, delta, tick, "last")
+            own.append(end - delta * is_cut)
+        last = max(own)
+        return [
+            x if _is_long_wait(times, tick - last, delta, tick) else last
+            for times, x in zip(turned, own, strict=True)
+        ]
+
     def _counts(
-        self, pair: tuple[Floats, Floats], merged: Floats, start: float, delta: float, tick: float
+        self, pair: tuple[Floats, Floats], start: float, windows: int, delta: float
     ) -> Ints:
-        windows = math.floor((merged[-1] - start) / delta + _ROUND_OFF) + 1
-        if windows > 0:
-            windows -= self._is_cut(-merged[::-1], -(start + windows * delta), delta, tick, "last")
         if not 0 < windows * len(self.times) <= MAX_ROWS:
+            merged = np.concatenate(pair)
             raise InputError(
-                f"The arrivals in {self.name}, from {merged[0]:g} to {merged[-1]:g} s, fill "
+                f"The arrivals in {self.name}, from {merged.min():g} to {merged.max():g} s, fill "
                 f"{max(windows, 0):.3g} windows of {delta:g} s after {start:g} s. Check delta, "
                 "--start and --time-unit."
             )
@@ -68,16 +93,9 @@ class Arrivals:
         return np.column_stack([np.bincount(x, minlength=windows) for x in inside])
 
     def _is_cut(self, times: Floats, edge: float, delta: float, tick: float, which: str) -> bool:
-        """Whether the wait from a window's edge to the first of `times` is too long for chance."""
-        nearby = max(_NEARBY, int(np.searchsorted(times, times[0] + delta / 2)))
-        near = times[:nearby]
-        mean_wait = (near[-1] - near[0] + tick) / near.size
-        is_cut = (
-            near.size > 5 and times[0] - edge - tick * (which == "last") > _LONGEST_WAIT * mean_wait
-        )
-        if is_cut:
+        if is_cut := _is_long_wait(times, edge, delta, tick):
             warn(f"{self.name} covers only part of its {which} window, which is left out.")
-        return bool(is_cut)
+        return is_cut
 
     def _tick(self, times: Floats, delta: float) -> float:
         """The clock's resolution, where it is so coarse that many molecules share a time."""
@@ -92,3 +110,10 @@ class Arrivals:
                 f"--set delta={tick * math.ceil(delta / tick):g}."
             )
         return tick
+
+
+def _is_long_wait(times: Floats, edge: float, delta: float, tick: float) -> bool:
+    """Whether the wait from a window's edge to the first of `times` is too long for chance."""
+    near = times[: max(_NEARBY, int(np.searchsorted(times, times[0] + delta / 2)))]
+    mean_wait = (near[-1] - near[0] + tick) / near.size
+    return bool(near.size > 5 and times[0] - edge > _LONGEST_WAIT * mean_wait)

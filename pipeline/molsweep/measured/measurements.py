@@ -19,6 +19,8 @@ class Timing(NamedTuple):
     """Of each realization, or NaN."""
     marks_starts: bool = False
     """Whether those are known to be when the first window opens, and not when it closes."""
+    is_doubtful: bool = False
+    """Whether the column is likelier to label the rows than to time them."""
 
 
 @dataclass(frozen=True)

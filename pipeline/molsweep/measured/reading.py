@@ -105,7 +105,7 @@ def _one_file_each(sources: list[Any], options: Options, sheet: str | None) -> l
     ]
     first, second = tables
     if options.rx1 is None and options.rx2 is None:
-        if any(set(RECEIVERS) <= set(map(role_of, table.titles)) for table in tables):
+        if any(map(_has_both, tables)):
             raise InputError(
                 f"{first.name} and {second.name} are taken as one receiver each, but a file has "
                 "both. To pool runs, join the files end to end; otherwise give --rx1 and --rx2."
@@ -115,6 +115,12 @@ def _one_file_each(sources: list[Any], options: Options, sheet: str | None) -> l
                 f"{first.name} seems to be RX2's file, and {second.name} RX1's. Give RX1's first."
             )
     return [series_in(table)[0] for table in tables]
+
+
+def _has_both(table: Table) -> bool:
+    roles = list(map(role_of, table.titles))
+    labels = table.cells(roles.index("receiver")) if "receiver" in roles else []
+    return set(RECEIVERS) <= set(roles) or len(set(labels)) > 1
 
 
 def _mentions(table: Table) -> set[str]:

@@ -18,6 +18,7 @@ def check_delta(data: Measurements, delta: float, *, needs_every_window: bool) -
     if adds_up and not wrong.size:
         return
     is_few = 0 < wrong.size <= lengths.size / 2
+    is_stretch = _come_in_a_row(lengths, delta)
     wrong = wrong if wrong.size else lengths
     finding = (
         f"The time stamps disagree with delta = {delta:g} s: by {data.timing.column}, "
@@ -25,9 +26,19 @@ def check_delta(data: Measurements, delta: float, *, needs_every_window: bool) -
     )
     if adds_up:
         warn(f"{finding} On average they agree, so they may only be rounded.")
+    elif data.timing.is_doubtful:
+        warn(
+            f"{finding} That column is taken to number the rows, which --time none confirms. If it "
+            "is their time, the estimates are wrong until delta is corrected."
+        )
+    elif _lacks_empty_windows(data, delta):
+        raise InputError(
+            f"{finding} No row has 0 at both receivers, so the empty windows seem to be left out. "
+            "Add them with counts of 0, or give --time none if rows were lost whatever they held."
+        )
     elif not is_few:
         raise InputError(f"{finding} {_remedy(lengths, delta)}")
-    elif data.timing.are_lengths_exact or needs_every_window:
+    elif data.timing.are_lengths_exact or needs_every_window or is_stretch:
         raise InputError(
             f"{finding} Keep to a stretch of equal windows with no lost rows, or give --time none "
             "if only the stamps are wrong."
@@ -67,14 +78,35 @@ def _adds_up(lengths: Floats, delta: float, *, is_even: bool) -> bool:
     return bool(abs(lengths.sum() - delta * lengths.size) <= slack)
 
 
+def _come_in_a_row(lengths: Floats, delta: float) -> bool:
+    """As where some windows have another length. Lost rows are scattered."""
+    is_wrong = np.abs(lengths / delta - 1) > _JITTER
+    is_as_before = is_wrong[1:] & (np.abs(np.diff(lengths)) < _JITTER * lengths[1:])
+    return bool(is_as_before.sum() >= max(3, is_wrong.sum() / 2))
+
+
+def _lacks_empty_windows(data: Measurements, delta: float) -> bool:
+    """Tabulating arrivals gives no row to a window that has none, and so that is no chance loss."""
+    totals = np.concatenate(data.realizations).sum(axis=1)
+    steps = np.rint(data.lengths / delta)
+    gaps = steps[steps > 1] - 1
+    # A pause is one long gap, which says nothing of how often a window is empty.
+    windows = totals.size + np.minimum(gaps, 5).sum()
+    expected = windows * np.exp(-totals.sum() / windows)
+    return bool(gaps.size and (steps == 1).any() and totals.all() and expected > gaps.size / 3)
+
+
 def _remedy(lengths: Floats, delta: float) -> str:
     usual = float(np.median(lengths))
     alike = lengths[np.abs(lengths - usual) <= _JITTER * abs(usual)]
     if usual <= 0 or alike.size <= lengths.size / 2:
         return "Name the right column with --time, or give --time none if no column is time."
-    setting = f"--set delta={alike.mean():.6g}"
+    setting = f"--set delta={lengths[np.abs(lengths / usual - 1) < 0.5].mean():.6g}"
     otherwise = "If that column is not the windows' time, give --time none."
     if usual > 100 * delta:
         unit = "ms" if usual < 1e5 * delta else "us"
         return f"If it is in {unit}, give --time-unit {unit}; if in seconds, {setting}. {otherwise}"
+    if (lengths == 1).all():
+        otherwise = "If that column only numbers the rows, give --time none instead."
+        return f"If it is their time, give {setting}. {otherwise}"
     return f"Give their length with {setting}. {otherwise}"

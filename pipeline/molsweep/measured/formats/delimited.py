@@ -12,6 +12,7 @@ DELIMITERS = ("\t", ";", ",", "|")
 _WORD = re.compile(
     r'"([^"]*)"|((?:rx|r|receiver) [12](?!\S)|\S+)(?: ([(\[]\S+[)\]]))?', re.IGNORECASE
 )
+_R_TABLE = re.compile(r'(".*")\n"[(\[]?\d[^"\n]*"([ \t;,])(.*)')
 _LONGEST_LINE = 50 * MAX_COLUMNS
 
 
@@ -21,6 +22,7 @@ def text_sheets(text: str, name: str) -> Iterator[Sheet]:
         raise InputError(
             f"{name} has a line of over {_LONGEST_LINE:,} characters. Give each window a row."
         )
+    text = _with_title_for_row_names(text)
     for delimiter in DELIMITERS:
         if delimiter in text:
             yield Sheet(filled_rows(_delimited(text, delimiter, name), name), delimiter)
@@ -30,6 +32,16 @@ def text_sheets(text: str, name: str) -> Iterator[Sheet]:
 def words(line: str) -> list[str]:
     """Split at white space, but not in quotes, in "RX 1" or before a unit in brackets."""
     return [" ".join(filter(None, parts)) for parts in _WORD.findall(line)]
+
+
+def _with_title_for_row_names(text: str) -> str:
+    """R's write.table quotes each row's name, and leaves it out of the header."""
+    if not (start := _R_TABLE.match(text)):
+        return text
+    header, delimiter, cells = start.groups()
+    values = re.sub(r'"[^"]*"', "x", cells).split(delimiter)
+    is_one_short = header.count('"') == 2 * len(values) and any(x[:1].isdigit() for x in values)
+    return f'"row"{delimiter}{text}' if is_one_short else text
 
 
 def _delimited(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[str]]]:

@@ -23,14 +23,28 @@ def frame_sheet(frame: Any, name: str) -> Sheet:
         columns = list(_pandas_columns(frame) if hasattr(frame, "iloc") else _columns(frame))
     except (TypeError, AttributeError):
         raise InputError(f"{name} is no table. Give each receiver a column of numbers.") from None
-    return Sheet(_rows(columns, name))
+    return Sheet(_rows(_past_comment_mark(columns), name), prefers_exact_names=True)
 
 
 def _columns(frame: Any) -> Iterator[Column]:
-    for key in frame.dtype.names if isinstance(frame, np.ndarray) else frame:
-        values: Any = np.ma.array(frame[key], dtype=object)
-        if values.ndim == 1:
-            yield [str(key)], values.tolist()
+    """A dict may hold other lists beside the counts, such as the windows' edges."""
+    keys = frame.dtype.names if isinstance(frame, np.ndarray) else frame
+    arrays: dict[str, Any] = {str(key): np.ma.array(frame[key], dtype=object) for key in keys}
+    sizes = {x.size for key, x in arrays.items() if key.casefold() in ("rx1", "rx2")}
+    for key, values in arrays.items():
+        if values.ndim == 1 and (not sizes or values.size in sizes):
+            yield [key], values.tolist()
+        elif values.ndim == 1 and values.size - 1 in sizes:
+            yield [key], values[1:].tolist()
+
+
+def _past_comment_mark(columns: list[Column]) -> list[Column]:
+    """pandas takes the # before a header for a title, which moves each title one column on."""
+    empty = [n for n, (_, values) in enumerate(columns) if all(x is None for x in values)]
+    if not empty or columns[0][0] not in (["#"], ["%"]):
+        return columns
+    moved = [(columns[n + 1][0], columns[n][1]) for n in range(empty[-1])]
+    return [*moved, *columns[empty[-1] + 1 :]]
 
 
 def _pandas_columns(frame: Any) -> Iterator[Column]:

@@ -35,6 +35,8 @@ class Sheet:
     is_cumulative: bool = False
     is_pair: bool = False
     """Whether it begins with an array's two columns, which are RX1 and RX2 as in Python."""
+    prefers_exact_names: bool = False
+    """Whether rx1 and rx2 are the receivers even beside a column such as R1."""
     numbered: Mapping[str, str] = field(default_factory=dict)
     """Numbers that name a column, as AcCoRD's actors have, and that column's title."""
 

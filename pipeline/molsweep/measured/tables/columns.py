@@ -10,7 +10,7 @@ from molsweep.measured.tables.mistakes import count_columns, no_receivers
 from molsweep.measured.tables.names import RECEIVERS, TIMES, Role, key, role_of, spellings
 from molsweep.measured.tables.rows import data_rows
 from molsweep.measured.tables.table import SAMPLE, Choice, Options, Table
-from molsweep.measured.tables.timing import with_time_column
+from molsweep.measured.tables.time_column import with_time_column
 from molsweep.support.errors import InputError
 
 Columns = dict[Role, int]
@@ -70,7 +70,7 @@ def _as_it_stands(head: Table, needed: list[int] | None = None) -> Table:
 
 
 def _ways_for_both(head: Table) -> Iterator[tuple[Header, Columns]]:
-    choices = _actors(head.sheet, head.options)
+    choices = _actors(head)
     positions = [number - 1 for x in choices if (number := _number(x)) is not None]
     headers = list(named_headers(head.rows, head.sheet.delimiter))
     for header in headers:
@@ -101,17 +101,28 @@ def _ways_for_one(head: Table, rx: Role) -> Iterator[tuple[Header, Columns]]:
         yield Header(table.titles, len(head.rows) - len(table.rows)), {rx: found[0]}
 
 
-def _actors(sheet: Sheet, options: Options) -> tuple[Choice, Choice]:
-    """Numbers mean AcCoRD's actors where both can."""
-    first, second = (sheet.numbered.get(str(options.choice(rx))) for rx in RECEIVERS)
-    return (first, second) if first and second else (options.rx1, options.rx2)
+def _actors(head: Table) -> tuple[Choice, Choice]:
+    """Numbers mean AcCoRD's actors, unless they could as well be the columns of other actors."""
+    choices = head.options.rx1, head.options.rx2
+    first, second = (head.sheet.numbered.get(str(choice)) for choice in choices)
+    if not (first and second):
+        return choices
+    titles = head.rows[0].cells
+    placed = [titles[n] for x in choices for n in matching(titles, x, len(titles)) if n > 1]
+    if placed[1:] and placed != [first, second]:
+        raise InputError(
+            f"{choices[0]} and {choices[1]} could be actors of {head.name}, or the columns that "
+            f"follow its realization and time. For the actors give --rx1 {first} --rx2 {second}, "
+            f"and for the columns --rx1 {placed[0]} --rx2 {placed[1]}."
+        )
+    return first, second
 
 
 def _receivers(
     head: Table, titles: list[str], choices: tuple[Choice, Choice], width: int
 ) -> Columns | None:
     found = {
-        rx: _titled(titles, rx) if choice is None else matching(titles, choice, width)
+        rx: _headed(head, titles, rx) if choice is None else matching(titles, choice, width)
         for rx, choice in zip(RECEIVERS, choices, strict=True)
     }
     if not all(found.values()):
@@ -127,6 +138,11 @@ def _receivers(
             f"RX1 and RX2 are the same column of {head.name}. Give both --rx1 and --rx2."
         )
     return {rx: places[0] for rx, places in found.items()}
+
+
+def _headed(head: Table, titles: list[str], rx: Role) -> list[int]:
+    exact = [column for column, title in enumerate(titles) if title.casefold() == rx]
+    return exact if exact and head.sheet.prefers_exact_names else _titled(titles, rx)
 
 
 def _labels_column(

@@ -1,6 +1,7 @@
 """Columns that cannot be the receivers', and the advice that leads to the right ones."""
 
 import shlex
+from itertools import groupby
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from molsweep.support.errors import InputError, brief, warn
 
 _NOT_COUNTS = (*TIMES, "realization", "window", "receiver")
 _LISTED = 12
+SIDEWAYS = (
+    "If each receiver has a row, transpose the table. If each has a column, name it rx1 or rx2."
+)
 
 
 def count_columns(table: Table) -> list[int]:
@@ -20,6 +24,9 @@ def count_columns(table: Table) -> list[int]:
     columns = [n for n in range(table.width) if role_of(table.title(n)) not in _NOT_COUNTS]
     samples = {n: table.sample(n) for n in columns}
     numeric = [n for n, x in samples.items() if np.isfinite(x).mean() > 0.5]
+    numeric = [
+        n for n in numeric if not (_is_setting(samples[n]) or _is_labels(table, n))
+    ] or numeric
     uneven = [n for n in numeric if even_step(samples[n], 1e-6) is None] or numeric[1:] or numeric
     return [n for n in uneven if not (samples[n] % 1 > 0).any()] or uneven
 
@@ -57,6 +64,11 @@ def check_counts_column(table: Table, column: int, rx: Role) -> None:
         )
 
 
+def lies_sideways(table: Table) -> bool:
+    """Whether its few long rows are likelier to be the receivers than the windows."""
+    return len(table.rows) < 5 and sum(map(is_number, table.rows[-1].cells)) > len(table.rows) + 3
+
+
 def check_first_row(table: Table) -> None:
     first = [cell for cell in table.rows[0].cells if is_number(cell)]
     numberings = ([str(n + start) for n in range(len(first))] for start in (0, 1))
@@ -89,8 +101,21 @@ def _likeness(table: Table, column: int) -> str | None:
     could_be_totals = table.title(column) and not table.columns.keys().isdisjoint(TIMES)
     if _is_even(values) and not (could_be_totals or table.sheet.is_cumulative):
         return "time or an index"
-    takes_turns = values.size > 11 and (values[2:] == values[:-2]).all() and values[0] != values[1]
-    return "the labels of a table that needs the header time, receiver, count" * int(takes_turns)
+    return "the receivers' labels" if _is_labels(table, column) else None
+
+
+def _is_labels(table: Table, column: int) -> bool:
+    """Two values, equally often, that take turns or come in long stretches."""
+    cells = table.cells(column)
+    if len(cells) < 12 or len(set(cells)) != 2 or 2 * cells.count(cells[0]) != len(cells):
+        return False
+    stretches = {len(list(rows)) for _, rows in groupby(cells)}
+    return stretches == {1} or min(stretches) > 5
+
+
+def _is_setting(values: Floats) -> bool:
+    """One value throughout, as a temperature has and no count but 0."""
+    return bool(values.size > 7 and values[0] and (values == values[0]).all())
 
 
 def _is_even(values: Floats) -> bool:
@@ -113,9 +138,13 @@ def _listed(table: Table) -> str:
 
 def _remedy(table: Table, rx: Role | None) -> str:
     choices = list(table.sheet.numbered) or [_choice(table, n) for n in count_columns(table)]
+    if lies_sideways(table):
+        return SIDEWAYS
     if rx:
         example = f", as in --{rx} {choices[0]}" if choices else ""
         return f"Give its name, or its number from 1{example}."
+    if len(choices) < 2 and any(_is_labels(table, n) for n in range(table.width)):
+        return "With a row for each window and receiver, it needs the header time, receiver, count."
     if len(choices) < 2:
         return (
             "Counts of both receivers are needed. Add the missing column, or give one file for "

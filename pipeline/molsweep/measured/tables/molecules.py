@@ -2,18 +2,32 @@
 
 import numpy as np
 
+from molsweep.measured.tables.names import TIMES, role_of
 from molsweep.measured.tables.table import Table
 from molsweep.measured.tables.timing import labelled_rows, read_clock
 from molsweep.support.arrays import Floats
-from molsweep.support.errors import InputError, choose
+from molsweep.support.errors import InputError, brief, choose
 
 
 def arrival_times(parts: list[Table], realization: str | int | None) -> list[tuple[Floats, Floats]]:
     """RX1's and RX2's for each realization, from each receiver's rows."""
+    _check_time_column(parts[0])
     first, second = map(_by_realization, parts)
     labels = list(first | second)
     labels = labels if realization is None else [choose("realization", realization, labels)]
     return [(first.get(x, np.empty(0)), second.get(x, np.empty(0))) for x in labels]
+
+
+def _check_time_column(table: Table) -> None:
+    """What rises evenly here numbers the molecules, and a start is when one was emitted."""
+    timed = [table.columns[role] for role in TIMES if role in table.columns]
+    is_named = {role_of(table.title(n)) for n in timed} & {"arrival", "time", "end"}
+    if not (is_named or (timed and table.options.time is not None)):
+        raise InputError(
+            f"{table.name} seems to have a row for each molecule, but no title among "
+            f"{brief(table.titles)} names its arrival time. Give that column with --time. If it "
+            "has a row for each window instead, head the counts `count`."
+        )
 
 
 def _by_realization(table: Table) -> dict[str, Floats]:

@@ -28,13 +28,15 @@ SECONDS = {
 _COUNT = "(?:counts?|molecules|(?:not|non)?cum(?:ulative|sum)?|total|absorbed)"
 _UNIT = f"(?:(?:in)?(?P<unit>{'|'.join(sorted(SECONDS))}))?"
 _TIME = "time|times|t|timestamp|datetime|elapsed|elapsedtime|clock|simtime|zeit|temps|tiempo|tempo"
+_ARRIVAL = "(?:arrival|absorption|hit|hitting)"
+_INDEX = "n|no|nr|number|id|j|k|(time)?step|slot|symbol|interval|iter(ation)?|cycle|measurement"
 _PATTERNS: dict[Role, str] = {
     "rx1": f"{_COUNT}*(?:rx|r|receiver)0?1{_COUNT}*",
     "rx2": f"{_COUNT}*(?:rx|r|receiver)0?2{_COUNT}*",
     "start": f"(?:tstart|start|starttime|timestart|t0){_UNIT}",
     "end": f"(?:tend|end|endtime|timeend|tstop|t1){_UNIT}",
     "time": f"(?:{_TIME}|время|时间|時間|시간|(?=sec|milli|minute)){_UNIT}",
-    "arrival": f"(?:t|timeof)?(?:arrival|absorption|hit|hitting)(?:times?)?{_UNIT}",
+    "arrival": f"(?!(?:hit|absorption)$)(?:t|timeof)?{_ARRIVAL}(?:times?)?{_UNIT}",
     "realization": "reali[sz]ation|run|trial|rep|repeat|repetition|replicate|seed",
     "window": "(?:window|index|idx|i|row|bin|sample|observation|obs|frame)(?:no|number|index|id)?",
     "receiver": "(?:receiver|rx|detector|sensor)(?:no|number|index|id|name)?",
@@ -54,6 +56,8 @@ def key(title: str) -> str:
 
 @lru_cache(maxsize=4096)
 def role_of(title: str) -> Role | None:
+    if re.fullmatch(f"{_ARRIVAL}s", " ".join(_words(title))):  # a plural, unlike "arrival (s)"
+        return "count"
     for role, pattern in _PATTERNS.items():
         keys = spellings(title) if role in (*RECEIVERS, "count") else [key(title)]
         if any(re.fullmatch(pattern, each) for each in keys):
@@ -84,7 +88,7 @@ def is_unit(cell: str) -> bool:
 
 
 def is_index(title: str) -> bool:
-    return role_of(title) == "window" or key(title) in ("n", "no", "nr", "number", "id", "step")
+    return title == "#" or role_of(title) == "window" or bool(re.fullmatch(_INDEX, key(title)))
 
 
 def is_rate(title: str) -> bool:
@@ -93,7 +97,8 @@ def is_rate(title: str) -> bool:
 
 def says_cumulative(title: str) -> bool | None:
     """None where the title leaves it open, as "vacuum" and "diff of cumsum" do."""
-    text = " ".join(_words(re.sub(r"(?<=[a-z])(?=[A-Z])|(?i:rx|counts?)|\d", " ", title)))
+    others = r"(?i:rx|receiver|r(?=\d)|counts?|total|absorbed|molecules)|\d"
+    text = " ".join(_words(re.sub(f"(?<=[a-z])(?=[A-Z])|{others}", " ", title)))
     if re.search(r"\b(not|non|no|un|de|nicht) ?(ac)?[ck]um", text):
         return False
     if re.search(r"\b(diff|delta|δ|from\b|not\b|increment)", text):

@@ -2,13 +2,10 @@
 
 import re
 from collections.abc import Iterable
-from contextlib import suppress
-from datetime import datetime
 from decimal import Decimal
 
 _EITHER = re.compile(r"\+?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 or 1,234: a fraction, or a thousand
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
-_CLOCK = re.compile(r"(?:(\d{1,9}):|(?=.*\.))(\d\d?):(\d\d(?:\.\d+)?)")  # h:mm:ss, or mm:ss.0
 
 
 def is_number(cell: str) -> bool:
@@ -43,15 +40,6 @@ def parse(cell: str, mark: str) -> Decimal | None:
         return None
     text = text.replace(mark, ".")
     return Decimal(text) if _PLAIN.fullmatch(text) else None
-
-
-def clock_seconds(cell: str) -> float | None:
-    """Of a time of day, or an ISO date and time."""
-    if clock := _CLOCK.fullmatch(cell.replace(",", ".")):
-        return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3])
-    with suppress(ValueError, OverflowError, OSError):
-        return datetime.fromisoformat(cell).timestamp() if ":" in cell else None
-    return None
 
 
 def parse_either(cell: str, mark: str | None) -> Decimal | None:

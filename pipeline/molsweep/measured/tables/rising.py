@@ -4,14 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from molsweep.measured.tables.numbers import clock_seconds, parse_either
+from molsweep.measured.tables.clocks import seconds_in
 from molsweep.support.arrays import Floats
 
 
 def rough_values(cells: Iterable[str]) -> Floats:
     """Numbers or clock times, under whichever mark each cell shows. Others are NaN."""
-    parsed = [(cell, parse_either(cell, "," if "," in cell else ".")) for cell in cells]
-    return finite(np.array([clock_seconds(cell) if x is None else x for cell, x in parsed], float))
+    return finite(np.array([seconds_in(cell) for cell in cells], float))
 
 
 def finite(values: Floats) -> Floats:

@@ -6,7 +6,7 @@ from molsweep.measured.formats.sheet import Row
 from molsweep.measured.tables.header import is_rule
 from molsweep.measured.tables.names import RECEIVERS, key
 from molsweep.measured.tables.numbers import is_number
-from molsweep.measured.tables.table import Table
+from molsweep.measured.tables.table import SAMPLE, Table
 from molsweep.support.errors import InputError, brief, warn
 
 _SUMMARY = re.compile(
@@ -16,7 +16,9 @@ _SUMMARY = re.compile(
 
 
 def data_rows(table: Table) -> list[Row]:
-    rows = [row for row in table.rows if _is_data(table, row)]
+    firsts = [set(row.cells[:2]) for row in table.rows[:SAMPLE]]
+    shared = set.intersection(*firsts) if firsts[1:] else set()  # such as the species "all"
+    rows = [row for row in table.rows if _is_data(table, row, shared)]
     while rows and _is_prose(rows[-1]):
         warn(f"{table.name}, {rows.pop().place} is text below the table, and is left out.")
     if not rows:
@@ -31,8 +33,8 @@ def _is_prose(row: Row) -> bool:
     return bool(has_words) and not any(cell[:1].isdigit() for cell in row.cells[1:])
 
 
-def _is_data(table: Table, row: Row) -> bool:
-    if any(map(_SUMMARY.fullmatch, row.cells[:2])):
+def _is_data(table: Table, row: Row, shared: set[str]) -> bool:
+    if any(_SUMMARY.fullmatch(cell) and cell not in shared for cell in row.cells[:2]):
         warn(f"{table.name}, {row.place} sums up the others, and is left out.")
         return False
     if row.cells[0][:1].isdigit():

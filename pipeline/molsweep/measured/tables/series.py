@@ -1,12 +1,18 @@
 """One receiver's counts, from a column of its own or from its rows of a long table."""
 
+import shlex
 from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from molsweep.measured.tables.mistakes import check_counts_column, count_columns
-from molsweep.measured.tables.names import RECEIVERS, Role, key, receiver_of, role_of
+from molsweep.measured.tables.mistakes import (
+    SIDEWAYS,
+    check_counts_column,
+    count_columns,
+    lies_sideways,
+)
+from molsweep.measured.tables.names import RECEIVERS, TIMES, Role, key, receiver_of, role_of
 from molsweep.measured.tables.names import says_cumulative as title_says_cumulative
 from molsweep.measured.tables.table import Table
 from molsweep.measured.tables.timing import Clock, read_clock, realizations
@@ -51,10 +57,13 @@ def rows_by_receiver(table: Table) -> list[Table]:
             f"{table.name}, {table.rows[cells.index('')].place} names no receiver. Fill it in."
         )
     if not set(RECEIVERS) <= set(owners.values()) or (None in owners.values() and not is_chosen):
-        labels = sorted(owners)
+        labels = sorted(owners, key=lambda label: (key(label).startswith("down"), label))
         remedy = "Rows of both receivers are needed"
         if labels[1:]:
-            remedy = f"Say which are RX1 and RX2, as in --rx1 {labels[0]} --rx2 {labels[1]}"
+            remedy = (
+                f"Say which are RX1 and RX2, as in --rx1 {shlex.quote(labels[0])} --rx2 "
+                f"{shlex.quote(labels[1])} if a positive v flows towards the second"
+            )
         raise InputError(f"The receivers in {table.name} are {brief(labels)}. {remedy}.")
     return [
         replace(table, rows=[r for r, x in zip(table.rows, cells, strict=True) if owners[x] == rx])
@@ -65,9 +74,11 @@ def rows_by_receiver(table: Table) -> list[Table]:
 def long_counts_column(table: Table, parts: list[Table]) -> int | None:
     """None if the table has a row for each molecule, and not for each window."""
     titled = [n for n, title in enumerate(table.titles) if role_of(title) == "count"]
-    if "arrival" in table.columns or not (titled or _share_windows(parts)):
+    if _lists_molecules(parts, titled):
         return None
     found = titled or [n for n in count_columns(table) if n not in table.columns.values()]
+    if len(found) != 1 and lies_sideways(table):
+        raise InputError(f"Cannot tell where {table.name} has its counts. {SIDEWAYS}")
     if len(found) != 1:
         problem = "several columns could hold" if found else "no column holds"
         raise InputError(
@@ -75,6 +86,27 @@ def long_counts_column(table: Table, parts: list[Table]) -> int | None:
             f"{brief(table.titles)}. Give it one column headed `count`."
         )
     return found[0]
+
+
+def _lists_molecules(parts: list[Table], titled: list[int]) -> bool:
+    """`titled` are the columns that are headed as counts, though one may number the molecules."""
+    has_arrivals = "arrival" in parts[0].columns
+    if not titled:
+        if has_arrivals:  # unless the title is left over from binning them
+            first, second = (sorted(part.cells(part.columns["arrival"])) for part in parts)
+            return first != second
+        return not _share_windows(parts) or _has_only_fractions(parts[0])
+    columns = [part.cells(titled[0]) for part in parts]
+    are_ones = all(set(cells) == {"1"} for cells in columns)
+    are_names = has_arrivals and all(len(set(cells)) == len(cells) for cells in columns)
+    return (are_ones or are_names) and not _share_windows(parts)
+
+
+def _has_only_fractions(table: Table) -> bool:
+    """With no time column, those are likelier to be times than counts."""
+    columns = [n for n in count_columns(table) if n not in table.columns.values()]
+    is_untimed = table.columns.keys().isdisjoint((*TIMES, "window"))
+    return is_untimed and bool(columns) and all((table.sample(n) % 1 > 0).any() for n in columns)
 
 
 def _owner(label: str, table: Table) -> Role | None:

@@ -1,6 +1,5 @@
 """A table whose header and columns are found, and its cells as numbers."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +10,8 @@ import numpy as np
 from molsweep.measured.formats.sheet import Row, Sheet
 from molsweep.measured.measurements import MAX_COUNT
 from molsweep.measured.tables import numbers
-from molsweep.measured.tables.names import SECONDS, Role, seconds_per_unit
+from molsweep.measured.tables.clocks import across_midnight, is_clock, seconds_in
+from molsweep.measured.tables.names import Role, seconds_per_unit
 from molsweep.measured.tables.rising import finite, rough_values
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.errors import InputError, brief
@@ -68,8 +68,9 @@ class Table:
         """NaN where a cell holds no time."""
         unit = self.options.seconds_per_unit or seconds_per_unit(self.title(column))
         cells = self.cells(column)
-        times = {cell: self._seconds(cell, unit) for cell in set(cells)}
-        return finite(np.array([times[cell] for cell in cells], dtype=float))
+        times = {cell: seconds_in(cell, self._mark, unit) for cell in set(cells)}
+        stamps = finite(np.array([times[cell] for cell in cells], dtype=float))
+        return across_midnight(stamps) if any(map(is_clock, cells[:1])) else stamps
 
     @cached_property
     def _mark(self) -> str | None:
@@ -79,14 +80,6 @@ class Table:
 
     def _all_cells(self, columns: Iterable[int]) -> Iterable[str]:
         return (row.cell(column) for column in columns for row in self.rows)
-
-    def _seconds(self, cell: str, unit: float) -> float | None:
-        if (suffix := re.search(r"(?<=\d) ?([^\W\d]+)$", cell[:60])) and (
-            word := suffix[1].casefold()
-        ) in SECONDS:
-            cell, unit = cell[: suffix.start()], SECONDS[word]
-        number = numbers.parse_either(cell, self._mark or ("," if "," in cell else "."))
-        return numbers.clock_seconds(cell) if number is None else float(number) * unit
 
     def _count(self, row: Row, column: int, rx: Role) -> int:
         cell = row.cell(column)

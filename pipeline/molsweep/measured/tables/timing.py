@@ -1,16 +1,15 @@
-"""Finds a table's time column, and sorts its rows into realizations."""
+"""Reads a table's times, and sorts its rows into realizations."""
 
 import re
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from molsweep.measured.tables.names import TIMES, Role, is_index, key, role_of
-from molsweep.measured.tables.rising import counts_rows, even_step
+from molsweep.measured.tables.names import TIMES
 from molsweep.measured.tables.table import Table
+from molsweep.measured.tables.time_column import may_be_row_labels
 from molsweep.support.arrays import Floats, Ints
-from molsweep.support.errors import InputError, brief, warn
+from molsweep.support.errors import brief, warn
 
 
 class Clock(NamedTuple):
@@ -22,25 +21,7 @@ class Clock(NamedTuple):
     marks_starts: bool
     column: str
     """As a message describes it."""
-
-
-def with_time_column(table: Table, chosen: list[int]) -> Table:
-    """The one that the user chose, or that has such a title, or else that rises evenly."""
-    others = {role: n for role, n in table.columns.items() if role not in TIMES}
-    if table.options.time is None:
-        is_named = any(any(table.cells(n)) for role, n in table.columns.items() if role in TIMES)
-        chosen = [] if is_named else _rising_columns(table)
-        if not chosen:
-            return table
-    elif key(str(table.options.time)) == "none":
-        return replace(table, columns=others)
-    elif len(chosen) != 1:
-        raise InputError(
-            f"--time {table.options.time} is not one column of {table.name}, which has "
-            f"{brief(table.titles or table.width)}. Give its name, its number from 1, or none."
-        )
-    role: Role = "start" if role_of(table.title(chosen[0])) == "start" else "time"
-    return replace(table, columns=others | {role: chosen[0]})
+    is_doubtful: bool = False
 
 
 def read_clock(table: Table) -> Clock:
@@ -50,7 +31,8 @@ def read_clock(table: Table) -> Clock:
     for role, stamps in times.items():
         column = table.columns[role]
         if np.isfinite(stamps).any():
-            return Clock(stamps, lengths, role == "start", table.described(column))
+            is_doubtful = table.options.time is None and may_be_row_labels(table, column)
+            return Clock(stamps, lengths, role == "start", table.described(column), is_doubtful)
         if example := max(table.cells(column)):
             warn(
                 f"The times in {table.name}, such as {brief(example)}, cannot be read, so delta "
@@ -85,34 +67,12 @@ def realizations(table: Table, stamps: Floats) -> dict[str, Ints]:
 
 
 def _restarts(stamps: Floats) -> Ints:
-    """Rows that are merely out of order repeat no time."""
+    """Rows that are merely out of order repeat no time, and cover no stretch of it twice."""
     steps = np.diff(stamps)
-    if np.unique(stamps, equal_nan=False).size == stamps.size:
-        return np.zeros(0, np.int64)
-    is_reversed = (steps < 0).sum() > (steps > 0).sum()
-    return np.flatnonzero(steps > 0 if is_reversed else steps < 0) + 1
-
-
-def _rising_columns(table: Table) -> list[int]:
-    """None, or one that stands for all. Row numbers do not count where a header shows them."""
-    steps = {}
-    taken = {column for role, column in table.columns.items() if role != "window"}
-    for column in sorted(set(range(table.width)) - taken):
-        values = table.sample(column)
-        if (step := even_step(values)) and not (step == 1 and _is_index(table, column, values)):
-            steps[column] = step
-    timelike = [n for n in steps if not counts_rows(table.sample(n))] or list(steps)
-    if not all(np.isclose(steps[n], steps[timelike[0]]) for n in timelike):
-        raise InputError(
-            f"Columns {' and '.join(str(n + 1) for n in timelike)} of {table.name} rise evenly, so "
-            f"each could be time. Say which, as in --time {timelike[0] + 1}, or give --time none."
-        )
-    return timelike[:1]
-
-
-def _is_index(table: Table, column: int, values: Floats) -> bool:
-    title = key(table.title(column))
-    if is_index(title):
-        return True
-    is_untitled = re.fullmatch(r"|x|1|unnamed0|level0", title)  # as pandas and R leave it
-    return bool(table.titles and is_untitled and counts_rows(values))
+    if (steps == 0).all():  # one window of each realization
+        return np.arange(1, stamps.size)
+    steps *= -1 if (steps < 0).sum() > (steps > 0).sum() else 1
+    backs = np.flatnonzero(steps < 0)
+    is_repeated = np.unique(stamps, equal_nan=False).size < stamps.size
+    overlaps = backs.size < steps.size / 4 and np.median(steps) * steps.size > 1.2 * np.ptp(stamps)
+    return backs + 1 if is_repeated or overlaps else np.zeros(0, np.int64)

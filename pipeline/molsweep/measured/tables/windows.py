@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from molsweep.measured.formats.arrays import UNNAMED
 from molsweep.measured.measurements import Measurements, Timing
 from molsweep.measured.tables.cumulative import RisingCountsError, looks_cumulative
 from molsweep.measured.tables.mistakes import warn_of_lookalikes
 from molsweep.measured.tables.series import Series
 from molsweep.support.arrays import Floats, Ints
-from molsweep.support.errors import InputError, choose, warn
+from molsweep.support.errors import InputError, brief, choose, warn
 
 
 def joined(
@@ -39,8 +40,11 @@ def joined(
         are_lengths_exact=cumulative or is_stated,
         first_stamps=tuple(float(each[0]) for each in stamps),
         marks_starts=cumulative or timed.clock.marks_starts,
+        is_doubtful=timed.clock.is_doubtful,
     )
     notes = ("The counts are cumulative, so their differences are used.",) * cumulative
+    if (sheet := timed.table.sheet).is_pair and sheet.title != UNNAMED:
+        notes += (f"The counts are taken from the matrix {brief(sheet.title)}.",)
     return Measurements(runs, lengths[np.isfinite(lengths)], cumulative, timing, notes)
 
 
