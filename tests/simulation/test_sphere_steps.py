@@ -28,9 +28,20 @@ def test_the_coarsest_accepted_step_adds_no_bias(molecules):
     assert not fits_poisson(counts, 1.01 * means)
 
 
+@pytest.mark.filterwarnings("error::molsweep.MolsweepWarning")
+@pytest.mark.parametrize(
+    "changes",
+    [{"d1": 0.1, "delta": 0.005, "N": 6e6}, {"k": 400, "N": 1e7}],
+    ids=["brief windows", "brief lives"],
+)
+def test_what_ends_within_a_step_adds_no_bias(changes):
+    channel = GRAZING.replace(v=-3, **changes)
+    assert within_noise(scores(channel, 1, coarsest_step(Experiment(channel, 1)))[2][0])
+
+
 def test_a_step_as_long_as_the_radius_is_biased_and_says_so():
     with pytest.warns(ms.MolsweepWarning, match="dt = 1 s is too coarse.*Use dt = 0.02 or less"):
-        assert not within_noise(scores(GRAZING.replace(N=2e5), 20, 1)[2])
+        assert not within_noise(scores(GRAZING.replace(N=2e5, delta=1, k=0), 2, 1)[2])
 
 
 def test_curvature_is_allowed_for():

@@ -32,10 +32,10 @@ RECORDED = {
     ("moving pulse", "brownian"): "29df00ca5b7baa82",
     ("moving pulse", "first-passage"): "bb9281e8a6d99bcb",
     ("moving pulse", "poisson"): "ae6cb1847eae329e",
-    ("spheres", "brownian"): "51ca65646cab5b51",
+    ("spheres", "brownian"): "545013ada39c3dc4",
     ("spheres", "first-passage"): "5211d08a74aa3f3e",
     ("spheres", "poisson"): "5d9db5cf3916ac29",
-    ("spheres' pulse", "brownian"): "fc691ea389620b52",
+    ("spheres' pulse", "brownian"): "c26028342a749a67",
     ("spheres' pulse", "first-passage"): "226e2797293c7b35",
     ("spheres' pulse", "poisson"): "78b78c7629ed84ba",
 }

@@ -1,12 +1,15 @@
 """`brownian` in 3D: every molecule diffuses, drifts and degrades until a sphere absorbs it.
 
 It uses none of the channel's formulas. A molecule's distance from a centre moves within a step as
-a Brownian bridge does, so a touch gets its chance and its moment as on a line. How that chance
-depends on the step's direction is right only while a step is small beside the radius.
+a Brownian bridge does, so a touch gets its chance as on a line. How that chance depends on the
+step's direction is right only while a step is small beside the radius.
 
-Near a sphere a step lasts dt. Further off, all the steps that could not reach a sphere are taken
-at once, as their sum is one normal draw. Lengths are in standard deviations of one step, and times
-in steps. The flow runs along z, which is 0 halfway between the centres.
+Near a sphere a step lasts dt, or ends sooner at a window's edge or as the molecule degrades. So no
+count depends on a touch's moment within a step, which curvature would bias. Further off, all the
+steps that could not reach a sphere are taken at once, as their sum is one normal draw.
+
+Lengths are in standard deviations of one step, and times in steps. The flow runs along z, which is
+0 halfway between the centres.
 """
 
 import math
@@ -26,6 +29,7 @@ from molsweep.support.kernels import kernel
 # Merged steps spread and drift by at most this share of the way to a sphere. That leaves six
 # standard deviations, so they touch it with a chance under 2e-9, and are still tested for it.
 _STRIDE = 1 / 7
+_BRIEFEST = 1e-6  # of a step; a move overshoots a deadline by this, so round-off cannot stall it
 
 # Where each row starts in one flat array. Constant offsets show LLVM that they do not overlap.
 _X, _Y, _Z, _GAP, _LAST_X, _LAST_Y, _LAST_Z, _LAST_GAP, _STEPS = range(0, 9 * LANES, LANES)
@@ -61,22 +65,30 @@ def _draw_normals(states: States, normals: Singles) -> None:
 
 
 @kernel
+def _time_moves(space: Space, source: Source, paths: Floats, clock: Floats, expiry: Floats) -> None:
+    """Give each lane one step, up to its next deadline, or as many as cannot reach a sphere."""
+    slowness, pace = 1 / abs(space.drift), 1 / source.delta
+    warmup, delta = source.warmup, source.delta
+    briefest = _BRIEFEST * min(1.0, delta)
+    for lane in range(LANES):
+        edge = warmup + max(np.floor((clock[lane] - warmup) * pace) + 1, 0.0) * delta
+        step = min(min(edge, expiry[lane]) - clock[lane] + briefest, 1.0)
+        stride = _STRIDE * paths[_GAP + lane]
+        paths[_STEPS + lane] = max(stride * min(stride, slowness), step)
+
+
+@kernel
 def _move(space: Space, paths: Floats, normals: Singles, clock: Floats) -> None:
-    """Move each lane's molecule by one step, or by as many as cannot reach a sphere."""
-    slowness = 1 / abs(space.drift)
     for lane in range(LANES):
         x, y, z, gap = paths[_X + lane], paths[_Y + lane], paths[_Z + lane], paths[_GAP + lane]
         paths[_LAST_X + lane], paths[_LAST_Y + lane], paths[_LAST_Z + lane] = x, y, z
-        stride = _STRIDE * gap
-        steps = np.floor(stride * (stride if stride < slowness else slowness))
-        steps = steps if steps > 1 else 1.0
+        steps = paths[_STEPS + lane]
         spread = math.sqrt(steps)
         x += spread * normals[lane]
         y += spread * normals[lane + LANES]
         z += spread * normals[lane + 2 * LANES] + steps * space.drift
         paths[_X + lane], paths[_Y + lane], paths[_Z + lane] = x, y, z
         paths[_LAST_GAP + lane], paths[_GAP + lane] = gap, _gap(space, x, y, abs(z))
-        paths[_STEPS + lane] = steps
         clock[lane] += steps
 
 
@@ -124,6 +136,7 @@ def _follow(counts: Ints, space: Space, source: Source) -> None:
     while refill(pool, source):
         _draw_normals(states, normals)
         _draw_normals(states, normals[2 * LANES :])
+        _time_moves(space, source, paths, clock, expiry)
         _move(space, paths, normals, clock)
         for lane in range(LANES):
             steps, arrival, rx = paths[_STEPS + lane], NEVER, 0
@@ -168,5 +181,6 @@ def seconds_per_seed(experiment: Experiment) -> float:
     followed = channel.emitted(min(experiment.end, experiment.end - experiment.start + lifetime))
     near = channel.separation / 2
     journeys = lifetime * (channel.D / near**2 + abs(channel.v) / near)
-    moves = 12 * math.log(2 + lifetime / (experiment.dt or DEFAULT_DT)) + 70 * math.log1p(journeys)
+    step = min(experiment.dt or DEFAULT_DT, channel.delta)
+    moves = 12 * math.log(2 + lifetime / step) + 70 * math.log1p(journeys)
     return 2e-8 * experiment.molecules + 6e-9 * moves * followed
