@@ -28,7 +28,9 @@ def derivative(channel: Channel, name: str, counts: Callable[[Varied], Floats]) 
         if results[1:]:
             size = np.abs(results[-1]).max()
             gaps.append(float(np.abs(results[-1] - results[-2]).max() / size) if size else 0.0)
-            if gaps[-1] < 1e-7 or (gaps[1:] and gaps[-1] > gaps[-2] and min(gaps) < 1e-3):
+            # One rise may be a kink that the steps have only just cleared.
+            is_rising = len(gaps) > 2 and gaps[-1] > gaps[-2] > gaps[-3]
+            if gaps[-1] < 1e-7 or (is_rising and min(gaps) < 1e-3):
                 break
         step /= _SHRINK
     best = int(np.argmin(gaps))
