@@ -189,7 +189,7 @@ class Diffusive(Channel):
 
     def units_warning(self) -> str | None:
         """Catch a value in metres among others in micrometres, from its implausible size."""
-        lengths = {"d1": self.d1, "d2": self.d2}
+        lengths = {name: x for name, x in self._values.items() if name in ("d1", "d2", "radius")}
         suspects = [
             (name, length, "m")
             for name, length in lengths.items()
@@ -200,8 +200,9 @@ class Diffusive(Channel):
         if self.separation >= 1e-2:
             if self.D < 1e-6:
                 suspects.append(("D", self.D, "m^2/s"))
-            if 0 < abs(self.v) < 1e-4 * min(1, 10 * self.D / self.separation):
-                suspects.append(("v", self.v, "m/s"))
+            slowest = 1e-4 * min(1, 10 * self.D / self.separation)
+            speeds = {name: self.value(name) for name in ("v", *_VELOCITIES)}
+            suspects += [(name, x, "m/s") for name, x in speeds.items() if 0 < abs(x) < slowest]
         elif self.D < 1e-6:
             suspects += [("d2", self.d2, "m"), ("D", self.D, "m^2/s")]
         if not suspects:
