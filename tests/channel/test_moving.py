@@ -129,6 +129,14 @@ def test_a_receiver_past_the_transmitter_takes_all_that_follows():
     assert trial(4, u2=-8) == approx(under_way + np.array([0, 1500]), rel=1e-7)
 
 
+def test_round_off_far_out_in_a_tail_refuses_no_trial():
+    """RX1 flees, and has 1e-105 of a molecule left to absorb."""
+    speed = -28.090317481141362  # the round-off depends on every digit
+    model = PAPER.replace(d1=0.1, d2=0.9, v=-0.01, D=1, k=0, mu=1, u1=speed, u2=speed)
+    means = model.means(model.values, np.arange(7) * 1.3 / 7, np.full(7, 1.3 / 7))
+    assert means[1:] == approx(np.tile([0, 1.3 / 7], (6, 1)), rel=1e-8, abs=1e-20)
+
+
 @pytest.mark.parametrize("emission", [{"mu": 1000}, {"N": 1e4}])
 def test_receivers_that_have_met_have_absorbed_everything(emission):
     model = PAPER.replace(k=0, u1=9, u2=-5, **emission)
@@ -159,6 +167,18 @@ def test_a_receiver_that_reaches_the_transmitter_is_refused(emission):
             action()
     with pytest.raises(ms.InputError, match=r"RX1 reaches .* 2 s \(d1 = 20, u1 = 10\)"):
         channel.replace(u1=10).absorbed(6)
+
+
+def test_the_sensitivity_is_right_just_before_a_receiver_reaches_the_transmitter():
+    """The first steps of a numerical derivative reach past the kink at u1 = 4.049."""
+    channel = PAPER.replace(d1=200, d2=200, v=-19.85, u1=4.009, u2=-1.215, delta=9.878)
+    below, above = (channel.replace(u1=4.009 + h).absorbed(5 * 9.878)[0] for h in (-1e-5, 1e-5))
+    assert channel.sensitivity("u1", S=5)[0] == approx((above - below) / 2e-5 / 5, rel=1e-6)
+
+
+def test_a_velocity_in_metres_is_noticed():
+    assert 'write u2 = "2e-06 m/s"' in MOVING.replace(u2=2e-6).units_warning()
+    assert MOVING.units_warning() is None
 
 
 def test_moving_spheres_and_a_steady_signal_are_refused():

@@ -98,15 +98,25 @@ def collocated(c, terms):
     z = np.append(np.add.outer(centres, c.radius * np.cos(angles)), 0)
     basis = np.hstack([series(across, z, centre) for centre in centres])
     wanted = np.repeat(np.eye(2), angles.size, axis=0) * np.exp(a * z[:-1, None])
-    return basis[-1] @ np.linalg.lstsq(basis[:-1], wanted)[0]
+    own = np.linalg.pinv(basis[: angles.size, :terms])
+    weights = np.zeros((2 * terms, 2))
+    for j in [0, 1] * 200:  # by turns, as one fit would lose a far sphere's share in round-off
+        rows = slice(j * angles.size, (j + 1) * angles.size)
+        weights[j * terms : (j + 1) * terms] += own @ (wanted[rows] - basis[rows] @ weights)
+    return basis[-1] @ weights
 
 
 @pytest.mark.parametrize(
     ("channel", "terms"),
-    [(TIGHT.replace(v=15.8), 140), (SPHERES.replace(d1=3, d2=1, v=-79, k=0), 70)],
+    [
+        (TIGHT.replace(v=15.8), 140),
+        (SPHERES.replace(d1=3, d2=1, v=-79, k=0), 70),
+        (SPHERES.replace(d1=1, d2=200, v=15.88, radius=50), 70),
+        (SPHERES.replace(d1=1, d2=200, v=-19.85, radius=0.1, k=0), 20),
+    ],
 )
-def test_close_spheres_in_a_flow_match_a_fit_to_their_surfaces(channel, terms):
-    assert channel.shares() == approx(collocated(channel, terms), rel=1e-7)
+def test_spheres_in_a_flow_match_a_fit_to_their_surfaces(channel, terms):
+    assert channel.shares() == approx(collocated(channel, terms), rel=1e-7, abs=0)
 
 
 def corners(radii):
@@ -178,6 +188,11 @@ def test_the_sensitivity_to_k_grows_without_limit_in_a_still_medium():
     assert nearly.sensitivity("k") == approx(fall / (2 * nearly.k), rel=1e-5)
     with pytest.raises(ms.InputError, match="no sensitivity to k"):
         STILL.sensitivity("k")
+
+
+def test_a_radius_in_metres_is_noticed():
+    assert 'write radius = "1e-05 m"' in SPHERES.replace(radius=1e-5).units_warning()
+    assert SPHERES.replace(radius=0.1, d1=200, d2=200).units_warning() is None
 
 
 def test_spheres_cannot_move():

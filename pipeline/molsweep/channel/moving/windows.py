@@ -76,6 +76,12 @@ def _rate(phase: _Phase, t: float) -> tuple[float, float]:
 
 
 @kernel
+def _round_off(size: float) -> float:
+    """Far out in a tail the terms are exponentials, whose error grows with their exponent."""
+    return _ROUND_OFF * size * (1 - math.log(size) if 0 < size < 1 else 1.0)
+
+
+@kernel
 def _panel(phase: _Phase, low: float, width: float) -> tuple[float, float, bool]:
     """The integral, the error that round-off does not explain, and whether most of it is late."""
     total = probe1 = probe2 = noise = tilt = 0.0
@@ -84,7 +90,7 @@ def _panel(phase: _Phase, low: float, width: float) -> tuple[float, float, bool]
         rate, size = _rate(phase, root * root)
         total += _WEIGHTS[i] * rate * root
         probe1, probe2 = probe1 + _PROBES[0, i] * rate, probe2 + _PROBES[1, i] * rate
-        noise, tilt = noise + _ROUND_OFF * size, tilt + _NODES[i] * rate
+        noise, tilt = noise + _round_off(size), tilt + _NODES[i] * rate
     error = (abs(probe1) + abs(probe2) - noise) * (low + width / 2)
     return total * width, error * width, tilt > 0
 
