@@ -121,6 +121,13 @@ ADVISED = {
     "a constant column": (csv(SIDES.assign(C=25)[["time", "C", "Left", "Right"]]), "Left", "Right"),
     "R with no time": (r_table(SIDES[["Left", "Right"]], range(1, 25)), "Left", "Right"),
     "gdat": (pd.read_csv(AWKWARD / "hash-header.gdat", sep=r"\s+"), "Left", "Right"),
+    "a pivot by side": (
+        LONG.assign(side=["Left", "Right"] * 24)
+        .pivot(index="time", columns="side", values=["count"])
+        .to_csv(),
+        "Left",
+        "Right",
+    ),
     "streams": (LONG.assign(receiver=["upstream", "downstream"] * 24), "upstream", "downstream"),
 }
 
@@ -151,6 +158,7 @@ REFUSED = {
         {},
         "empty windows seem to be left out",
     ),
+    "a last title missing": ('"id","rx1","rx2"\n"1",32,136,7\n"2",27,137,7\n', {}, "4 values"),
     "two long files": ([LONG, LONG], {}, "a file has both"),
 }
 
@@ -179,3 +187,14 @@ def test_each_run_of_arrivals_keeps_its_own_windows_and_no_others():
     frame = pd.DataFrame({"run": places[:, 0], "arrival": times, "receiver": places[:, 2] + 1})
     found = counts_in(frame.sort_values(["run", "arrival"]), delta=1)
     assert sorted(found) == sorted(runs.tolist())
+
+
+def test_many_rows_of_totals_draw_one_warning():
+    with pytest.warns(ms.MolsweepWarning, match="as are 47 more") as said:
+        assert v_of(csv(pd.concat([LONG, LONG.assign(receiver="total")]))) == approx(V, rel=1e-9)
+    assert len(said) == 1
+
+
+def test_a_channel_file_with_no_channel_says_so():
+    with pytest.raises(ms.InputError, match=r"has no values under \[channel\]"):
+        ms.estimate(COUNTS, saved("", "empty.toml"), "v")

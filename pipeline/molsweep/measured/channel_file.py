@@ -58,7 +58,8 @@ def read_setup(
     try:
         return _setup(known_keys("", document, Sweep.model_fields), path.parent, asked)
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        lack = "" if document.get("channel") else " has no values under [channel]"
+        raise InputError(f"{source}{lack}: {error}") from None
 
 
 class _Asked(NamedTuple):

@@ -6,13 +6,14 @@ import re
 from collections.abc import Iterator
 
 from molsweep.measured.formats.sheet import MAX_COLUMNS, Sheet, check_size, filled_rows
+from molsweep.measured.tables.names import is_index
 from molsweep.support.errors import InputError
 
 DELIMITERS = ("\t", ";", ",", "|")
 _WORD = re.compile(
     r'"([^"]*)"|((?:rx|r|receiver) [12](?!\S)|\S+)(?: ([(\[]\S+[)\]]))?', re.IGNORECASE
 )
-_R_TABLE = re.compile(r'(".*")\n"[(\[]?\d[^"\n]*"([ \t;,])(.*)')
+_R_TABLE = re.compile(r'(".*")\n"(?:\d+|[(\[]\d[^"\n]*)"([ \t;,])(.*)')
 _LONGEST_LINE = 50 * MAX_COLUMNS
 
 
@@ -41,7 +42,8 @@ def _with_title_for_row_names(text: str) -> str:
     header, delimiter, cells = start.groups()
     values = re.sub(r'"[^"]*"', "x", cells).split(delimiter)
     is_one_short = header.count('"') == 2 * len(values) and any(x[:1].isdigit() for x in values)
-    return f'"row"{delimiter}{text}' if is_one_short else text
+    is_titled = is_index(header.split('"')[1])  # then it may be the last title that is missing
+    return f'"row"{delimiter}{text}' if is_one_short and not is_titled else text
 
 
 def _delimited(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[str]]]:

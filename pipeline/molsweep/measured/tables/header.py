@@ -117,6 +117,7 @@ def _names_index(row: Row, titles: list[str]) -> bool:
     pairs = [pair for pair in zip_longest(row.cells, titles, fillvalue="") if pair[0]]
     names = [cell for cell, title in pairs if not title or role_of(title) == "receiver"]
     is_index_row = len(names) == len(pairs) or any(role_of(name) in TIMES for name in names)
+    is_index_row |= all(role_of(cell) in (*TIMES, "realization") for cell, _ in pairs)
     return is_index_row and row.cells.count("") > 1
 
 

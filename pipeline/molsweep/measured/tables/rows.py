@@ -18,7 +18,12 @@ _SUMMARY = re.compile(
 def data_rows(table: Table) -> list[Row]:
     firsts = [set(row.cells[:2]) for row in table.rows[:SAMPLE]]
     shared = set.intersection(*firsts) if firsts[1:] else set()  # such as the species "all"
-    rows = [row for row in table.rows if _is_data(table, row, shared)]
+    sums = {n for n, row in enumerate(table.rows) if _is_summary(row, shared)}
+    if sums:
+        more = f", as are {len(sums) - 1} more like it" * (len(sums) > 1)
+        place = table.rows[min(sums)].place
+        warn(f"{table.name}, {place} sums up the others, and is left out{more}.")
+    rows = [row for n, row in enumerate(table.rows) if n not in sums and _is_data(table, row)]
     while rows and _is_prose(rows[-1]):
         warn(f"{table.name}, {rows.pop().place} is text below the table, and is left out.")
     if not rows:
@@ -33,10 +38,11 @@ def _is_prose(row: Row) -> bool:
     return bool(has_words) and not any(cell[:1].isdigit() for cell in row.cells[1:])
 
 
-def _is_data(table: Table, row: Row, shared: set[str]) -> bool:
-    if any(_SUMMARY.fullmatch(cell) and cell not in shared for cell in row.cells[:2]):
-        warn(f"{table.name}, {row.place} sums up the others, and is left out.")
-        return False
+def _is_summary(row: Row, shared: set[str]) -> bool:
+    return any(_SUMMARY.fullmatch(cell) and cell not in shared for cell in row.cells[:2])
+
+
+def _is_data(table: Table, row: Row) -> bool:
     if row.cells[0][:1].isdigit():
         return True
     if re.match(r"#(?![A-Z/0]+[!?]?$|\d+$)", row.cells[0]):  # but not Excel's #N/A
