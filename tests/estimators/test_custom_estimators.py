@@ -182,6 +182,7 @@ def test_a_broken_estimator_fails_alone(run, cli, project, capsys, body, cause):
     [
         ("", "has no attribute 'f'"),
         ("def f(:", "SyntaxError"),
+        ("def f(counts, known): pass".encode("utf-16-le").decode(), "saved as UTF-8"),
         ("def f(x): ...", "(counts, known)"),
     ],
 )

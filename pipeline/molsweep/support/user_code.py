@@ -112,7 +112,9 @@ def _load(reference: str, folder: Path, role: Role) -> Function:
             module = ModuleType(f"estimator_file_{path.stem.replace('.', '_')}")
             module.__file__, sys.modules[module.__name__] = str(path), module
             sys.path.insert(0, str(path.parent))
-            exec(compile(path.read_bytes(), path, "exec"), vars(module))
+            if b"\0" in (source := path.read_bytes()):
+                raise SyntaxError("it is in UTF-16 or is not text, and must be saved as UTF-8")
+            exec(compile(source, path, "exec"), vars(module))
         else:
             module = importlib.import_module(place)
         function: Function = getattr(module, name)
