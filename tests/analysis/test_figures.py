@@ -240,3 +240,11 @@ def test_the_errors_can_be_drawn_against_a_misjudged_parameter(run):
     figure, de = ms.plot_mse(cube), cube.sel(estimator="de").squeeze()
     assert drawn(figure, de.nmse) and drawn(figure, de.nmse_exact, x=de.mismatch_k)
     assert drawn(figure, [de.crlb_joint / 36] * 3, x=de.mismatch_k)
+
+
+def test_the_exact_minimum_is_right_between_the_places_where_it_was_tried(run):
+    cube = run(small_sweep(grid={"unknown": "mu", "xi": [2, 10], "S": [1, 40], "seeds": 0}))
+    line, S = max(lines(ms.plot_min_s(cube)), key=lambda x: len(x.get_xdata())), np.arange(1, 41)
+    for xi in np.linspace(2, 4, 23):
+        de, rx2 = (ms.exact_mse(PAPER, "mu", estimator=x, xi=xi, S=S) for x in ("de", "rx2"))
+        assert np.interp(xi, *line.get_data()) == pytest.approx(S[de < rx2][0], abs=1.01)

@@ -11,6 +11,7 @@ import molsweep as ms
 from browsing import Report, chromium
 from common import small_sweep
 from molsweep.analysis.formats import readable
+from molsweep.analysis.report import section_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::molsweep.MolsweepWarning")
 HOSTILE = "=</script><img src=x onerror=alert(1)>$$\\oops^$$@x"
@@ -89,3 +90,12 @@ def test_a_reader_explores_the_report_in_a_browser_with_no_network(store, tmp_pa
                 shown, readable(ms.query(store, kind, sel=labels))[shown.columns]
             )
         assert report.complaints() == [] and report.requests() == []
+
+
+@pytest.mark.parametrize("seeds", [0, 40])
+def test_the_report_names_the_estimators_that_share_the_lead(run, seeds):
+    """In this much noise, joint is DE, and both are far ahead of RX2."""
+    grid = {"unknown": "v", "estimator": ["de", "rx2", "joint"], "xi": 60, "S": [20, 30]}
+    run(small_sweep(grid=grid | {"seeds": seeds}))
+    findings = section_of("cube.zarr", draw=False).findings
+    assert findings == ["Cells with the least MSE, out of 2: de and joint tie in 2."]

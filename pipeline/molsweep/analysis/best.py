@@ -1,11 +1,14 @@
 """Which estimator has the least MSE in each cell, and by how much."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import stdtrit
 
 from molsweep.analysis import caveats
+from molsweep.analysis.selection import seeds_of
 from molsweep.estimators.registry import ESTIMATORS
 from molsweep.support.arrays import Ints
 from molsweep.support.errors import InputError
@@ -45,8 +48,7 @@ def winners(cube: xr.Dataset) -> xr.Dataset:
         raise InputError(
             f"Only {cube.estimator.item()} is there to compare. Keep two estimators or more."
         )
-    cube = cube.drop_dims("seed", errors="ignore")
-    cube = cube.isel(versus=rival_places(cube, cube.indexes["estimator"]))
+    cube = _paired(cube)
     first, second = _podium(cube.mse)
     ratio, ratio_se = _ratio(cube, first, second)
     is_tied = _tied_with(cube, first).variable
@@ -67,6 +69,29 @@ def winners(cube: xr.Dataset) -> xr.Dataset:
         },
         attrs=cube.attrs,
     )
+
+
+def leaders(cube: xr.Dataset) -> Counter[tuple[str, ...]]:
+    """In how many cells each estimator, or each group that ties, has the least MSE."""
+    cube, names = _paired(cube), cube.estimator.values
+    if seeds_of(cube):
+        first, _ = _podium(cube.mse)
+        is_first = xr.DataArray(np.arange(names.size), dims="versus") == first
+        is_first &= cube.mse.notnull().any("estimator")
+        leads = (is_first | _tied_with(cube, first)).transpose(..., "versus")
+    else:
+        exact = _comparable_exact(cube)
+        leads = (exact <= exact.min("estimator") * (1 + TIE)).transpose(..., "estimator")
+    groups, counts = np.unique(leads.values.reshape(-1, names.size), axis=0, return_counts=True)
+    return Counter(
+        {tuple(names[x]): int(n) for x, n in zip(groups, counts, strict=True) if x.any()}
+    )
+
+
+def _paired(cube: xr.Dataset) -> xr.Dataset:
+    """The summaries, with `versus` in the order of `estimator`."""
+    rivals = rival_places(cube, cube.indexes["estimator"])
+    return cube.drop_dims("seed", errors="ignore").isel(versus=rivals)
 
 
 def _podium(mse: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
@@ -108,12 +133,16 @@ def _tied_with(cube: xr.Dataset, first: xr.DataArray) -> xr.DataArray:
     return ~is_sure & is_rival & cube["mse"].rename(estimator="versus").notnull()
 
 
-def _exact_winner(cube: xr.Dataset) -> dict[str, xr.DataArray | xr.Variable]:
-    """Missing where an estimator that may have won has no exact MSE."""
-    exact = cube.mse_exact
+def _comparable_exact(cube: xr.Dataset) -> xr.DataArray:
+    """The exact MSEs, but none where an estimator that may have won lacks one."""
+    exact = cube["mse_exact"]
     never_exact = exact.isnull() & ~cube.estimator.isin(list(ESTIMATORS))
     is_left_out = exact.isnull() & cube.mse.notnull() | never_exact & ~caveats.has_no_mse(cube)
-    exact = exact.where(~is_left_out.any("estimator"))
+    return exact.where(~is_left_out.any("estimator"))
+
+
+def _exact_winner(cube: xr.Dataset) -> dict[str, xr.DataArray | xr.Variable]:
+    exact = _comparable_exact(cube)
     least = exact.min("estimator")
     first, _ = _podium(exact.where(~(exact <= least * (1 + TIE)), least))  # the first of equals
     _, second = _podium(exact)

@@ -11,13 +11,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from molsweep.analysis import facets, labels
-from molsweep.analysis.best import TIE
+from molsweep.analysis.best import leaders
 from molsweep.analysis.figures import plot_min_s, plot_mse, plot_signal
 from molsweep.analysis.formats import write_text
 from molsweep.analysis.page.explorer import opening_slice, packed
 from molsweep.analysis.page.html import Section, page
 from molsweep.analysis.query import query
-from molsweep.analysis.selection import Selection, partial_note, seeds_of, select, selection
+from molsweep.analysis.selection import Selection, partial_note, select, selection
 from molsweep.cube import stored
 from molsweep.definition.files import slug
 from molsweep.support.errors import InputError, MolsweepWarning
@@ -130,15 +130,14 @@ def _printable(cube: xr.Dataset, *free: str) -> labels.Point:
 
 
 def _findings(cube: xr.Dataset, best: pd.DataFrame) -> Iterator[str]:
-    """How often each estimator wins, over all the cells."""
-    winners = (
-        best.best[~best.tie] if seeds_of(cube) else best.best_exact[best.mse_ratio_exact > 1 + TIE]
-    )
-    counts = winners[winners != ""].value_counts()
-    if counts.size:
-        wins = ", ".join(f"{name} in {count:,}" for name, count in counts.items())
-        rest = len(best) - counts.sum()
-        others = f" In the other {rest:,} there is no clear winner." if rest else ""
-        yield f"Of {len(best):,} cells, the least MSE is that of {wins}.{others}"
+    """How often each estimator wins, or each group ties for the lead, over all the cells."""
+    parts = [
+        f"{', '.join(others)} and {last} tie in {count:,}"
+        if others
+        else f"{last} wins in {count:,}"
+        for (*others, last), count in leaders(cube).most_common()
+    ]
+    if parts:
+        yield f"Cells with the least MSE, out of {len(best):,}: {'; '.join(parts)}."
     if noted := int((best.note != "").sum()):
-        yield f"In {noted:,} cells, an estimator's figures come with a note of caution."
+        yield f"In {noted:,} of {len(best):,} cells, a figure comes with a note of caution."

@@ -43,8 +43,7 @@ def plot_min_s(
                 _simulated(axes, curve, x, look | {"markersize": marks.size(grown)}, flags)
                 if points:
                     steps = _exact_steps(theory, curve, x, points)
-                    line = {"color": look["color"], "linewidth": marks.width(grown)}
-                    axes.plot(*steps, drawstyle="steps-mid", **line)
+                    axes.plot(*steps, color=look["color"], linewidth=marks.width(grown))
                 else:
                     marks.on_grid_only(axes, curve[x], curve.min_S_exact, look["color"], grown)
             _scale(axes, panel, x)
@@ -97,7 +96,14 @@ def _exact_steps(theory: Theory, curve: xr.Dataset, x: str, points: int) -> tupl
         return np.array([contest.first_win(curve.attrs["largest_S"])])
 
     places, fewest = curves.traced(first_win, curve[x].values, points, log_y=True)
-    return places, fewest[:, 0]
+    return _staircase(places, fewest[:, 0])
+
+
+def _staircase(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """A step midway where S changes by 1. A larger change hides several, so it stays a slope."""
+    before = np.flatnonzero(abs(np.diff(y)) == 1)
+    at, middles = np.repeat(before + 1, 2), np.repeat((x[before] + x[before + 1]) / 2, 2)
+    return np.insert(x, at, middles), np.insert(y, at, np.ravel([y[before], y[before + 1]], "F"))
 
 
 def _scale(axes: Axes, panel: xr.Dataset, x: str) -> None:
