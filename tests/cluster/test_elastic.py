@@ -1,10 +1,13 @@
 """Clusters that grow, shrink, lose workers or hold unfit ones. Every process is real."""
 
+import _thread
+import gc
 import math
 import os
 import re
 import socket
 import sys
+import threading
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -166,3 +169,23 @@ def test_a_tls_scheduler_works_or_says_what_it_needs(spawn, run):
         process = spawn("run", sweep, "--scheduler", address, env=certificates(security))
         assert process.wait(300) == 0, process.communicate()
     assert_same(ms.open("s.zarr"), run(sweep))
+
+
+def test_dasks_profiler_cannot_freeze_a_worker_that_starts_threads(dask_processes):
+    def profile_while_threads_start():
+        def start_a_thread(phase, _):
+            if phase == "start" and threading.get_ident() == profiler:
+                _thread.start_new_thread(int, ())
+
+        profiler, thresholds = threading.get_ident(), gc.get_threshold()
+        gc.callbacks.append(start_a_thread)
+        gc.set_threshold(1)
+        samples = [(lambda: sys._current_frames())() for _ in range(20)]
+        gc.set_threshold(*thresholds)
+        gc.callbacks.remove(start_a_thread)
+        return all(profiler in sample for sample in samples) and gc.isenabled()
+
+    dask_processes.add_worker("--no-nanny")
+    with Client(dask_processes.address, set_as_default=False) as client:
+        ms.run(small_sweep(**SMALL), "s.zarr", client, progress=False)
+        assert client.submit(profile_while_threads_start).result(timeout=30)

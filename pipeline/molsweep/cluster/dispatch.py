@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, Generic, Protocol
 
-from molsweep.cluster import gate
+from molsweep.cluster import deadlock, gate
 from molsweep.cluster.connection import Cluster
 from molsweep.cluster.flights import Bundle, Flights, Item, Reply, ResultLostError
 from molsweep.cluster.pace import Pace
@@ -53,6 +53,7 @@ class Dispatcher(Generic[Item]):
         self._last_reply = self._last_word = time.monotonic()
 
     def run(self, items: Iterator[Item], count: int) -> None:
+        deadlock.prevent()  # a user's LocalCluster has its scheduler, and a profiler, in here
         self._fresh, self._unsent = items, count
         self._client.subscribe_topic(gate.COMPILING, lambda _: self._cluster.reporter.compiling())
         try:

@@ -25,8 +25,10 @@ def admit(task: bytes, python: str, build: str) -> "tuple[str, str, bytes]":
     if objection := _objection(python, build):
         return REFUSED, worker.address, objection.encode(errors="replace")
     try:
+        from molsweep.cluster import deadlock
         from molsweep.support.kernels import on_compiling
 
+        deadlock.prevent()
         with on_compiling(lambda: worker.log_event(COMPILING, build)):
             return DONE, worker.address, pickle.dumps(pickle.loads(task).run())
     except Exception:
