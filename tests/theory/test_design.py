@@ -51,15 +51,11 @@ def test_a_warmup_is_planned_with_the_real_means():
         assert np.argmax(each <= 0.05) + 1 == ms.design(PAPER, "v", rel_error=0.05, warmup=0).S
 
 
-def test_ml_is_planned_from_its_bound_for_the_worst_unknown():
-    def worst(S):
-        inverse = np.linalg.inv(ms.fisher(PAPER, ["v", "k"], xi=10, S=S, warmup=0))
-        return (np.sqrt(np.diag(inverse))[:2] / [6, 0.8]).max()
-
-    found = ms.design(PAPER, ["v", "k"], rel_error=0.055, xi=10, warmup=0)
-    assert found.rel_error == approx(worst(found.S), rel=1e-6) and "bound" in found.basis
-    assert worst(found.S) <= 0.055 < worst(found.S - 1)
-    assert "warmup = 0" in ms.design(PAPER, ["v", "k"], rel_error=0.055).reason
+def test_an_error_that_two_roots_hold_up_is_not_said_to_fall():
+    channel = PAPER.replace(d1=10, d2=30)
+    found = ms.design(channel, "k", rel_error=0.1, estimator="joint")
+    assert found.S is None and "needs more" not in found.reason
+    assert "needs more than" in ms.design(PAPER, "v", rel_error=1e-7).reason
 
 
 def test_totals_beyond_64_bits_promise_nothing_false():
@@ -86,8 +82,8 @@ def test_no_value_of_a_varied_parameter_needs_fewer_windows():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"estimator": "ml", "mismatch": {"D": 1.1}}, "knows nothing of the bias"),
-        ({"estimator": "ml", "noise_ratio": 2, "xi": 1}, "knows nothing of the bias"),
+        ({"unknown": "v,k", "bounds": (1, 9)}, "Give a dict of ranges"),
+        ({"bounds": {"colour": (1, 9)}}, "not known"),
         ({"estimator": "de", "unknown": "v,k"}, "Use the estimator ml"),
         ({"noise_ratio": -1}, "not physical"),
         ({"mismatch": {"E": 2}}, "not known"),

@@ -28,7 +28,10 @@ def design_rows(
         vary = parameter_name("vary", vary, dict.fromkeys([*channel.values, *channel.unknowns]))
         options |= {"vary": vary, "within": setup.bounds.get(vary) if within is None else within}
     ratio = 1 if setup.noise_ratio is None else setup.noise_ratio
-    options |= {"bounds": setup.bounds.get(unknowns[0]), "noise_ratio": ratio}
+    options |= {
+        "bounds": {x: setup.bounds[x] for x in unknowns if x in setup.bounds},
+        "noise_ratio": ratio,
+    }
     rows = []
     for xi in map(noise_level, levels):
         for name in names:

@@ -7,8 +7,7 @@ from functools import cache
 from typing import Any
 
 from molsweep.channel.interface import Channel, as_channel
-from molsweep.channel.mismatch import assumed
-from molsweep.channel.parameters import Bounds
+from molsweep.channel.parameters import Bounds, parameter_name
 from molsweep.estimators.ml.record import RATIO, unknown_names
 from molsweep.estimators.registry import ML, VERSIONS
 from molsweep.simulation.engines import check_counts, checked_ratio, noise_level
@@ -18,10 +17,11 @@ from molsweep.support.text import split_names
 from molsweep.theory.fewest import Search, fewest_windows
 from molsweep.theory.hazards import unsteady_warning
 from molsweep.theory.information import singular_warning
+from molsweep.theory.rivals import rival_warning
 from molsweep.theory.scenario import Scenario
 from molsweep.theory.varying import Variation
 
-EXACT, BOUND = "exact MSE", "Cramér–Rao bound"
+EXACT, BOUND, BIASED = "exact MSE", "Cramér–Rao bound", "bias and Cramér–Rao bound"
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def design(
     rel_error: float,
     estimator: str | None = None,
     xi: float = 0,
-    bounds: Bounds | None = None,
+    bounds: Bounds | Mapping[str, Bounds] | None = None,
     warmup: float | None = None,
     noise_ratio: float = 1,
     mismatch: Mapping[str, float] | None = None,
@@ -66,6 +66,7 @@ def design(
 
     `estimator` is de by default, or ml for several unknowns. `warmup`, `noise_ratio` and `mismatch`
     are as for `exact_mse`. `vary` names a parameter whose best `value` is sought `within` a range.
+    With several unknowns, `bounds` is a dict.
     """
     target = to_nonnegative("rel_error", rel_error, DIMENSIONLESS, zero=False)
     if target >= 1:
@@ -80,7 +81,7 @@ def design(
         xi,
         checked_ratio(noise_ratio, xi),
         mismatch,
-        bounds,
+        _by_name(bounds, unknowns, channel),
         None if warmup is None else to_nonnegative("warmup", warmup, "s"),
     )
     _check_theory(scenario)
@@ -91,39 +92,41 @@ def design(
         value, scenario = Variation.of(scenario, vary, within).best(
             lambda x, S: _rank(x, target, S)
         )
-    is_misled = scenario.estimator != ML and scenario.settles
+    is_misled = scenario.theory != ML and scenario.settles
     if is_misled and (message := unsteady_warning(scenario.experiment(1))):
         warn(message)
-    basis = BOUND if scenario.estimator == ML else EXACT
-    return replace(_answer(scenario, target), basis=basis, value=value)
+    answer = replace(_answer(scenario, target), value=value)
+    if scenario.theory != ML:
+        return answer
+    if answer.S and (message := rival_warning(scenario, answer.S, answer.rel_error)):
+        warn(message)
+    return replace(answer, basis=BIASED if scenario.is_biased else BOUND)
 
 
 def default_estimator(unknowns: tuple[str, ...]) -> str:
     return ML if unknowns[1:] or RATIO in unknowns else "de"
 
 
+def _by_name(bounds: Any, unknowns: tuple[str, ...], channel: Channel) -> dict[str, Bounds]:
+    if isinstance(bounds, Mapping):
+        names = (*channel.unknowns, RATIO)
+        return {parameter_name("The name in bounds", key, names): x for key, x in bounds.items()}
+    if bounds is not None and unknowns[1:]:
+        raise InputError(f"bounds names none of {' and '.join(unknowns)}. Give a dict of ranges.")
+    return {} if bounds is None else {unknowns[0]: bounds}
+
+
 def _check_theory(scenario: Scenario) -> None:
-    channel, unknowns = scenario.channel, scenario.unknowns
+    unknowns = scenario.unknowns
     if scenario.estimator != ML and default_estimator(unknowns) == ML:
         raise InputError(
             f"{scenario.estimator} cannot estimate {' and '.join(unknowns)}. Use the estimator ml."
-        )
-    is_misjudged = assumed(channel, scenario.mismatch, unknowns) != channel
-    is_unequal = scenario.noise_ratio != 1 and scenario.xi > 0 and RATIO not in unknowns
-    if scenario.estimator == ML and (is_misjudged or is_unequal):
-        raise InputError(
-            "ml is planned from its bound, which knows nothing of the bias that a noise ratio or a "
-            "mismatch causes. Make that parameter one of the unknowns, use joint, or simulate ml "
-            "in a sweep."
         )
 
 
 def _search(scenario: Scenario, target: float, most: int) -> tuple[Search, float]:
     error = cache(scenario.error)
-    is_levelling = not scenario.settles or (
-        scenario.estimator == ML and scenario.warmup is not None
-    )
-    found = fewest_windows(error, target, most, scenario.has_begun if is_levelling else None)
+    found = fewest_windows(error, target, most, None if scenario.settles else scenario.has_begun)
     return found, error(found.S)
 
 
@@ -162,11 +165,14 @@ def _obstacle(
             experiment, scenario.unknowns, scenario.xi, scenario.noise_ratio
         )
         return singular or "the bound is infinite"
-    if scenario.settles and floor >= target:
+    if scenario.settles and floor >= target and (scenario.theory != ML or error > 0.999 * floor):
         return f"bias alone leaves a relative error of {floor:.3g}, however large S is"
-    if scenario.settles and found.looked_until == most:
-        return f"it needs more than {most:,} windows"
     least = f"the least relative error is {error:.3g}, at S = {found.S:,}"
+    if scenario.settles:
+        last = scenario.error(most)
+        if last < 0.999 * scenario.error(max(most // 32, 1)):
+            return f"it needs more than {most:,} windows"
+        return least if error < 0.999 * last else f"the relative error levels off at {last:.3g}"
     if found.S == found.looked_until < most:
         return f"the relative error levels off at {error:.3g}"
     if found.looked_until < most:

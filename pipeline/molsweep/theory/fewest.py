@@ -10,6 +10,8 @@ Error = Callable[[int], float]
 _TRY_EACH_UNTIL = 16  # at low counts clipping can make the error rise with S
 _PATIENCE = 32  # how many times longer a record may grow with no gain, before the search ends
 _GAIN = 1e-3
+_GUESSES = 6
+_GUESS_FROM = 32  # numbers between which the answer lies
 
 
 class Search(NamedTuple):
@@ -61,5 +63,14 @@ def _bottom(error: Error, low: int, high: int) -> int:
 
 
 def _first(error: Error, target: float, too_few: int, enough: int) -> int:
+    """A long record is costly to try, so the error is first taken to be a power of S."""
+    for _ in range(_GUESSES):
+        if enough - too_few < _GUESS_FROM or not 0 < error(enough) < error(too_few) < math.inf:
+            break
+        share = math.log(error(too_few) / target) / math.log(error(too_few) / error(enough))
+        guess, slack = too_few * (enough / too_few) ** share, (enough - too_few) / 200
+        for S in (math.floor(guess - slack), math.ceil(guess + slack)):
+            if too_few < S < enough:
+                too_few, enough = (too_few, S) if error(S) <= target else (S, enough)
     between = range(too_few + 1, enough)
     return too_few + 1 + bisect_left(between, True, key=lambda S: error(S) <= target)

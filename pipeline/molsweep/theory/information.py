@@ -1,17 +1,20 @@
 """The Fisher matrix of a whole record, and the Cramér–Rao bound that `ml` is measured against."""
 
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from molsweep.channel.interface import MAX_WINDOWS, Channel, as_channel
+from molsweep.channel.derivatives import derivative
+from molsweep.channel.interface import MAX_WINDOWS, Channel, Varied, as_channel
 from molsweep.estimators.ml.record import RATIO, unknown_names
-from molsweep.estimators.ml.sensitivity import scores, variances
+from molsweep.estimators.ml.sensitivity import scores, variances, weighed
 from molsweep.estimators.ml.space import opening
 from molsweep.simulation.engine import Experiment
 from molsweep.simulation.engines import noise_level
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.quantities import DIMENSIONLESS, to_nonnegative, to_whole
+from molsweep.theory.merging import UNMERGED, late_stretches, merged
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -55,6 +58,38 @@ def ml_bounds(
         return _variances(experiment, unknowns, xi, 1, noise_ratio)[:-1, None] / np.asarray(S)
     found = [_variances(experiment, unknowns, xi, int(windows), noise_ratio) for windows in S]
     return np.array(found).reshape(len(found), len(unknowns) + 1).T[:-1]
+
+
+def planning_bounds(
+    experiment: Experiment, unknowns: tuple[str, ...], xi: float, noise_ratio: float
+) -> Floats:
+    """`ml_bounds` for all the experiment's windows, to 0.1% and at a cost that hardly grows."""
+    model, S = experiment.channel.freeing(unknowns), experiment.windows
+    if S <= UNMERGED or model.geometry is None or _is_steady(experiment, unknowns):
+        return ml_bounds(experiment, unknowns, xi, np.array([S]), noise_ratio)[:, 0]
+    late = (
+        _merged_scores(model, unknowns, experiment.start, stretch, (xi, noise_ratio))
+        for stretch in late_stretches(S)
+    )
+    early = _scores(experiment, unknowns, xi, UNMERGED, noise_ratio)
+    return variances(np.vstack([early, *late]), model)[:-1]
+
+
+@lru_cache(maxsize=256)
+def _merged_scores(
+    channel: Channel,
+    unknowns: tuple[str, ...],
+    start: float,
+    stretch: range,
+    noise: tuple[float, float],
+) -> Floats:
+    spans = merged(channel, start, stretch)
+
+    def average(varied: Varied) -> Floats:
+        return spans.signals(channel, varied) / spans.sizes[:, None]
+
+    slopes = [None if x == RATIO else derivative(channel, x, average) for x in unknowns]
+    return weighed(average({})[0], slopes, np.array(noise), spans.sizes[:, None])
 
 
 def singular_warning(

@@ -2,6 +2,7 @@ from .fitted import covariance as covariance
 from .fitted import fitted_means as fitted_means
 from .fitted import information as information
 from .fitting import fit as fit
+from .fitting import peaks as peaks
 from .profiles import intervals as intervals
 from .profiles import profile as profile
 from .record import RATIO as RATIO

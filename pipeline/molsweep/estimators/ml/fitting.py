@@ -10,7 +10,7 @@ from molsweep.estimators.ml.space import Space
 from molsweep.estimators.ml.steady import joint_fit
 from molsweep.estimators.ml.verdict import judged
 from molsweep.numerics.status import RIVAL_WITHIN, Status
-from molsweep.support.arrays import Ints
+from molsweep.support.arrays import Floats, Ints
 
 
 def fit(record: Record, counts: Ints) -> RecordFit:
@@ -24,6 +24,14 @@ def fit(record: Record, counts: Ints) -> RecordFit:
         gaps = np.abs([again.estimate, again.rival] - found.estimate[:, seeds])
         found.rival[:, seeds] = np.where(gaps[0] > gaps[1], again.estimate, again.rival)
     return found
+
+
+def peaks(record: Record, means: Floats, margin: float) -> Floats:
+    """The maxima near the best, as rows of the unknowns and then ξ, were the counts `means`."""
+    space = Space.of(record)
+    ((_, likelihood),) = batches(record, space, means[None])
+    tops = maxima(likelihood, likelihood.scan(space.box), margin)
+    return np.vstack([space.values(tops.point, record.unknowns), tops.xi / likelihood.pooled]).T
 
 
 def _searched(record: Record, space: Space, counts: Ints) -> RecordFit:

@@ -140,7 +140,9 @@ def surface_for(space: Space, S: int, tabulated: bool) -> Surface:
     return surface_of(shapes, tabulated)
 
 
-def batches(record: Record, space: Space, counts: Ints) -> Iterator[tuple[slice, Likelihood]]:
+def batches(
+    record: Record, space: Space, counts: Ints | Floats
+) -> Iterator[tuple[slice, Likelihood]]:
     """A few seeds at a time, so that the memory used stays small."""
     surface, pooled = surface_for(space, counts.shape[1], record.tabulated), 1
     if space.start is None:

@@ -43,11 +43,19 @@ def scores(
 
     `noise` is ξ and the noise ratio. Steady windows are pooled into one.
     """
-    windows, (xi, ratio) = 1 if start is None else horizon(channel, start, S), noise
-    means = _signal(channel, start, windows)[:S] + xi * np.array([1, ratio])
-    slopes = [[0, xi] if x == RATIO else _slope(channel, x, start, windows)[:S] for x in unknowns]
-    weights = np.sqrt((S if start is None else 1) / np.maximum(means, _FAINTEST))
-    return np.stack([np.ravel(weights * slope) for slope in [*slopes, [1, ratio]]], axis=-1)
+    windows = 1 if start is None else horizon(channel, start, S)
+    slopes = [None if x == RATIO else _slope(channel, x, start, windows)[:S] for x in unknowns]
+    return weighed(_signal(channel, start, windows)[:S], slopes, noise, S if start is None else 1)
+
+
+def weighed(
+    signal: Floats, slopes: list[Floats | None], noise: Floats, repeats: Floats | int
+) -> Floats:
+    """`scores`, where each window stands for `repeats`. None is the noise ratio's slope."""
+    xi, ratio = noise
+    weights = np.sqrt(repeats / np.maximum(signal + xi * np.array([1, ratio]), _FAINTEST))
+    columns = [*([0, xi] if slope is None else slope for slope in slopes), [1, ratio]]
+    return np.stack([np.ravel(weights * column) for column in columns], axis=-1)
 
 
 def coordinate_scores(shapes: Floats, points: Floats, xi: Floats) -> Floats:
@@ -68,9 +76,8 @@ def variances(scores: Floats, channel: Channel) -> Floats:
 
     Each is one over the squared part of its column that lies outside the other columns' span.
     """
-    finest = max(
-        1e-6, 300 * channel.accuracy
-    )  # the share of a numerical derivative that may be error
+    # The share of a numerical derivative that may be error.
+    finest = max(1e-6, 300 * channel.accuracy)
     scores = _resolved(scores)
     sizes = np.linalg.norm(scores, axis=0)
     columns = np.asarray(np.linalg.qr(scores / np.where(sizes > 0, sizes, 1), mode="r"))

@@ -1,0 +1,92 @@
+"""Where `ml` tends as counts grow: its fit to a record's mean counts, under any assumptions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import kl_div
+
+from molsweep.channel.interface import Channel
+from molsweep.estimators.ml.record import RATIO
+from molsweep.estimators.ml.sensitivity import variances
+from molsweep.support.arrays import Floats
+from molsweep.support.errors import InputError
+from molsweep.theory.merging import Spans
+
+_LEAST_MEAN = 1e-12
+
+
+class Top(NamedTuple):
+    values: Floats
+    """Of the unknowns."""
+    variances: Floats
+    """The inverse Fisher matrix's diagonal there."""
+    misfit: float
+    """How far its log-likelihood falls short of a perfect fit's."""
+
+
+@dataclass(frozen=True)
+class MeanRecord:
+    """A point holds the unknowns' values and then ξ."""
+
+    channel: Channel
+    """As the estimator takes it to be."""
+    unknowns: tuple[str, ...]
+    ranges: Floats
+    spans: Spans
+    counts: Floats
+    """The real means over (span, rx), noise included."""
+
+    def climb(self, values: Floats, xi: float) -> Top:
+        """The maximum that lies uphill of these values."""
+        from scipy.optimize import least_squares
+
+        start = np.clip([*values, xi], *self._box)
+        units = np.abs(start) + self._floors
+        found = least_squares(
+            lambda x: self._residuals(x * units),
+            start / units,
+            bounds=self._box / units,
+            x_scale="jac",
+            gtol=None,
+            max_nfev=300,
+        )
+        point = found.x * units
+        spread = variances(self._scores(point), self.channel)
+        return Top(point[:-1], spread[:-1], float(found.cost))
+
+    @cached_property
+    def _box(self) -> Floats:
+        return np.vstack([self.ranges, [0, np.inf]]).T
+
+    @cached_property
+    def _floors(self) -> Floats:
+        """A size for each coordinate, for when its value is near 0."""
+        widths = np.diff(self.ranges)[:, 0]
+        noise = self.counts.sum() / self.spans.sizes.sum()
+        return np.append(1e-3 * np.where(np.isfinite(widths), widths, 1), 1e-3 * noise + 1e-15)
+
+    def _means(self, point: Floats) -> Floats:
+        varied = dict(zip(self.unknowns, point[:-1, None], strict=True))
+        noise = point[-1] * np.array([1, *varied.pop(RATIO, [1])])
+        signal = self.spans.signals(self.channel, varied)[0]
+        return np.ravel(signal + (noise + _LEAST_MEAN) * self.spans.sizes[:, None])
+
+    def _residuals(self, point: Floats) -> Floats:
+        """Half their squares add up to the misfit. They are NaN where the model does not hold."""
+        try:
+            means, counts = self._means(point), self.counts.ravel()
+        except InputError:
+            return np.full(self.counts.size, np.nan)
+        near = (means - counts) / np.sqrt(counts + (means - counts) / 1.5)  # no cancellation
+        far = np.sign(near) * np.sqrt(2 * np.abs(kl_div(counts, means)))
+        return np.where(np.abs(means - counts) < 1e-3 * counts, near, far)
+
+    def _scores(self, point: Floats) -> Floats:
+        """J/√m over (count, coordinate), by differences that stay in range."""
+        steps, slopes = 1e-5 * (np.abs(point) + self._floors), []
+        for step in np.diag(steps):
+            behind, ahead = (np.clip(point + side * step, *self._box) for side in (-1, 1))
+            slopes.append((self._means(ahead) - self._means(behind)) / (ahead - behind).sum())
+        return np.transpose(slopes / np.sqrt(self._means(point)))
