@@ -17,7 +17,8 @@ LONG = {"grid": {"unknown": "v", "S": 2, "seeds": 800}, "store": {"block_seeds":
 
 
 def test_each_way_to_name_a_cluster_works_and_leaves_it_running(dask_processes, spawn, run):
-    sweep = write_sweep(Path("s.toml"), grid={"unknown": "v", "seeds": 50})
+    one_block = {"grid": {"unknown": "v", "seeds": 50}, "store": {"block_seeds": 64}}
+    sweep = write_sweep(Path("s.toml"), **one_block)  # so that each run is one Dask task
     expected = run(sweep)
     first = spawn("run", sweep, "--store", "0.zarr", "--scheduler", dask_processes.address)
     read_until(first, "Dask dashboard: http://127.0.0.1:")
