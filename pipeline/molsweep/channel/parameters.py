@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -62,6 +62,18 @@ def checked_value(parameter: Parameter, value: object, key: str) -> float:
 def parameter_value(name: str, value: object, key: str | None = None) -> float:
     """`value` checked as the built-in parameter `name`."""
     return checked_value(PARAMETERS[name], value, key or name)
+
+
+def ranges_by_name(given: Any, unknowns: Sequence[str], choices: Sequence[str]) -> dict[str, Any]:
+    """From None, a lone unknown's range or a table of ranges. Their ends are not yet checked."""
+    if isinstance(given, Mapping):
+        return {parameter_name("The name in bounds", k, choices): x for k, x in given.items()}
+    if given is not None and unknowns[1:]:
+        raise InputError(
+            f"One range cannot serve {' and '.join(unknowns)}. Give a dict of ranges, or give each "
+            f"its own in [bounds] or as in --range {unknowns[0]}=LOW:HIGH."
+        )
+    return {} if given is None else dict.fromkeys(unknowns, given)
 
 
 def checked_bounds(name: str, parameter: Parameter, bounds: Any) -> Bounds:

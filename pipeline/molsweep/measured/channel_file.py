@@ -14,6 +14,7 @@ from molsweep.channel.parameters import (
     Bounds,
     checked_bounds,
     parameter_name,
+    ranges_by_name,
     spelled_out,
 )
 from molsweep.definition.axes import known_keys
@@ -117,19 +118,11 @@ def _known_ratio(
 
 
 def _ranges(in_file: Any, given: Any, unknowns: list[str], choices: list[str]) -> dict[str, Any]:
-    if given is not None and not isinstance(given, Mapping):
-        if unknowns[1:]:
-            raise InputError(
-                f"One range cannot serve {' and '.join(unknowns)}. Give each its own, in [bounds], "
-                f"as a dict, or as in --range {unknowns[0]}=LOW:HIGH."
-            )
-        given = dict.fromkeys(unknowns, given)
     if not isinstance(in_file, Mapping):
         raise InputError(
             f"bounds = {brief(in_file)} is not a table. Write [bounds], then its keys."
         )
-    pairs = [*in_file.items(), *(given or {}).items()]
-    return {parameter_name("The name in bounds", name, choices): ends for name, ends in pairs}
+    return ranges_by_name(in_file, unknowns, choices) | ranges_by_name(given, unknowns, choices)
 
 
 def _with_guesses(

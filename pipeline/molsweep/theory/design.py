@@ -7,14 +7,14 @@ from functools import cache
 from typing import Any
 
 from molsweep.channel.interface import Channel, as_channel
-from molsweep.channel.parameters import Bounds, parameter_name
+from molsweep.channel.parameters import Bounds, ranges_by_name
 from molsweep.estimators.ml.record import RATIO, unknown_names
 from molsweep.estimators.registry import ML, VERSIONS
 from molsweep.simulation.engines import check_counts, checked_ratio, noise_level
 from molsweep.support.errors import InputError, choose, warn
 from molsweep.support.quantities import DIMENSIONLESS, to_nonnegative
 from molsweep.support.text import split_names
-from molsweep.theory.fewest import Search, fewest_windows
+from molsweep.theory.fewest import PATIENCE, Search, fewest_windows, is_gain
 from molsweep.theory.hazards import unsteady_warning
 from molsweep.theory.information import singular_warning
 from molsweep.theory.rivals import rival_warning
@@ -81,7 +81,7 @@ def design(
         xi,
         checked_ratio(noise_ratio, xi),
         mismatch,
-        _by_name(bounds, unknowns, channel),
+        ranges_by_name(bounds, unknowns, (*channel.unknowns, RATIO)),
         None if warmup is None else to_nonnegative("warmup", warmup, "s"),
     )
     _check_theory(scenario)
@@ -105,15 +105,6 @@ def design(
 
 def default_estimator(unknowns: tuple[str, ...]) -> str:
     return ML if unknowns[1:] or RATIO in unknowns else "de"
-
-
-def _by_name(bounds: Any, unknowns: tuple[str, ...], channel: Channel) -> dict[str, Bounds]:
-    if isinstance(bounds, Mapping):
-        names = (*channel.unknowns, RATIO)
-        return {parameter_name("The name in bounds", key, names): x for key, x in bounds.items()}
-    if bounds is not None and unknowns[1:]:
-        raise InputError(f"bounds names none of {' and '.join(unknowns)}. Give a dict of ranges.")
-    return {} if bounds is None else {unknowns[0]: bounds}
 
 
 def _check_theory(scenario: Scenario) -> None:
@@ -165,14 +156,18 @@ def _obstacle(
             experiment, scenario.unknowns, scenario.xi, scenario.noise_ratio
         )
         return singular or "the bound is infinite"
-    if scenario.settles and floor >= target and (scenario.theory != ML or error > 0.999 * floor):
+    if (
+        scenario.settles
+        and floor >= target
+        and (scenario.theory != ML or not is_gain(error, floor))
+    ):
         return f"bias alone leaves a relative error of {floor:.3g}, however large S is"
     least = f"the least relative error is {error:.3g}, at S = {found.S:,}"
     if scenario.settles:
         last = scenario.error(most)
-        if last < 0.999 * scenario.error(max(most // 32, 1)):
+        if is_gain(last, scenario.error(max(most // PATIENCE, 1))):
             return f"it needs more than {most:,} windows"
-        return least if error < 0.999 * last else f"the relative error levels off at {last:.3g}"
+        return least if is_gain(error, last) else f"the relative error levels off at {last:.3g}"
     if found.S == found.looked_until < most:
         return f"the relative error levels off at {error:.3g}"
     if found.looked_until < most:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 Error = Callable[[int], float]
 
 _TRY_EACH_UNTIL = 16  # at low counts clipping can make the error rise with S
-_PATIENCE = 32  # how many times longer a record may grow with no gain, before the search ends
+PATIENCE = 32  # how many times longer a record may grow with no gain, before the search ends
 _GAIN = 1e-3
 _GUESSES = 6
 _GUESS_FROM = 32  # numbers between which the answer lies
@@ -38,15 +38,20 @@ def fewest_windows(
             if error(candidate) <= target:
                 too_few = max(each for each in tried if each < candidate)
                 return Search(_first(error, target, too_few, candidate), True, S)
-            if error(candidate) < (1 - _GAIN) * error(best):
+            if is_gain(error(candidate), error(best)):
                 gained_at = S
             if error(candidate) < error(best) or math.isnan(error(best)):
                 best = candidate
         if has_begun and not has_begun(S):
             gained_at = S
-        if has_begun and _PATIENCE * max(gained_at, _TRY_EACH_UNTIL) < S:
+        if has_begun and PATIENCE * max(gained_at, _TRY_EACH_UNTIL) < S:
             break
     return Search(best, False, tried[-1])
+
+
+def is_gain(error: float, other: float) -> bool:
+    """Whether `error` is lower by enough to matter."""
+    return error < (1 - _GAIN) * other
 
 
 def _trials(most: int, growth: float) -> Iterator[int]:

@@ -5,13 +5,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import kl_div
 
 from molsweep.channel.interface import Channel
 from molsweep.estimators.ml.record import RATIO
 from molsweep.estimators.ml.sensitivity import variances
+from molsweep.numerics.skellam import half_deviance
 from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError
+from molsweep.support.kernels import kernel
 from molsweep.theory.merging import Spans
 
 _LEAST_MEAN = 1e-12
@@ -79,9 +80,7 @@ class MeanRecord:
             means, counts = self._means(point), self.counts.ravel()
         except InputError:
             return np.full(self.counts.size, np.nan)
-        near = (means - counts) / np.sqrt(counts + (means - counts) / 1.5)  # no cancellation
-        far = np.sign(near) * np.sqrt(2 * np.abs(kl_div(counts, means)))
-        return np.where(np.abs(means - counts) < 1e-3 * counts, near, far)
+        return _signed_roots(counts, means)
 
     def _scores(self, point: Floats) -> Floats:
         """J/√m over (count, coordinate), by differences that stay in range."""
@@ -90,3 +89,12 @@ class MeanRecord:
             behind, ahead = (np.clip(point + side * step, *self._box) for side in (-1, 1))
             slopes.append((self._means(ahead) - self._means(behind)) / (ahead - behind).sum())
         return np.transpose(slopes / np.sqrt(self._means(point)))
+
+
+@kernel
+def _signed_roots(counts: Floats, means: Floats) -> Floats:
+    """Of each count's deviance."""
+    roots = np.empty(counts.size)
+    for i in range(counts.size):
+        roots[i] = np.sign(means[i] - counts[i]) * np.sqrt(2 * half_deviance(counts[i], means[i]))
+    return roots

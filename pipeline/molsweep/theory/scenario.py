@@ -59,7 +59,7 @@ class Scenario:
     def assumed(self) -> Channel:
         return assumed(self.channel, self.mismatch, self.unknowns)
 
-    @property
+    @cached_property
     def is_biased(self) -> bool:
         """Whether ml misses the truth even in the mean counts."""
         is_unequal = self.noise_ratio != 1 and self.xi > 0 and RATIO not in self.unknowns
