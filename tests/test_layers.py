@@ -4,7 +4,7 @@ from common import ROOT
 from molsweep.channel.parameters import PARAMETERS
 
 PACKAGE = ROOT / "pipeline" / "molsweep"
-MAY_NAME = ("channel/", "simulation/", "analysis/paper", "analysis/claims")
+MAY_NAME = ("channel/", "simulation/", "reproduction/")
 NAMES = PARAMETERS.keys() - {"delta"}
 
 

@@ -15,7 +15,7 @@ from scipy.special import xlogy
 
 import molsweep as ms
 from common import PAPER
-from molsweep.analysis.query import KINDS
+from molsweep.tables.query import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::molsweep.MolsweepWarning")
 WEIGHTS = {"de": np.array([-1, 1]), "rx1": np.array([1, 0]), "rx2": np.array([0, 1])}

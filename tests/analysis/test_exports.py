@@ -18,8 +18,8 @@ from python_calamine import CalamineWorkbook
 
 import molsweep as ms
 from common import DATA, small_sweep
-from molsweep.analysis import latex, matlab
-from molsweep.analysis.query import KINDS
+from molsweep.tables import latex, matlab
+from molsweep.tables.query import KINDS
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::molsweep.MolsweepWarning"),

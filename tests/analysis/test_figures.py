@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import molsweep as ms
 from common import PAPER, small_sweep
-from molsweep.analysis.figures import marks
+from molsweep.figures import marks
 
 pytestmark = pytest.mark.filterwarnings("ignore::molsweep.MolsweepWarning")
 KINDS = ("signal", "mse", "min-s", "best", "bias", "estimates", "coverage")

@@ -6,7 +6,7 @@ from pytest import approx
 
 import molsweep as ms
 from common import DATA, PAPER
-from molsweep.analysis.fit_figure import plot_fit
+from molsweep.figures.fit import plot_fit
 
 
 @pytest.mark.parametrize(("unknowns", "options"), [(["mu"], {}), (["v", "k"], {"warmup": 0})])

@@ -7,7 +7,7 @@ import pytest
 
 import molsweep as ms
 from common import small_sweep
-from molsweep.analysis import formats
+from molsweep.tables import formats
 
 pytestmark = pytest.mark.filterwarnings("ignore::molsweep.MolsweepWarning")
 GRID = {"unknown": ["v", "mu"], "estimator": ["de", "rx2"], "xi": 10, "S": [1, 2, 3]}

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import molsweep as ms
-from molsweep.analysis.claims import min_s_claims, mse_claims
+from molsweep.reproduction.claims import min_s_claims, mse_claims
 
 pytestmark = pytest.mark.slow
 

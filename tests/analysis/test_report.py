@@ -10,8 +10,8 @@ import pytest
 import molsweep as ms
 from browsing import Report, chromium
 from common import small_sweep
-from molsweep.analysis.formats import readable
-from molsweep.analysis.report import section_of
+from molsweep.reporting.report import section_of
+from molsweep.tables.formats import readable
 
 pytestmark = pytest.mark.filterwarnings("ignore::molsweep.MolsweepWarning")
 HOSTILE = "=</script><img src=x onerror=alert(1)>$$\\oops^$$@x"

@@ -19,7 +19,7 @@ from scipy.io import savemat
 
 import molsweep as ms
 from common import DATA, PAPER
-from molsweep.measured.formats import matlab, unpacking
+from molsweep.reading.formats import matlab, unpacking
 
 AWKWARD = DATA / "awkward"
 V = 5.793541637

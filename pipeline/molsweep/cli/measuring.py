@@ -122,8 +122,8 @@ def estimate(
     ]
     _show_estimates(rows, style)
     if plot:
-        from molsweep.analysis.facets import save
-        from molsweep.analysis.fit_figure import fit_figure
+        from molsweep.figures.facets import save
+        from molsweep.figures.fit import fit_figure
 
         save(fit_figure(findings), plot)
 

@@ -33,7 +33,7 @@ def show(data: Any, style: Style, digits: int = 4) -> None:
     """Print a table, or a list of rows."""
     import pandas as pd
 
-    from molsweep.analysis import formats
+    from molsweep.tables import formats
 
     table = pd.DataFrame(data)
     if style == Style.JSON:
@@ -46,7 +46,7 @@ def show(data: Any, style: Style, digits: int = 4) -> None:
 def show_record(record: dict[str, Any], style: Style, lines: dict[str, str]) -> None:
     """Print one record: all of it as JSON, its plain values as CSV, and `lines` as a table."""
     if style == Style.JSON:
-        from molsweep.analysis.formats import to_json
+        from molsweep.tables.formats import to_json
 
         sys.stdout.write(to_json(record))
     elif style == Style.CSV:

@@ -74,7 +74,7 @@ def query(
     ] = None,
 ) -> None:
     """Print or save a tidy table of MSE, minimum S, the best estimator or mean counts."""
-    from molsweep.analysis import formats
+    from molsweep.tables import formats
 
     if out and style != Style.TABLE and out.suffix.casefold() != f".{style}":
         raise InputError(f"--format {style} does not fit {out}. The file's name sets its format.")
@@ -110,10 +110,10 @@ def plot(
     versus: opt.Versus = None,
 ) -> None:
     """Draw a figure of errors, minimum S, the best estimator, estimates or mean counts."""
-    from molsweep.analysis import figures
-    from molsweep.analysis.facets import save
-    from molsweep.analysis.query import with_estimator
+    from molsweep import figures
     from molsweep.definition.files import slug
+    from molsweep.figures.facets import save
+    from molsweep.tables.query import with_estimator
 
     what, cube = choose("figure", what, FIGURE_OPTIONS), ms.open(store)
     given = {"x": x, "y": y, "absolute": absolute, "bound": bound, "versus": versus}

@@ -1,1 +1,1 @@
-"""Estimates from measured counts: reading them, checking them against the model, intervals."""
+"""Fits a measured record, and tests the fit."""

@@ -10,7 +10,6 @@ import xarray as xr
 
 from molsweep.channel.interface import Channel
 from molsweep.channel.nominal import separation_note
-from molsweep.measured.arrivals import Arrivals
 from molsweep.measured.channel_file import Setup, read_setup
 from molsweep.measured.checks.review import misled_estimators, review
 from molsweep.measured.checks.stamps import check_baseline, check_default_warmup, check_delta
@@ -18,8 +17,9 @@ from molsweep.measured.findings import Findings, as_dataset, range_warnings
 from molsweep.measured.fits.choice import chosen_fitters, is_single
 from molsweep.measured.fits.problem import Problem
 from molsweep.measured.fits.widening import widened_fit
-from molsweep.measured.given import as_measurements
-from molsweep.measured.measurements import MAX_COUNT
+from molsweep.reading.arrivals import Arrivals
+from molsweep.reading.given import as_measurements
+from molsweep.reading.measurements import MAX_COUNT
 from molsweep.support.arrays import Ints
 from molsweep.support.errors import InputError, warn
 from molsweep.support.quantities import to_nonnegative, to_probability, to_whole

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from molsweep.measured.measurements import Measurements
+from molsweep.reading.measurements import Measurements
 from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError, warn
 

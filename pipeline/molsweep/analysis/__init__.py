@@ -1,1 +1,0 @@
-"""From a cube to tables, figures and reports."""

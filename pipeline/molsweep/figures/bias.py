@@ -1,0 +1,92 @@
+"""The bias against any axis."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from molsweep.cube.axes import is_users_model
+from molsweep.figures import facets, marks
+from molsweep.figures.facets import GREY, Target
+from molsweep.figures.marks import Z_95
+from molsweep.figures.series import (
+    Series,
+    absolute_title,
+    divisor,
+    is_relative_in,
+    left_out,
+)
+from molsweep.support.arrays import Floats, Ints
+from molsweep.tables.labels import Point
+from molsweep.tables.selection import (
+    Selection,
+    Source,
+    require_estimates,
+    require_seeds,
+    select,
+)
+from molsweep.tables.theory import Theory
+
+_ROUNDING = 1e-8  # a bias below this share of the whole error is the sum's round-off
+
+
+def plot_bias(
+    cube: Source,
+    *,
+    sel: Selection = None,
+    x: str | None = None,
+    normalised: bool = True,
+    ax: Target = None,
+) -> Figure:
+    """The mean error against S, or the axis `x`, as a share of the true value's size."""
+    cube = select(cube, sel)
+    require_estimates(cube)
+    if is_users_model(cube):  # the store has no exact bias, and reading it runs no user's code
+        require_seeds(cube)
+    with facets.styled(ax):
+        series = Series(cube, x, ax, side_by_side=True)
+        for axes, panel in series.canvas.panels:
+            _draw_bias(series, axes, panel, is_relative_in(panel, normalised))
+        titles = [
+            "Bias over |true value|"
+            if is_relative_in(panel, normalised)
+            else absolute_title("Bias", panel)
+            for _, panel in series.canvas.panels
+        ]
+        return series.canvas.finish(series.x_title, titles, series.keys())
+
+
+def _draw_bias(series: Series, axes: Axes, panel: xr.Dataset, is_relative: bool) -> None:
+    axes.axhline(0, color=GREY, linewidth=marks.width() / 2)
+    lines = []
+    for number, style in enumerate(series.styles):
+        curve = panel.sel(style)
+        scale = divisor(curve.truth, is_relative)
+        names = [x for x in series.estimators if curve.mse_exact.sel(estimator=x).notnull().any()]
+        for name in series.estimators:
+            cells = curve.sel(estimator=name)
+            bias, margin = cells.bias / scale, Z_95 * cells.bias_se / scale
+            series.draw_points(axes, cells, bias, (bias - margin, bias + margin), number)
+        if names:
+            unstored = np.full((series.labels.size, len(names)), np.nan)
+            evaluate = functools.partial(_exact_bias, series.theory, names, is_relative)
+            x, y = series.exact(curve, unstored, evaluate, log_y=False)
+            lines += [(name, x, y[:, i], number) for i, name in enumerate(names)]
+    axes.autoscale_view()
+    low, high = axes.get_ylim()
+    for line in lines:
+        series.draw_exact(axes, *line)
+    if panel.bias.notnull().any():  # a pole between two labels must not flatten the points
+        axes.set_ylim(*np.clip(axes.get_ylim(), 2 * low - high, 2 * high - low))
+    series.finish_panel(axes, panel, left_out(panel, is_relative))
+
+
+def _exact_bias(
+    theory: Theory, estimators: Sequence[str], is_relative: bool, point: Point, S: Ints
+) -> Floats:
+    bias, mse = np.transpose([theory.errors(point, name, S) for name in estimators])
+    columns = np.where(abs(bias) < _ROUNDING * np.sqrt(mse), 0, bias)
+    return columns / (abs(theory.truth(point)) or np.nan) if is_relative else columns

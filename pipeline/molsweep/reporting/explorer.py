@@ -1,0 +1,142 @@
+"""Packs a cube's tables for explorer.js, which lets the reader slice them."""
+
+import base64
+import zlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from molsweep.cube.axes import channel_names, definition_of
+from molsweep.figures import facets, marks
+from molsweep.tables import formats, labels
+from molsweep.tables.labels import Point
+from molsweep.tables.selection import label_text, seeds_of
+
+
+class View(NamedTuple):
+    """A column of a table that the reader can chart."""
+
+    title: str
+    table: str
+    column: str
+    is_log: bool = False
+    exact: str | None = None
+    bound: str | None = None
+    power: int = 0
+    """Of the unknown's unit."""
+
+
+_VIEWS = (
+    View("Normalised MSE", "mse", "nmse", True, "nmse_exact", "nbound"),
+    View("MSE", "mse", "mse", True, "mse_exact", "bound", power=2),
+    View("Best estimator", "best", "mse_ratio", exact="mse_ratio_exact"),
+    View("Bias", "mse", "bias", power=1),
+    View("Coverage of the intervals", "mse", "coverage"),
+    View("Mean width of the intervals", "mse", "width", True, power=1),
+    View("Minimum S", "min-s", "min_S", True, "min_S_exact"),
+    View("Mean counts", "signal", "counts_mean", exact="expected"),
+)
+_SAVED_ONLY = ("ncrlb", "efficiency", "bound_kind")  # so that the notes stay in view
+_SHAPES = dict(
+    zip(
+        facets.MARKERS,
+        ("circle", "square", "triangle", "diamond", "inverted_triangle", "plus"),
+        strict=True,
+    )
+)
+
+
+def opening_slice(cube: xr.Dataset) -> Point:
+    """Where the report opens: most noise and data, right assumptions, and a middling channel."""
+
+    def label(dim: str) -> Any:
+        values = np.sort(cube[dim].values).tolist()
+        if dim in ("xi", "S"):
+            return values[-1]
+        if dim in channel_names(cube):
+            return values[len(values) // 2]
+        return min(values, key=lambda factor: abs(factor - 1))
+
+    return {dim: label(dim) for dim in labels.numeric_axes(cube)}
+
+
+def packed(cube: xr.Dataset, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+    """Each table has a row for every combination of its axes' labels, the last axis fastest."""
+    opening, unknowns = opening_slice(cube), cube.unknown.values.tolist()
+    dims = dict.fromkeys(dim for table in tables.values() for dim in table.attrs["axes"])
+    looks = marks.estimator_looks(cube.estimator.values.tolist())
+    return {
+        "name": cube.attrs["name"],
+        "isSimulated": bool(seeds_of(cube)),
+        "level": definition_of(cube)["grid"].get("confidence"),
+        "views": [view._asdict() for view in _VIEWS if _has_values(tables.get(view.table), view)],
+        "axes": {dim: _axis(cube, dim, opening.get(dim)) for dim in dims},
+        "tables": {kind: _table(cube, kind, table) for kind, table in tables.items()},
+        "units": [[labels.unit(cube, x, power) for x in unknowns] for power in (1, 2)],
+        "estimatorLooks": [_look(look) for look in looks.values()],
+        "looks": [_look(marks.look(i)) for i in range(len(facets.COLOURS) * len(facets.MARKERS))],
+    }
+
+
+def _has_values(table: pd.DataFrame | None, view: View) -> bool:
+    if table is None:
+        return False
+    return any(
+        table[name].notna().any() for name in (view.column, view.exact, view.bound) if name in table
+    )
+
+
+def _look(look: marks.Look) -> dict[str, str]:
+    return {"colour": look["color"], "shape": _SHAPES[look["marker"]]}
+
+
+def _axis(cube: xr.Dataset, dim: str, opening: Any) -> dict[str, Any]:
+    values = cube[dim].values.tolist()
+    is_numeric = dim in (*labels.numeric_axes(cube), "window")
+    return {
+        "labels": values,
+        "texts": [label_text(value) for value in values],
+        "title": labels.axis_title(cube, dim) if is_numeric else dim,
+        "unit": labels.unit(cube, dim),
+        "isNumeric": is_numeric,
+        "isLog": is_numeric and marks.is_log_spaced(values),
+        "opening": 0 if opening is None else values.index(opening),
+    }
+
+
+def _table(cube: xr.Dataset, kind: str, table: pd.DataFrame) -> dict[str, Any]:
+    constants = {name: table[name].iloc[0] for name in ("estimator", "versus") if kind == "min-s"}
+    axes = [name for name in table.attrs["axes"] if name not in constants]
+    numeric = [name for name in axes if name in labels.numeric_axes(cube)]
+    usual = {"min-s": "xi"}.get(kind, "S")
+    grid = xr.Dataset(coords={dim: cube[dim].values for dim in numeric})
+    x = "window" if kind == "signal" else facets.horizontal(grid, None, usual)
+    names = [name for name in table if name not in table.attrs["axes"]]
+    columns = [_column(table[name]) for name in names]
+    numbers = np.concatenate([values for values, _ in columns]).astype("<f8")
+    return {
+        "axes": axes,
+        "constants": constants,
+        "largestS": int(cube.S.max()),
+        "order": [*table],
+        "shown": [
+            x for x in formats.figure_columns(formats.abridged(table)) if x not in _SAVED_ONLY
+        ],
+        "x": x,
+        "y": facets.horizontal(grid, None, "xi", but=x) if kind == "best" else None,
+        "columns": [
+            {"name": name, "texts": x} for name, (_, x) in zip(names, columns, strict=True)
+        ],
+        "deflated": base64.b64encode(zlib.compress(numbers.tobytes(), 3)).decode(),
+    }
+
+
+def _column(column: pd.Series) -> tuple[np.ndarray, list[Any] | None]:
+    """Its numbers or, if it has none, the positions of its values in a list of them."""
+    if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
+        return column.to_numpy(dtype=float, na_value=np.nan), None
+    codes, texts = pd.factorize(column)
+    return codes, [str(text) for text in texts]

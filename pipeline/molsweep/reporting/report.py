@@ -1,0 +1,143 @@
+"""One HTML page on which a reader explores a store, with no network."""
+
+import contextlib
+import math
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from molsweep.cube import stored
+from molsweep.definition.files import slug
+from molsweep.figures import facets, plot_min_s, plot_mse, plot_signal
+from molsweep.reporting.explorer import opening_slice, packed
+from molsweep.reporting.html import Section, page
+from molsweep.support.errors import InputError, MolsweepWarning
+from molsweep.tables import labels
+from molsweep.tables.best import leaders
+from molsweep.tables.formats import write_text
+from molsweep.tables.query import query
+from molsweep.tables.selection import Selection, partial_note, select, selection
+
+_MOST_ROWS = 1_000_000  # of one table; a browser would take too long over more
+_PRINTED_CURVES = 12  # of each estimator, in a figure for print
+
+
+def report(
+    store: stored.Location,
+    out: stored.Location | None = None,
+    *,
+    sel: Selection = None,
+    storage_options: stored.Options = None,
+) -> Path:
+    """Write a page of charts, tables, warnings and provenance, by default to NAME.html."""
+    if out and Path(out).is_file() and Path(out).suffix.casefold() not in (".html", ".htm"):
+        raise InputError(
+            f"{out} exists and is no web page, so it is left alone. Name an .html file."
+        )
+    section = section_of(store, sel=sel, storage_options=storage_options)
+    path = Path(out or f"{slug(section.status['name'])}.html")
+    write_text(path, page(section.status["name"], [section]))
+    return path
+
+
+def section_of(
+    store: stored.Location,
+    *,
+    sel: Selection = None,
+    draw: bool = True,
+    storage_options: stored.Options = None,
+) -> Section:
+    state = stored.status(store, storage_options=storage_options)
+    with _collected_warnings():
+        cube = select(stored.open(store, storage_options=storage_options), sel)
+    with _collected_warnings() as notes:
+        tables = _tables(cube)
+    with _collected_warnings():  # they would repeat those of the tables
+        figures = _figures(cube) if draw else {}
+    if "signal" not in tables:
+        notes.append("The mean counts are too many for this page. Keep fewer with --sel.")
+    partial = partial_note(cube)
+    return Section(
+        status=state,
+        selection="; ".join(f"{name} = {wanted}" for name, wanted in selection(sel).items()),
+        partial=partial,
+        findings=list(_findings(cube, tables["best"])) if "best" in tables else [],
+        warnings={
+            "About these results": [note for note in dict.fromkeys(notes) if note != partial],
+            "About the sweep, from when it ran": state["warnings"],
+        },
+        packed=packed(cube, tables),
+        figures=figures,
+    )
+
+
+@contextlib.contextmanager
+def _collected_warnings() -> Iterator[list[str]]:
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", MolsweepWarning)
+        yield messages
+    messages += [str(item.message) for item in caught if item.category is MolsweepWarning]
+
+
+def _rivals(cube: xr.Dataset) -> list[str]:
+    """The two estimators whose minimum S is shown, if there are two."""
+    names = cube.estimator.values.tolist()
+    pair = ["de", "rx2"] if {"de", "rx2"} <= set(names) else names[1::-1]
+    return pair if cube.sizes["unknown"] and len(pair) == 2 else []
+
+
+def _tables(cube: xr.Dataset) -> dict[str, pd.DataFrame]:
+    if (cells := cube.mse.size or cube.counts_mean.size) > _MOST_ROWS:
+        raise InputError(
+            f"The report would hold {cells:,} cells, over the limit of {_MOST_ROWS:,}. Keep fewer "
+            "with --sel."
+        )
+    tables = {"mse": query(cube, "mse")} if cube.sizes["unknown"] else {}
+    if pair := _rivals(cube):
+        tables["best"] = query(cube, "best")
+        tables["min-s"] = query(cube, "min-s", estimator=pair[0], versus=pair[1])
+    if cube.counts_mean.size <= _MOST_ROWS:
+        tables["signal"] = query(cube, "signal")
+    return tables
+
+
+def _figures(cube: xr.Dataset) -> dict[str, Figure]:
+    figures = {}
+    if cube.sizes["unknown"]:
+        x = facets.horizontal(cube, None, "S")
+        figures["Mean squared error"] = plot_mse(cube, sel=_printable(cube, x), x=x)
+    if (pair := _rivals(cube)) and cube.sizes["S"] > 1:
+        x = facets.horizontal(cube, None, "xi", but="S")
+        figures["Minimum S"] = plot_min_s(cube, *pair, sel=_printable(cube, x, "S"), x=x)
+    figures["Mean counts"] = plot_signal(cube, sel=_printable(cube, "S"))
+    return figures
+
+
+def _printable(cube: xr.Dataset, *free: str) -> labels.Point:
+    """As much of the opening slice as makes a figure small enough to read."""
+    sizes = {dim: cube.sizes[dim] for dim in labels.numeric_axes(cube) if dim not in free}
+    opening, fixed = opening_slice(cube), {}
+    while sizes and math.prod(sizes.values()) * (cube.sizes["unknown"] or 1) > _PRINTED_CURVES:
+        longest = max(sizes, key=sizes.__getitem__)
+        fixed[longest] = opening[longest]
+        del sizes[longest]
+    return fixed
+
+
+def _findings(cube: xr.Dataset, best: pd.DataFrame) -> Iterator[str]:
+    """How often each estimator wins, or each group ties for the lead, over all the cells."""
+    parts = [
+        f"{', '.join(others)} and {last} tie in {count:,}"
+        if others
+        else f"{last} wins in {count:,}"
+        for (*others, last), count in leaders(cube).most_common()
+    ]
+    if parts:
+        yield f"Cells with the least MSE, out of {len(best):,}: {'; '.join(parts)}."
+    if noted := int((best.note != "").sum()):
+        yield f"In {noted:,} of {len(best):,} cells, a figure comes with a note of caution."

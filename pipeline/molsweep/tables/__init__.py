@@ -1,0 +1,1 @@
+"""From a cube to tables, and to the files that hold them."""

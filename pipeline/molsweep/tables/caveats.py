@@ -1,0 +1,108 @@
+"""What a reader must know of a cell before trusting its figures, as flags and as short notes.
+
+These are bare variables with no labels, as aligning labels would take most of a query's time.
+"""
+
+import functools
+
+import numpy as np
+import xarray as xr
+
+from molsweep.cube.trust import undersampled
+from molsweep.tables.selection import seeds_of
+
+TROUBLED_FROM = 0.25
+"""With this share of estimates clipped or ambiguous, the errors rest on the search range."""
+_CUT_SHORT_FROM = 0.05
+
+
+def failed_seeds(cube: xr.Dataset) -> xr.Variable:
+    """The seeds that were simulated, but for which the estimator gave no result."""
+    finished = cube.variables["n_seeds"]
+    if not cube.attrs.get("tasks_failed", not cube.attrs.get("complete", True)):
+        return 0 * finished
+    shortfall: xr.Variable = -finished + cube.variables["counts_n"].min(["window", "rx"])
+    return shortfall * (shortfall > 0)
+
+
+def is_troubled(cube: xr.Dataset) -> xr.Variable:
+    return _troubled_share(cube) >= TROUBLED_FROM
+
+
+def _troubled_share(cube: xr.Dataset) -> xr.Variable:
+    return cube.variables["clipped"] + cube.variables["ambiguous"]
+
+
+def is_missing(values: xr.Variable) -> xr.Variable:
+    return xr.Variable(values.dims, np.isnan(values.values))
+
+
+def has_no_mse(cube: xr.Dataset) -> xr.Variable:
+    """Where seeds are finished, but some gave no number."""
+    return is_missing(cube.variables["mse"]) & (cube.variables["n_seeds"] > 0)
+
+
+def has_no_theory(cube: xr.Dataset) -> xr.Variable:
+    """Where a sweep of no seeds has no exact MSE either, and so nothing to show."""
+    return is_missing(cube.variables["mse_exact"]) & (seeds_of(cube) == 0)
+
+
+def is_cut_short(cube: xr.Dataset) -> xr.Variable:
+    """Where enough intervals stop at an end of the search range to bend coverage and width."""
+    if "cut_short" not in cube.variables:
+        return cube.variables["n_seeds"] < 0
+    return cube.variables["cut_short"] >= _CUT_SHORT_FROM
+
+
+def cell_notes(cube: xr.Dataset) -> xr.Variable:
+    """For each estimator's cell, what is wrong with it, or an empty text."""
+    failed, finished, total = failed_seeds(cube), cube.variables["n_seeds"], seeds_of(cube)
+    return joined(
+        remark(failed > 0, f"failed on {{:,}} of {total:,} seeds", failed),
+        remark(finished + failed < total, f"has {{:,}} of {total:,} seeds so far", finished),
+        remark(has_no_mse(cube), "is unidentifiable"),
+        remark(has_no_theory(cube), "has no exact MSE"),
+        remark(is_troubled(cube), "is {:.0%} clipped or ambiguous", _troubled_share(cube)),
+        remark(undersampled(cube.variables), "has too few seeds to meet its rare errors"),
+        between=", ",
+    )
+
+
+def comparison_notes(cube: xr.Dataset) -> xr.Variable:
+    """The notes of all the estimators in a cell, each under its name."""
+    notes = cell_notes(cube)
+    each = ((name, notes.isel(estimator=i)) for i, name in enumerate(cube.estimator.values))
+    return joined(*(remark(note != "", "{} {}", name, note) for name, note in each))
+
+
+def remark(where: xr.Variable, template: str, *values: xr.Variable | str) -> xr.Variable:
+    """The template, filled with each cell's values, wherever it applies.
+
+    The values have no dimension that `where` lacks.
+    """
+    applies, texts = where.values, np.full(where.shape, "", dtype=object)
+    if applies.any():
+        columns = (x if isinstance(x, xr.Variable) else xr.Variable((), x) for x in values)
+        rows = zip(*(spread(x, where)[applies].tolist() for x in columns), strict=True)
+        texts[applies] = [template.format(*row) for row in rows] if values else template
+    return xr.Variable(where.dims, texts, fastpath=True)
+
+
+def joined(first: xr.Variable, *notes: xr.Variable, between: str = "; ") -> xr.Variable:
+    """Cell by cell, the notes that are not empty."""
+
+    def join(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        result, has_more = left.copy(), right != ""
+        pairs = zip(left[has_more], right[has_more], strict=True)
+        result[has_more] = [f"{a}{between}{b}" if a else b for a, b in pairs]
+        return result
+
+    texts = functools.reduce(join, (spread(note, first) for note in notes), first.values)
+    return xr.Variable(first.dims, texts, fastpath=True)
+
+
+def spread(values: xr.Variable, cells: xr.Variable) -> np.ndarray:
+    """The values, repeated and ordered to have the shape of `cells`."""
+    if values.dims != cells.dims:
+        values = values.set_dims(dict(cells.sizes))  # type: ignore[no-untyped-call]
+    return values.values

@@ -1,0 +1,133 @@
+"""Writes tables for people, spreadsheets and programs. Users' labels stay plain text in each."""
+
+import json
+import math
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from molsweep.support.errors import InputError
+from molsweep.tables.selection import label_text
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_SHOWN_IF_ANY = (
+    *("ambiguous", "cut_short", "n_failed", "bound_kind", "note"),
+    *("best", "runner_up", "tied_with", "best_exact"),
+)
+
+
+def to_json(data: Any) -> str:
+    """Strict JSON, in which whatever is missing or not finite is null."""
+    return json.dumps(_plain(data), indent=1, allow_nan=False) + "\n"
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    def inert(cell: Any) -> Any:
+        if isinstance(cell, list):
+            return " ".join(map(repr, cell))
+        is_formula = isinstance(cell, str) and cell.startswith(_FORMULA_STARTS)
+        return f"'{cell}" if is_formula else cell
+
+    texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+    safe = table.assign(**{name: table[name].map(inert) for name in texts})
+    return str(safe.to_csv(index=False, lineterminator="\n"))
+
+
+def error_column(name: str) -> str:
+    return f"{name.removesuffix('_mean')}_se"
+
+
+def figure_columns(table: pd.DataFrame) -> list[str]:
+    """All but those that hold another's standard error."""
+    errors = {error_column(name) for name in table if name not in table.attrs.get("axes", ())}
+    return [name for name in table if name not in errors]
+
+
+def abridged(table: pd.DataFrame) -> pd.DataFrame:
+    """A query's table for people: without what repeats another column or says nothing."""
+    if table.attrs.get("is_chosen"):
+        return table if table.note.any() else table.drop(columns="note")
+    has_exact = "nmse_exact" in table and table.nmse_exact.count() < table.mse_exact.count()
+    repeats = ["truth", "crlb", "bound", "tie", *([] if has_exact else ["mse_exact"])]
+    quiet = [
+        name
+        for name in _SHOWN_IF_ANY
+        if name in table and not any(map(_says_something, table[name]))
+    ]
+    # An empty minimum S means "no win", unless nothing was simulated.
+    telling = ["min_S_exact", "min_S_lasting"]
+    if "min_S" in table and table.n_seeds.any():
+        telling += ["min_S", "min_S_low", "min_S_high"]
+    empty = [name for name in table if table[name].isna().all() and name not in telling]
+    return table.drop(columns=[*repeats, *quiet, *empty], errors="ignore")
+
+
+def readable(table: pd.DataFrame, digits: int = 4) -> pd.DataFrame:
+    """Every cell as text, each figure joined with its standard error."""
+    columns = {}
+    for name in figure_columns(table):
+        is_label = name in table.attrs.get("axes", ())
+        cells = [label_text(x) if is_label else _cell(x, digits) for x in table[name].tolist()]
+        if not is_label and error_column(name) in table:
+            pairs = zip(cells, table[error_column(name)], strict=True)
+            cells = [f"{text} ± {se:.2g}" if math.isfinite(se) else text for text, se in pairs]
+        columns[name] = cells
+    return pd.DataFrame(columns)
+
+
+def to_text(table: pd.DataFrame, digits: int = 4) -> str:
+    columns = [[name, *cells] for name, cells in readable(table, digits).items()]
+    aligned = []
+    for cells in columns:
+        width, is_number = max(map(len, cells)), pd.api.types.is_numeric_dtype(table[cells[0]])
+        aligned.append([cell.rjust(width) if is_number else cell.ljust(width) for cell in cells])
+    return "".join("  ".join(row).rstrip() + "\n" for row in zip(*aligned, strict=True))
+
+
+def write_file(path: Path, write: Callable[[Path], object]) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write(path)
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"Cannot write {path}: {cause}. Choose another --out.") from None
+
+
+def replace_file(path: Path, write: Callable[[Path], object]) -> None:
+    """Write under another name first, so that an interruption leaves no half of a file."""
+
+    def by_way_of_a_draft(target: Path) -> None:
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".molsweep-") as folder:
+            write(draft := Path(folder, target.name))
+            draft.replace(target)
+
+    write_file(path, by_way_of_a_draft)
+
+
+def write_text(path: Path, text: str) -> None:
+    write_file(path, lambda target: target.write_text(text, encoding="utf-8"))
+
+
+def _says_something(value: Any) -> bool:
+    return not pd.isna(value) and bool(value)
+
+
+def _cell(value: Any, digits: int) -> str:
+    if isinstance(value, list):
+        return ", ".join(_cell(item, digits) for item in value)
+    if pd.isna(value):
+        return "-"
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+
+def _plain(data: Any) -> Any:
+    if isinstance(data, pd.DataFrame):
+        return _plain(data.to_dict("records"))
+    if isinstance(data, dict):
+        return {key: _plain(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [_plain(item) for item in data]
+    return None if data is pd.NA or (isinstance(data, float) and not math.isfinite(data)) else data
