@@ -1,5 +1,9 @@
 """What can go wrong with a store. Each message names a cause and a remedy."""
 
+import errno
+
+FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
 
 class MolsweepError(Exception):
     """Base of the errors that molsweep raises on purpose."""

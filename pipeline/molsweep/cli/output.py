@@ -1,7 +1,7 @@
 """Data to standard output; warnings and errors to standard error; and the exit status."""
 
+import errno
 import functools
-import os
 import re
 import shlex
 import sys
@@ -14,10 +14,13 @@ import typer
 from molsweep.cli.options import Style
 from molsweep.support.errors import InputError, MolsweepError, MolsweepWarning
 from molsweep.support.interrupts import stoppable
+from molsweep.support.stderr import STDERR, silence
 from molsweep_store import UnusableStoreError
+from molsweep_store.errors import FULL_DISK
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _RESUMABLE = ("run", "resume", "paper")
+_UNWRITABLE = (*FULL_DISK, errno.EIO, errno.EBADF)
 
 
 def harmless(text: str) -> str:
@@ -26,7 +29,7 @@ def harmless(text: str) -> str:
 
 
 def say(message: str) -> None:
-    print(harmless(message), file=sys.stderr)
+    print(harmless(message), file=STDERR)
 
 
 def show(data: Any, style: Style, digits: int = 4) -> None:
@@ -83,7 +86,14 @@ def handled(command: Callable[..., None]) -> Callable[..., None]:
             say("\nInterrupted." + (again if command.__name__ in _RESUMABLE else ""))
             raise typer.Exit(INTERRUPTED) from None
         except BrokenPipeError:  # the reader, such as head, has all that it wants
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            silence(sys.stdout)
+        except OSError as error:
+            # Every file that molsweep opens itself has its errors explained where they arise.
+            if error.filename or error.errno not in _UNWRITABLE:
+                raise
+            silence(sys.stdout)
+            say(f"error: Cannot print the result: {error.strerror}. Send it somewhere else.")
+            raise typer.Exit(FAILED) from None
 
     return run
 

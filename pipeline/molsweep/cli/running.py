@@ -9,7 +9,7 @@ import molsweep as ms
 from molsweep.cli import options as opt
 from molsweep.cli.options import Style, text_option
 from molsweep.cli.output import FAILED, say, show, show_record
-from molsweep.support.errors import InputError, warn
+from molsweep.support.errors import InputError, as_path, warn
 
 
 def paper(
@@ -46,6 +46,7 @@ def init(
     """Write a commented sweep file to start from."""
     from molsweep.definition.files import slug
 
+    file = Path(as_path("the file", file))
     text = Path(__file__).with_name("starter.toml").read_text(encoding="utf-8")
     try:
         file.parent.mkdir(parents=True, exist_ok=True)

@@ -6,6 +6,8 @@ from datetime import timedelta
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+from molsweep.support.stderr import STDERR
+
 _LINE_SECONDS = 10.0
 _COMPILING_LINE_SECONDS = 3.0
 
@@ -15,7 +17,7 @@ class Reporter:
 
     def __init__(self, enabled: bool = True) -> None:
         self._console = Console(
-            stderr=True, quiet=not enabled, markup=False, emoji=False, highlight=False
+            file=STDERR, quiet=not enabled, markup=False, emoji=False, highlight=False
         )
         self._bar: Progress | None = None
         self.name = "molsweep"

@@ -234,5 +234,6 @@ def _legend_inches(keys: Sequence[Artist], columns: int) -> float:
 
 def save(figure: Figure, path: Path) -> None:
     kind = choose("The figure's file type", path.suffix.lstrip("."), ("png", "pdf", "svg"))
-    with matplotlib.rc_context(STYLE):
-        write_file(path, lambda target: figure.savefig(target, format=kind, dpi=300))
+    with matplotlib.rc_context(STYLE):  # in memory, since a failed write breaks the PDF writer
+        figure.savefig(image := io.BytesIO(), format=kind, dpi=300)
+    write_file(path, lambda target: target.write_bytes(image.getbuffer()))

@@ -15,7 +15,7 @@ from molsweep.definition.files import slug
 from molsweep.figures import facets, plot_min_s, plot_mse, plot_signal
 from molsweep.reporting.explorer import opening_slice, packed
 from molsweep.reporting.html import Section, page
-from molsweep.support.errors import InputError, MolsweepWarning
+from molsweep.support.errors import InputError, MolsweepWarning, as_path
 from molsweep.tables import labels
 from molsweep.tables.best import leaders
 from molsweep.tables.formats import write_text
@@ -34,6 +34,7 @@ def report(
     storage_options: stored.Options = None,
 ) -> Path:
     """Write a page of charts, tables, warnings and provenance, by default to NAME.html."""
+    out = out and as_path("out", out)
     if out and Path(out).is_file() and Path(out).suffix.casefold() not in (".html", ".htm"):
         raise InputError(
             f"{out} exists and is no web page, so it is left alone. Name an .html file."

@@ -17,7 +17,7 @@ from molsweep.reproduction import claims
 from molsweep.running.launch import failure_message
 from molsweep.running.runner import Runner
 from molsweep.simulation.engines import MAX_SEEDS
-from molsweep.support.errors import RunError
+from molsweep.support.errors import RunError, as_path
 from molsweep.support.quantities import to_whole
 from molsweep.tables.formats import to_csv, write_text
 from molsweep.tables.query import query
@@ -37,7 +37,7 @@ def paper(
 
     `where` takes `client`, `workers`, `scheduler`, `scheduler_file` and `progress`, as `run` does.
     """
-    out = Path(out)
+    out = Path(as_path("out", out))
     stores = _run_sweeps(out, engine, seeds, where)
     flow, offset, mse, min_s = (stored.open(store) for store in stores)
     figures = {

@@ -42,9 +42,10 @@ def brief(value: object) -> str:
 
 
 def as_path(what: str, value: object) -> str:
+    """A path or a URL as text, with the home folder in place of a leading ~."""
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"A {type(value).__name__} was given for {what}. Check the arguments.")
-    return str(os.fspath(value))
+    return os.path.expanduser(str(os.fspath(value)))  # noqa: PTH111, which would mangle a URL
 
 
 def printable(what: str, text: object) -> str:

@@ -10,7 +10,7 @@ import xarray as xr
 from molsweep.cube import stored
 from molsweep.support.errors import InputError, as_path, choose
 from molsweep.tables import matlab
-from molsweep.tables.formats import replace_file
+from molsweep.tables.formats import write_file
 from molsweep.tables.provenance import provenance
 from molsweep.tables.selection import Selection, Source, select, selection
 
@@ -42,7 +42,7 @@ def export(
     _refuse_too_large(cube, most_bytes=matlab.MOST_BYTES if write is _mat else None)
     chosen = json.dumps(dict(selection(sel)), default=str, ensure_ascii=False)
     cube = cube.drop_attrs(deep=False).assign_attrs(provenance(cube, status), selection=chosen)
-    replace_file(path, functools.partial(write, cube))
+    write_file(path, functools.partial(write, cube))
     return path
 
 
@@ -67,9 +67,10 @@ def _gigabytes(size: int) -> str:
 
 
 def _netcdf(cube: xr.Dataset, path: Path) -> None:
+    """The file is made in memory, since HDF5 crashes the process when a write fails."""
     packed = {"zlib": True, "complevel": 1}
     per_seed = [name for name, each in cube.data_vars.items() if "seed" in each.dims and each.size]
-    cube.to_netcdf(path, engine="h5netcdf", encoding=dict.fromkeys(per_seed, packed))
+    path.write_bytes(cube.to_netcdf(engine="h5netcdf", encoding=dict.fromkeys(per_seed, packed)))
 
 
 def _mat(cube: xr.Dataset, path: Path) -> None:

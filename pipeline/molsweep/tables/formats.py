@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -9,8 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from molsweep.support.errors import InputError
+from molsweep.support.errors import InputError, as_path
 from molsweep.tables.selection import label_text
+from molsweep_store.errors import FULL_DISK
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SHOWN_IF_ANY = (
@@ -88,23 +90,21 @@ def to_text(table: pd.DataFrame, digits: int = 4) -> str:
 
 
 def write_file(path: Path, write: Callable[[Path], object]) -> None:
+    """Write under another name first, so that a full disk or a kill leaves no half of a file."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write(path)
-    except OSError as error:
-        cause = error.strerror or error
-        raise InputError(f"Cannot write {path}: {cause}. Choose another --out.") from None
-
-
-def replace_file(path: Path, write: Callable[[Path], object]) -> None:
-    """Write under another name first, so that an interruption leaves no half of a file."""
-
-    def by_way_of_a_draft(target: Path) -> None:
+        target = Path(as_path("out", path))
+        if target.exists() and not target.is_file():  # such as a pipe
+            write(target)
+            return
+        target = Path(os.path.realpath(target))
+        target.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".molsweep-") as folder:
-            write(draft := Path(folder, target.name))
+            write(draft := Path(folder, path.name))
             draft.replace(target)
-
-    write_file(path, by_way_of_a_draft)
+    except OSError as error:
+        remedy = "Free some space, or choose" if error.errno in FULL_DISK else "Choose"
+        cause = error.strerror or error
+        raise InputError(f"Cannot write {path}: {cause}. {remedy} another --out.") from None
 
 
 def write_text(path: Path, text: str) -> None:

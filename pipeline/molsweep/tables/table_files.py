@@ -1,8 +1,10 @@
 """Saves a query's table in the format that the file's name asks for."""
 
 import functools
+import io
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +16,14 @@ from molsweep.tables import formats, labels, latex, matlab
 from molsweep.tables.provenance import provenance
 
 _SHEET_ROWS = 1_048_575  # Excel's limit, less the header
+_CELL_CHARACTERS = 32_767
 _IN_THE_UNKNOWNS_UNIT = {1: ("truth", "bias", "width"), 2: ("mse", "mse_exact", "crlb", "bound")}
 
 
 def table_writer(path: Path) -> Callable[[pd.DataFrame, xr.Dataset], None]:
     """An unknown file type is refused now, before any table is computed."""
     write = _WRITERS[choose("The table's file type", path.suffix.lstrip("."), _WRITERS)]
-    return lambda table, cube: formats.replace_file(path, functools.partial(write, table, cube))
+    return lambda table, cube: formats.write_file(path, functools.partial(write, table, cube))
 
 
 def column_units(table: pd.DataFrame, cube: xr.Dataset) -> dict[str, str]:
@@ -85,14 +88,29 @@ def _xlsx(table: pd.DataFrame, cube: xr.Dataset, path: Path) -> None:
     sheets = {
         "table": [table.columns, *table.astype(object).itertuples(index=False)],
         "units": column_units(table, cube).items(),
-        "provenance": provenance(cube).items(),
+        "provenance": [(name, *_pieces(value)) for name, value in provenance(cube).items()],
     }
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        sheet.freeze_panes = "A2" if title == "table" else None
-        for row in rows:
-            sheet.append([cell(sheet, value) for value in row])
-    book.save(path)
+    try:
+        for title, rows in sheets.items():
+            sheet = book.create_sheet(title)
+            sheet.freeze_panes = "A2" if title == "table" else None
+            for row in rows:
+                sheet.append([cell(sheet, value) for value in row])
+            sheet.close()
+    except OSError:  # each sheet is drafted in a temporary file, which must not fail again later
+        with suppress(Exception):
+            sheet.close()
+        raise
+    book.save(packed := io.BytesIO())
+    path.write_bytes(packed.getbuffer())
+
+
+def _pieces(value: str | int) -> list[str | int]:
+    """A text that is too long for one cell goes on in those to its right."""
+    if not isinstance(value, str) or len(value.encode("utf-16-le")) <= 2 * _CELL_CHARACTERS:
+        return [value]
+    step = _CELL_CHARACTERS // 2  # since Excel counts some characters twice
+    return [value[first : first + step] for first in range(0, len(value), step)]
 
 
 _WRITERS: dict[str, Callable[[pd.DataFrame, xr.Dataset, Path], Any]] = {
