@@ -40,7 +40,7 @@ def theory(folder: Path) -> Iterator[Result]:
         for name in ("paper-mse", "paper-min-s"):
             sweep = ms.Sweep.from_file(name)
             xi, S = np.meshgrid(sweep.grid.xi, sweep.grid.S)
-            for channel in map(sweep.channel.at, sweep.sample_points()):
+            for channel in map(sweep.channel_at, sweep.sample_points()):
                 for unknown in sweep.grid.unknown:
                     for estimator in sweep.grid.estimator:
                         ms.exact_mse(channel, unknown, estimator=estimator, xi=xi, S=S)

@@ -46,7 +46,7 @@ def whole_record(folder: Path) -> Iterator[Result]:
         PAPER, engine="poisson", windows=WINDOWS, seeds=SEEDS, xi=XI, warmup=0
     ).values
     for unknowns, target in ((("D",), 1000), (("v",), 1000), (("d2", "v", "D"), 100)):
-        record, label = ml.Record(PAPER, unknowns, start=0.0), ", ".join(unknowns)
+        record, label = ml.Record(PAPER.model, unknowns, start=0.0), ", ".join(unknowns)
         started = time.process_time()
         peer_heights = [scipy_fit(record, one) for one in counts[:PEER_SEEDS]]
         peer = (time.process_time() - started) / PEER_SEEDS

@@ -19,7 +19,7 @@ class Case(NamedTuple):
 
     @property
     def edges(self):
-        return self.channel.edges((self.warmup, self.windows))
+        return self.channel.windows(self.warmup, self.windows).edges
 
     def means(self, channel=None):
         """Over (window, rx), by the public route."""

@@ -31,7 +31,7 @@ class SlowSearch:
         varied = dict(zip(self.record.unknowns, values.T, strict=True))
         ratio = varied.pop("noise_ratio", np.full(len(values), self.record.noise_ratio))
         channel = self.record.channel.freeing(varied)
-        signal = channel.expected(*channel.edges((self.record.start, self.S)), varied)
+        signal = channel.expected(*channel.windows(self.record.start, self.S).edges, varied)
         return signal, np.stack([np.ones_like(ratio), ratio], axis=-1)[:, None]
 
     def heights(self, counts, points):

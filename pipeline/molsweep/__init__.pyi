@@ -1,5 +1,5 @@
 from .channel.custom.model import custom_channel as custom_channel
-from .channel.interface import Channel as Channel
+from .channel.value import Channel as Channel
 from .cube.stored import open as open
 from .cube.stored import status as status
 from .definition.files import bundled_sweeps as bundled_sweeps

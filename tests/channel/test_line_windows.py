@@ -19,7 +19,7 @@ def test_a_pulse_meets_the_reference(row):
     t, wanted = values.pop("t"), (values.pop("rx1"), values.pop("rx2"))
     channel = ms.Channel(**values)
     assert channel.absorbed(t) == approx(wanted, rel=1e-8)
-    windows = channel.expected(*channel.edges((0, round(t / channel.delta))), {})
+    windows = channel.expected(*channel.windows(0, round(t / channel.delta)).edges, {})
     assert windows[0].sum(axis=0) == approx(wanted, rel=1e-8)
 
 
@@ -37,7 +37,7 @@ def test_the_compiled_means_are_those_of_the_arrival_laws(emission):
             "D": 10 ** rng.uniform(-1, 4, 6),
             "k": rng.choice([0, 1], 6) * 10 ** rng.uniform(-3, 2, 6),
         }
-        edges = channel.edges((rng.choice([0, rng.uniform(0, 3)]), 12))
+        edges = channel.windows(rng.choice([0, rng.uniform(0, 3)]), 12).edges
         wanted = np.array([channel.means(values, *edges) for values in channel.trials(varied)])
         # The laws end where e⁻⁷⁰ of a pulse is left.
         floor = 1e-25 if emission == "N" else 1e-250

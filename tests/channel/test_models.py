@@ -89,7 +89,7 @@ def test_trial_values_give_the_counts_of_a_channel_that_has_them(case):
         trials = model.value(name) + small_step(model, name) * np.array([0, 30])
         real = np.stack([case.means(moved(case.channel, name, x)) for x in trials])
         assert model.expected(*case.edges, {name: trials}) == close_to(real), name
-        windows = case.warmup, case.windows
+        windows = model.windows(case.warmup, case.windows)
         assert model.average(windows, {name: trials}) == close_to(real.mean(axis=1)), name
 
 
@@ -129,7 +129,7 @@ def test_counts_are_finite_over_each_whole_search_range(case):
 def test_the_estimators_table_follows_the_model(case):
     for name, model in unknowns_of(case.channel):
         bounds = search_range(model, name)
-        windows = None if model.settles else (case.warmup, case.windows)
+        windows = None if model.settles else model.windows(case.warmup, case.windows)
         trials = np.random.default_rng(0).uniform(*bounds, 12)
         table = readings(model.response(name, bounds, windows), trials)[:2].T
         assert table == close_to(model.average(windows, {name: trials})), name

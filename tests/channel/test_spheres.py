@@ -149,7 +149,7 @@ def test_a_narrow_gap_between_large_spheres_is_a_line():
 
 
 def test_a_transmitter_on_a_sphere_gives_it_everything():
-    means = SPHERES.expected(*SPHERES.edges((0, 3)), {"d2": np.array([0, 1e-12, 40])})
+    means = SPHERES.expected(*SPHERES.windows(0, 3).edges, {"d2": np.array([0, 1e-12, 40])})
     assert means == approx(np.tile([[[0, 500]], [[0, 500]], [[500, 0]]], (3, 1)), abs=1e-8)
 
 
@@ -222,11 +222,12 @@ def test_default_search_ranges_hold_the_value_and_converge(channel):
     for name in ("v", "D", "radius"):
         low, high = channel.default_bounds(name)
         assert low < channel.value(name) < high
-        assert (channel.average((0, 4), {name: np.array([low, high])}) > 0).all()
+        assert (channel.average(channel.windows(0, 4), {name: np.array([low, high])}) > 0).all()
 
 
 def test_a_pulse_that_a_narrow_gap_has_used_up_can_be_tabulated():
-    channel, windows = TIGHT.replace(N=1e4, radius=25), (3, 10)
+    channel = TIGHT.replace(N=1e4, radius=25)
+    windows = channel.windows(3, 10)
     trials = np.array([15, 80, 700.0])
     table = readings(channel.response("D", channel.default_bounds("D"), windows), trials)
     assert abs(table[:2].T - channel.average(windows, {"D": trials})).max() < 1e-9

@@ -1,11 +1,15 @@
+import copy
 import dataclasses
+import inspect
 import pickle
+import pydoc
 
 import numpy as np
 import pytest
 
 import molsweep as ms
 from common import PAPER, assert_same, simulated_seeds, small_sweep
+from molsweep.channel.parameters import PARAMETERS
 from molsweep.definition.axes import as_stored
 
 
@@ -109,8 +113,32 @@ def test_the_papers_channel_is_still_a_frozen_dataclass():
         PAPER.mu = 5
     assert ms.Channel(**vars(PAPER)) == PAPER
     for change in {"radius": 5}, {"u1": 1}:
-        with pytest.raises(ms.InputError, match="another model"):
-            dataclasses.replace(PAPER, **change)
+        other = dataclasses.replace(PAPER, **change)
+        assert other == PAPER.replace(**change) == ms.Channel(**dataclasses.asdict(other))
+        assert dataclasses.replace(other, v=1) == PAPER.replace(v=1, **change)
+
+
+def test_the_channel_class_shows_its_parameters():
+    names = [field.name for field in dataclasses.fields(ms.Channel)]
+    assert names[:7] == ["d1", "d2", "v", "D", "k", "mu", "delta"]
+    assert list(inspect.signature(ms.Channel).parameters) == names
+    assert set(PARAMETERS) <= set(names)
+    assert "radius" in pydoc.render_doc(ms.Channel).split("A transmitter")[0]
+    assert type(PAPER) is type(PAPER.replace(radius=5)) is ms.Channel
+    assert not hasattr(PAPER, "N") and (PAPER.u1, PAPER.separation) == (0, 40)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Tagged(ms.Channel):
+    tag: str = ""
+
+
+def test_a_subclass_may_add_fields():
+    mine = Tagged(**PAPER.values, tag="run 3")
+    for faster in mine.replace(v=9), dataclasses.replace(mine, v=9):
+        assert (type(faster), faster.tag) == (Tagged, "run 3")
+        assert faster.signal() == PAPER.replace(v=9).signal()
+    assert copy.deepcopy(mine) == mine != Tagged(**PAPER.values, tag="run 3", radius=5)
 
 
 def test_a_program_may_subclass_a_channel_or_build_its_own_known():

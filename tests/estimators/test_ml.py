@@ -12,6 +12,7 @@ from models import MOVING, PULSE, SPHERES, saturating
 from molsweep.estimators import ml
 from molsweep.estimators.joint import JOINT
 from molsweep.estimators.ml.surface import forget_surfaces
+from molsweep.estimators.problem import unknown_names
 from molsweep.simulation.engine import Experiment
 from molsweep.theory.information import ml_bounds
 from slow_ml import SlowSearch, drawn
@@ -233,4 +234,4 @@ def test_a_fault_in_a_users_model_is_reported():
 )
 def test_a_bad_set_of_unknowns_is_refused(names, message):
     with pytest.raises(ms.InputError, match=message):
-        ml.unknown_names(PAPER, names)
+        unknown_names(PAPER, names)

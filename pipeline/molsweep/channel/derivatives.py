@@ -1,10 +1,11 @@
 """Derivatives of a model's counts by one parameter, for models that have no formula for them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Protocol
 
 import numpy as np
 
-from molsweep.channel.interface import Channel, Varied
+from molsweep.channel.parameters import Bounds
 from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError
 
@@ -14,8 +15,20 @@ _FORWARD = np.arange(7.0), np.array([-147, 360, -450, 400, -225, 72, -10]) / 60
 _SHRINK = 4.0
 _MOST_TRIES = 14
 
+Varied = Mapping[str, Floats]
 
-def derivative(channel: Channel, name: str, counts: Callable[[Varied], Floats]) -> Floats:
+
+class Ranged(Protocol):
+    """What a derivative needs to know of a model."""
+
+    def value(self, name: str) -> float: ...
+
+    def limits(self, unknown: str) -> Bounds: ...
+
+    def default_bounds(self, unknown: str) -> Bounds: ...
+
+
+def derivative(channel: Ranged, name: str, counts: Callable[[Varied], Floats]) -> Floats:
     """The derivative of `counts`, whose first axis is the trial, at the channel's own value.
 
     The step shrinks until two results agree, or until round-off makes them agree less.
@@ -38,7 +51,7 @@ def derivative(channel: Channel, name: str, counts: Callable[[Varied], Floats]) 
 
 
 def _difference(
-    channel: Channel, name: str, counts: Callable[[Varied], Floats], step: float
+    channel: Ranged, name: str, counts: Callable[[Varied], Floats], step: float
 ) -> Floats:
     """Central if it can be. A user's model may refuse values on one side, as a share past 1."""
     value, (low, high) = channel.value(name), channel.limits(name)
@@ -56,7 +69,7 @@ def _difference(
     raise refusal
 
 
-def _scale(channel: Channel, name: str) -> float:
+def _scale(channel: Ranged, name: str) -> float:
     """A change in the parameter that surely matters."""
     try:
         low, high = channel.default_bounds(name)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from molsweep.channel.distances import check_fit, derivation, remainder
-from molsweep.channel.interface import Channel, Values, Varied, Windows
+from molsweep.channel.interface import Model, Values, Varied
 from molsweep.channel.parameters import (
     DEFAULTS,
     LENGTHS,
@@ -18,6 +18,7 @@ from molsweep.channel.parameters import (
     parameter_name,
     parameter_value,
 )
+from molsweep.channel.windows import Windows
 from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError
 from molsweep.support.quantities import as_typed
@@ -26,22 +27,24 @@ _EMISSIONS = ("mu", "N")
 _VELOCITIES = tuple(DEFAULTS)
 
 
-def model_for(given: Mapping[str, Any]) -> type[Channel]:
-    """The class that these keywords of `Channel` mean. Only that model's code is imported."""
+def built_in(**given: Any) -> Model:
+    """The model that these keywords of `Channel` mean. Only that model's code is imported."""
     values = checked_values(given)
     moves = any(values.get(name) for name in _VELOCITIES)
     if "radius" in values:
         if moves:
             raise _moving_spheres()
-        return _model("spheres", "Spheres")
+        return _model("spheres", "Spheres")(**values)
     if moves:
-        return _model("moving", "Moving")
-    return _model("line", "Line" if "N" in values else "SteadyLine")
+        return _model("moving", "Moving")(**values)
+    return _model("line", "Line" if "N" in values else "SteadyLine")(**values)
 
 
 def checked_values(given: Mapping[str, Any]) -> dict[str, float]:
     """Each value in µm and s under its standard name, with d1 and d2 in place of a separation."""
-    values = {name: parameter_value(name, x) for name, x in _named(given).items() if x is not None}
+    values = {
+        name: parameter_value(name, x) for name, x in standard_keys(given).items() if x is not None
+    }
     check_names(values)
     check_fit({name: [value] for name, value in values.items()})
     if names := derivation(values):
@@ -66,21 +69,24 @@ def check_names(names: Iterable[str], table: str = "") -> None:
         )
 
 
-class Diffusive(Channel):
-    """A subclass gives `means`. Its windows add up, and are proportional to mu or N."""
+class Diffusive(Model):
+    """A subclass gives `means`, which are proportional to mu or N."""
+
+    is_additive = True
 
     def __init__(self, **given: Any) -> None:
-        if not isinstance(self, model_for(given)) and self.geometry != "moving":
-            raise InputError("These values make another model. Use the channel's own replace().")
         values = checked_values(given)
         velocities = {name: values.pop(name, 0.0) for name in _VELOCITIES}
         values |= velocities if self.geometry == "moving" else {}
-        vars(self).update({name: values[name] for name in PARAMETERS if name in values})
+        super().__init__({name: values[name] for name in PARAMETERS if name in values})
 
     @property
-    def _values(self) -> dict[str, float]:
-        """They are its only attributes, so `vars(channel)` makes the channel again."""
-        return vars(self)
+    def receivers(self) -> tuple[str, ...]:
+        return "rx1", "rx2"
+
+    @property
+    def scale(self) -> str:
+        return self.emission
 
     @property
     def separation(self) -> float:
@@ -122,7 +128,7 @@ class Diffusive(Channel):
         """In a strong flow a pulse stays narrow: the values at which it arrives mid-record."""
         if windows is None or self.emission != "N":
             return []
-        t = windows[0] + windows[1] * self.delta / 2
+        t = windows.start + windows.count * windows.delta / 2
         speed1, speed2 = self.v - self.value("u1"), self.v - self.value("u2")
         return {
             "v": [self.value("u1") - self.d1 / t, self.value("u2") + self.d2 / t],
@@ -131,7 +137,7 @@ class Diffusive(Channel):
             "u2": [self.v - self.d2 / t],
         }.get(unknown, [])
 
-    def freeing(self, names: Iterable[str]) -> Channel:
+    def freeing(self, names: Iterable[str]) -> Model:
         if self.geometry == "moving" or set(names).isdisjoint(_VELOCITIES):
             return self
         if "radius" in self._values:
@@ -146,7 +152,7 @@ class Diffusive(Channel):
                 values[other] = self.separation - changes[moved]
         return values
 
-    def misjudged(self, factors: Values, unknowns: Collection[str]) -> Channel:
+    def misjudged(self, factors: Values, unknowns: Collection[str]) -> Model:
         if "d2" in unknowns:  # d1 is then unknown too
             factors = {name: x for name, x in factors.items() if name != "d1"}
         if {"d1", "d2"} <= factors.keys():
@@ -163,28 +169,26 @@ class Diffusive(Channel):
             known["separation"] = self.separation
         return known
 
-    def replace(self, **changes: Any) -> Channel:
+    def replace(self, **changes: Any) -> Model:
         """`N` replaces `mu`, and the reverse. None removes a parameter, as in `radius=None`."""
-        named, values = _named(changes), self.values
+        named, values = standard_keys(changes), self.values
         if any(named.get(name) is not None for name in _EMISSIONS):
             del values[self.emission]
         if named.get("separation") is not None:
             if named.keys().isdisjoint(("d1", "d2")):
                 raise InputError("A new separation leaves d1 and d2 open. Give one of them too.")
             del values["d1"], values["d2"]
-        return Channel(**values | named)
+        return built_in(**values | named)
 
     def average(self, windows: Windows | None, varied: Varied) -> Floats:
         if windows is None:
             return self.steady(varied)
-        start, count = windows
-        total = self.expected(np.array([start]), np.array([count * self.delta]), varied)
-        return np.asarray(total[:, 0] / count)
+        return np.asarray(self.expected(*windows.joined(), varied).sum(axis=1) / windows.count)
 
     def emitted(self, until: float) -> float:
         return self.value(self.emission) * (until if self.emission == "mu" else 1)
 
-    def thinned(self, share: float) -> Channel:
+    def thinned(self, share: float) -> Model:
         return self.replace(**{self.emission: self.value(self.emission) * share})
 
     def units_warning(self) -> str | None:
@@ -217,7 +221,7 @@ class Diffusive(Channel):
         return self.value(name) if name in _VELOCITIES else super().__getattr__(name)
 
 
-def _named(given: Mapping[str, Any]) -> dict[str, Any]:
+def standard_keys(given: Mapping[str, Any]) -> dict[str, Any]:
     if "model" in given:
         raise InputError("A model of your own is made by ms.custom_channel(function, delta=...).")
     named = {parameter_name("The parameter", key, PARAMETERS): x for key, x in given.items()}
@@ -226,8 +230,8 @@ def _named(given: Mapping[str, Any]) -> dict[str, Any]:
     return named
 
 
-def _model(package: str, name: str) -> type[Channel]:
-    model: type[Channel] = getattr(import_module(f"molsweep.channel.{package}.model"), name)
+def _model(package: str, name: str) -> type[Diffusive]:
+    model: type[Diffusive] = getattr(import_module(f"molsweep.channel.{package}.model"), name)
     return model
 
 

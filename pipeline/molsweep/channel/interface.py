@@ -2,63 +2,51 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import FrozenInstanceError
-from functools import cache
-from typing import Any, ClassVar, Self, cast
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from molsweep.channel.derivatives import derivative
 from molsweep.channel.parameters import Bounds, Parameter, natural_limits, parameter_name
+from molsweep.channel.windows import Windows
 from molsweep.numerics.response import Response
-from molsweep.numerics.tabulation import RoughError, tabulate
+from molsweep.numerics.tabulation import RoughError, Tabulation, tabulate
 from molsweep.support.arrays import Floats
-from molsweep.support.errors import InputError, brief
-from molsweep.support.quantities import to_nonnegative, to_whole
+from molsweep.support.errors import InputError
 
-MAX_WINDOWS = 1_000_000
-_TRUSTED_SCALE = 1e6  # counts; a model with no emission to bound them may give any at a trial value
+MAX_RECEIVERS = 64
+_TRUSTED_SCALE = 1e6  # counts; a user's model may give any at a trial value
 
 Values = Mapping[str, float]
 Varied = Mapping[str, Floats]
 """Trial values of some parameters, as arrays of one length."""
-Windows = tuple[float, int]
-"""When the first window opens, and how many there are."""
 
 
-class Channel:
-    """A transmitter and two receivers, in µm and s or as strings with units.
-
-    RX1 lies `d1` to one side and RX2 `d2` to the other, or give one of them and `separation`.
-    Molecules are emitted at rate `mu`, drift towards RX2 at `v`, diffuse with coefficient `D` and
-    degrade at rate `k`. The receivers count them in windows of length `delta`.
-
-    `N` in place of `mu` makes one pulse, `radius` makes the receivers spheres in 3D, and `u1` and
-    `u2` move them. As with `pathlib.Path`, the result is of the subclass that the keywords mean.
-    """
+class Model:
+    """The expected counts of some receivers, as a function of named numbers. It never changes."""
 
     geometry: ClassVar[str | None] = None
     """The module that each particle engine has for this model, if molecules can be followed."""
     accuracy: ClassVar[float] = 1e-12
     """The relative error to which its expected counts can be tabulated."""
+    is_users: ClassVar[bool] = False
+    is_additive: ClassVar[bool] = False
+    """Whether a long window's mean is the sum of those of its parts."""
     delta: float
-    _parameters: dict[str, float]
 
-    def __new__(cls, *_: Any, **given: Any) -> Self:
-        from molsweep.channel.diffusive import model_for
-
-        model: Any = cls
-        if cls is Channel:
-            model = model_for(given)
-        elif cls.means is Channel.means:  # a program's own subclass, which only adds methods
-            model = _extended(cast(Any, (cls, model_for(given))))
-        return cast(Self, object.__new__(model))
-
-    def __init__(self, **given: Any) -> None:
-        """`given` is checked already."""
-        vars(self)["_parameters"] = given
+    def __init__(self, values: Values, settings: Mapping[str, Any] | None = None) -> None:
+        """Both are checked already."""
+        self._values = dict(values)
+        self.settings = dict(settings or {})
+        """The keywords that are no numbers. Their values can be hashed."""
 
     # What every model provides.
+
+    @property
+    def receivers(self) -> tuple[str, ...]:
+        """Their names, in the order of every array's last axis."""
+        raise NotImplementedError
 
     def parameter(self, name: str) -> Parameter:
         raise NotImplementedError
@@ -82,12 +70,26 @@ class Channel:
     # What a model may provide.
 
     @property
+    def scale(self) -> str | None:
+        """The parameter to which all means are proportional."""
+        return None
+
+    @property
+    def is_independent(self) -> bool:
+        """Whether its counts are independent and Poisson. If not, it gives `excess`."""
+        return True
+
+    def excess(self, values: Values, windows: Windows, weights: Floats) -> Floats:
+        """Wᵀ·(C − diag m)·W, for the signal's covariance C and W over (window, rx, column)."""
+        return np.zeros((weights.shape[-1], weights.shape[-1]))
+
+    @property
     def settles(self) -> bool:
         """Whether it has a steady signal, and so `steady_means` and `settling_time`."""
         return False
 
     def steady_means(self, values: Values) -> Floats:
-        """(Ñ1, Ñ2), were the parameters `values`."""
+        """Each receiver's steady mean, were the parameters `values`."""
         raise self._never_steady()
 
     def settling_time(self) -> float:
@@ -105,7 +107,7 @@ class Channel:
     def check_until(self, end: float) -> None:
         """Refuse, with an InputError, a record that ends later than the model holds."""
 
-    def freeing(self, names: Iterable[str]) -> "Channel":
+    def freeing(self, names: Iterable[str]) -> "Model":
         """This channel in a model where these parameters can take other values."""
         return self
 
@@ -113,7 +115,7 @@ class Channel:
         """All values, unchecked, once some have moved as unknowns do."""
         return self._values | dict(changes)
 
-    def misjudged(self, factors: Values, unknowns: Collection[str]) -> "Channel":
+    def misjudged(self, factors: Values, unknowns: Collection[str]) -> "Model":
         """With these parameters multiplied, for an estimator of the `unknowns`."""
         return self.replace(**self.shifted({k: self.value(k) * x for k, x in factors.items()}))
 
@@ -128,14 +130,14 @@ class Channel:
         """The molecules that a particle engine follows for one seed, on average."""
         return 0.0
 
-    def thinned(self, share: float) -> "Channel":
+    def thinned(self, share: float) -> "Model":
         """The channel with this share of its molecules."""
         return self
 
     @property
-    def maker(self) -> Callable[..., "Channel"]:
+    def maker(self) -> Callable[..., "Model"]:
         """Makes a channel of this very model from its values. It can be hashed and pickled."""
-        return type(self)
+        return Maker(type(self), tuple(self.settings.items()))
 
     def stream_labels(self) -> tuple[str | float, ...]:
         """What its random streams are keyed by."""
@@ -155,18 +157,21 @@ class Channel:
         """The mean of these windows, or with None of a steady one, over (trial, rx)."""
         if windows is None:
             return self.steady(varied)
-        starts, lengths = self.edges(windows)
+        starts, lengths = windows.edges
         return np.stack([self.means(x, starts, lengths).mean(axis=0) for x in self.trials(varied)])
 
     def response(self, unknown: str, bounds: Bounds, windows: Windows | None) -> Response:
         """`average` as a function of the unknown, for compiled code."""
+        return self.tabulated(unknown, bounds, windows)
+
+    def tabulated(self, unknown: str, bounds: Bounds, windows: Windows | None) -> Tabulation:
         try:
             return tabulate(
                 lambda x: self.average(windows, {unknown: x}),
                 *bounds,
                 self.accuracy,
                 landmarks=self.landmarks(unknown, windows),
-                ceiling=math.inf if self.geometry else _TRUSTED_SCALE,
+                ceiling=_TRUSTED_SCALE if self.is_users else math.inf,
             )
         except RoughError as error:
             raise InputError(
@@ -175,21 +180,15 @@ class Channel:
                 f"[bounds] {unknown}."
             ) from None
 
-    def slopes(self, unknown: str, windows: Windows | None) -> tuple[float, float]:
+    def slopes(self, unknown: str, windows: Windows | None) -> tuple[float, ...]:
         """The derivatives of `average` by the unknown."""
-        from molsweep.channel.derivatives import derivative
-
         model = self.freeing([unknown])
-        first, second = derivative(model, unknown, lambda x: model.average(windows, x)).tolist()
-        # Round-off must not give sight to an estimator that is blind.
-        is_equal = abs(first - second) <= min(1e3 * self.accuracy, 1e-7) * abs(first)
-        return first, first if is_equal else second
+        slopes = derivative(model, unknown, lambda x: model.average(windows, x))
+        # Round-off must not give sight to an estimator that is blind, so near equals are equal.
+        is_equal = abs(slopes[:, None] - slopes) <= min(1e3 * self.accuracy, 1e-7) * abs(slopes)
+        return tuple(slopes[is_equal.argmax(axis=1)].tolist())
 
     # What follows from the above.
-
-    @property
-    def _values(self) -> dict[str, float]:
-        return self._parameters
 
     @property
     def values(self) -> dict[str, float]:
@@ -206,59 +205,32 @@ class Channel:
         rows = zip(*columns, strict=True) if varied else [()]
         return [self.shifted(dict(zip(varied, row, strict=True))) for row in rows]
 
-    def edges(self, windows: Windows) -> tuple[Floats, Floats]:
-        """The windows' starts and lengths."""
-        start, count = windows
-        return start + self.delta * np.arange(count), np.full(count, self.delta)
+    def windows(self, start: float, count: int) -> Windows:
+        return Windows(start, self.delta, count)
 
-    def replace(self, **changes: Any) -> "Channel":
+    def replace(self, **changes: Any) -> "Model":
         named = {parameter_name("The parameter", k, self._values): v for k, v in changes.items()}
         return self.maker(**self._values | named)
 
-    def signal(self) -> tuple[float, float]:
-        """(Ñ1, Ñ2): the molecules expected in one window once the signal is steady."""
+    def signal(self) -> tuple[float, ...]:
+        """The molecules that each receiver expects in one window, once the signal is steady."""
         if not self.settles:
             raise self._never_steady()
-        first, second = self.steady_means(self._values).tolist()
-        return first, second
+        return tuple(self.steady_means(self._values).tolist())
 
-    def sensitivity(
-        self, unknown: str, *, S: int | None = None, warmup: float = 0
-    ) -> tuple[float, float]:
-        """(γ1, γ2): the derivatives of `signal`. For d2 the separation stays fixed.
+    def ending_at(self, times: Floats) -> Floats:
+        """The means of the windows that end at these times, with rx as a new last axis."""
+        return self.between(times - self.delta, np.full_like(times, self.delta))
 
-        With `S`, they are those of the mean of S windows, the first of which opens at `warmup`.
-        """
-        unknown = self.unknown_name(unknown)
-        if S is None and not self.freeing([unknown]).settles:
-            raise InputError(
-                f"The sensitivity to {unknown} changes with time here. Give the number of windows, "
-                f"as in sensitivity({unknown!r}, S=10)."
-            )
-        if S is None:
-            return self.slopes(unknown, None)
-        windows = to_nonnegative("warmup", warmup, "s"), to_whole("S", S, 1, MAX_WINDOWS)
-        self.check_until(windows[0] + windows[1] * self.delta)
-        return self.slopes(unknown, windows)
-
-    def absorbed(self, t: ArrayLike) -> tuple[Any, Any]:
-        """(N1(t), N2(t)): the molecules expected by time `t`, emission having begun at 0."""
-        times = _times(t)
-        return self._between(np.zeros_like(times), np.maximum(times, 0))
-
-    def window_signal(self, t: ArrayLike) -> tuple[Any, Any]:
-        """(ΔN1(t), ΔN2(t)): the molecules expected in the window that ends at time `t`."""
-        times = _times(t)
-        return self._between(times - self.delta, np.full_like(times, self.delta))
-
-    def _between(self, starts: Floats, lengths: Floats) -> tuple[Any, Any]:
+    def between(self, starts: Floats, lengths: Floats) -> Floats:
+        """`means` for arrays of any shape, and windows that may open before 0."""
         self.check_until(float((starts + lengths).max(initial=0)))
         lengths = np.ravel(np.maximum(lengths + np.minimum(starts, 0), 0))  # none come before 0
-        means, is_open = np.zeros((starts.size, 2)), lengths > 0
+        means, is_open = np.zeros((starts.size, len(self.receivers))), lengths > 0
         if is_open.any():
             opening = np.ravel(np.maximum(starts, 0))[is_open]
             means[is_open] = self.means(self._values, opening, lengths[is_open])
-        return means[:, 0].reshape(starts.shape)[()], means[:, 1].reshape(starts.shape)[()]
+        return means.reshape(*starts.shape, len(self.receivers))
 
     def _never_steady(self) -> InputError:
         return InputError(
@@ -270,26 +242,29 @@ class Channel:
             raise AttributeError(f"This channel has no {name!r}.")
         return self._values[name]
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise FrozenInstanceError(f"A channel cannot be changed. Use channel.replace({name}=...).")
-
     def __reduce__(self) -> tuple[Any, ...]:
         return _remade, (self.maker, self._values)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Channel) and self.__reduce__() == other.__reduce__()
+        return isinstance(other, Model) and self.__reduce__() == other.__reduce__()
 
     def __hash__(self) -> int:
         return hash((self.maker, *sorted(self._values.items())))
 
     def __repr__(self) -> str:
-        return f"Channel({', '.join(f'{name}={x!r}' for name, x in self._values.items())})"
+        keywords = self._values | self.settings
+        return f"Channel({', '.join(f'{name}={x!r}' for name, x in keywords.items())})"
 
 
-def as_channel(channel: object) -> Channel:
-    if not isinstance(channel, Channel):
-        raise InputError(f"{brief(channel)} is not a channel. Pass an ms.Channel(d1=..., ...).")
-    return channel
+@dataclass(frozen=True)
+class Maker:
+    """A built-in model's class and settings, which need only its values."""
+
+    kind: Callable[..., Model]
+    settings: tuple[tuple[str, Any], ...] = ()
+
+    def __call__(self, /, **values: Any) -> Model:
+        return self.kind(**dict(self.settings), **values)
 
 
 def rounded_up(time: float) -> float:
@@ -298,21 +273,5 @@ def rounded_up(time: float) -> float:
     return float(f"{math.ceil(time / 10.0**exponent)}e{exponent}")
 
 
-@cache
-def _extended(bases: tuple[type, type]) -> type:
-    """A program's subclass, over the model that its values mean."""
-    return type(bases[0].__name__, bases, {"maker": bases[1]})
-
-
-def _remade(maker: Callable[..., Channel], values: Values) -> Channel:
+def _remade(maker: Callable[..., Model], values: Values) -> Model:
     return maker(**values)
-
-
-def _times(t: ArrayLike) -> Any:
-    try:
-        times = np.asarray(t, dtype=float)
-    except (TypeError, ValueError):
-        times = np.array(np.nan)
-    if not np.isfinite(times).all():
-        raise InputError(f"t = {brief(t)} is not a time. Give finite numbers, in seconds.")
-    return times

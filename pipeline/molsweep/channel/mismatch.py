@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from molsweep.channel.interface import Channel
+from molsweep.channel.interface import Model
 from molsweep.channel.parameters import parameter_name
 from molsweep.support.errors import InputError, brief
 from molsweep.support.quantities import DIMENSIONLESS, to_nonnegative
@@ -28,11 +28,11 @@ def checked_factor(name: str, value: object) -> float:
 
 
 def assumed(
-    channel: Channel,
+    channel: Model,
     mismatch: Mapping[str, Any] | None,
     unknowns: Collection[str] = (),
     until: float = 0.0,
-) -> Channel:
+) -> Model:
     """`channel` with each named parameter times its factor. One on an unknown has no effect.
 
     It must be possible up to the time `until`.

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from molsweep.channel.interface import Channel
+from molsweep.channel.interface import Model
 from molsweep.channel.parameters import DEFAULTS, LENGTHS, parameter_value
 from molsweep.support.errors import InputError
 from molsweep.support.quantities import is_axis
@@ -34,8 +34,8 @@ def unimportant(names: Collection[str], unknowns: Collection[str]) -> set[str]:
     return (set(unknowns) - {"d2"}) | placed
 
 
-def separation_note(channel: Channel, unknowns: Collection[str]) -> str | None:
-    if "d2" not in unknowns or channel.geometry is None:
+def separation_note(channel: Model, unknowns: Collection[str]) -> str | None:
+    if "d2" not in unknowns or channel.is_users:
         return None
     return f"The separation d1 + d2 = {channel.separation:g} µm is taken as known."
 

@@ -10,8 +10,8 @@ from pydantic import BaseModel, ConfigDict, model_serializer, model_validator
 from molsweep.channel import distances
 from molsweep.channel.custom.model import ModelSource, UserModel
 from molsweep.channel.custom.names import checked_names, in_order, parameter_of
-from molsweep.channel.diffusive import check_names
-from molsweep.channel.interface import Channel
+from molsweep.channel.diffusive import built_in, check_names
+from molsweep.channel.interface import Model
 from molsweep.channel.parameters import (
     DEFAULTS,
     PARAMETERS,
@@ -20,6 +20,7 @@ from molsweep.channel.parameters import (
     checked_value,
     spelled_out,
 )
+from molsweep.channel.value import Channel, as_model
 from molsweep.definition.axes import IS_STORED, KEY_HOMES, axis, is_axis, known_keys
 from molsweep.definition.tables import validated
 
@@ -88,9 +89,9 @@ class ChannelTable(BaseModel):
     def labels(self, name: str) -> tuple[float, ...]:
         return _labels((self.defaults | self.given)[name])
 
-    def at(self, point: Mapping[str, float]) -> Channel:
+    def at(self, point: Mapping[str, float]) -> Model:
         """The channel at which each axis has the value that `point` gives."""
-        channel: Channel = (self.model.loaded if self.model else Channel)(**{**self.given, **point})
+        channel: Model = (self.model.loaded if self.model else built_in)(**{**self.given, **point})
         return channel
 
     def __getattr__(self, name: str) -> Any:
@@ -110,7 +111,8 @@ def model_and_values(table: Any, folder: Path | None) -> tuple[ModelSource | Non
     """From a table, a `ChannelTable` or a `Channel`. Built-in names get their standard spelling."""
     if isinstance(table, ChannelTable):
         return table.model, dict(table.given)
-    if isinstance(table, Channel):
+    if isinstance(table, Channel | Model):
+        table = as_model(table)
         is_users = isinstance(table.maker, UserModel)
         return ModelSource(table.maker, folder) if is_users else None, dict(table.values)
     keys = [key for key in table if str(key).casefold() == "model"] if is_axis(table) else []

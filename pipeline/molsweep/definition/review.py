@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from molsweep.channel.mismatch import assumed
 from molsweep.definition.sweep import Sweep
 from molsweep.definition.unknowns import NOISE_RATIO, Target
-from molsweep.estimators.known import search_range
+from molsweep.estimators.problem import search_range
 from molsweep.estimators.registry import ESTIMATORS, ML
 from molsweep.simulation.engine import Experiment
 from molsweep.simulation.engines import ENGINES, check_feasible, step_warning
@@ -53,7 +53,7 @@ def _findings(sweep: Sweep, experiment: Experiment) -> Iterator[tuple[str, str |
             bounds = search_range(channel.freeing(target.together), name, sweep.bounds.get(name))
             yield f"bounds {name}", hazards.bounds_warning(name, channel.value(name), bounds)
         if target.is_simple and channel.freeing([name]).settles:
-            channel.sensitivity(name)  # refuses a bound that does not exist
+            channel.slopes(name, None)  # refuses a bound that does not exist
         if target.is_simple and totals:
             known = known_in(experiment, name, sweep.bounds.get(name))
             for estimator in totals:

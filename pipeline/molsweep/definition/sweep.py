@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from molsweep.channel.interface import Channel
+from molsweep.channel.interface import Model
 from molsweep.channel.mismatch import by_parameter, checked_factor
 from molsweep.channel.parameters import NOISE_RATIO, UNKNOWNS, Bounds, checked_bounds, spelled_out
+from molsweep.channel.value import Channel
 from molsweep.definition.axes import IS_STORED, as_stored, known_keys
 from molsweep.definition.channel_table import ChannelTable, channel_table, model_and_values
 from molsweep.definition.estimator_labels import labelled, labels_of_code
@@ -147,6 +148,9 @@ class Sweep(Table):
         return (self.simulation.dt or DEFAULT_DT) if ENGINES[self.engine].has_time_step else None
 
     def channel_at(self, point: Mapping[str, float]) -> Channel:
+        return Channel.of(self.model_at(point))
+
+    def model_at(self, point: Mapping[str, float]) -> Model:
         channel = self.channel.at(point)
         stored = {} if self.channel.model else self.store.distances or {}
         scale = sum(stored.values())
@@ -155,7 +159,7 @@ class Sweep(Table):
         return channel
 
     def experiment(self, point: Mapping[str, float]) -> Experiment:
-        settings, channel = self.simulation, self.channel_at(point)
+        settings, channel = self.simulation, self.model_at(point)
         return Experiment(channel, max(self.grid.S), settings.warmup, self.dt, settings.entropy)
 
     def sample_points(self) -> list[dict[str, float]]:

@@ -9,9 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from molsweep.channel.interface import Channel, Windows, as_channel
+from molsweep.channel.diffusive import built_in
+from molsweep.channel.interface import Model
 from molsweep.channel.parameters import Bounds as Bounds
-from molsweep.channel.parameters import checked_bounds
+from molsweep.channel.value import Channel, as_model
+from molsweep.channel.windows import Windows
+from molsweep.estimators.problem import search_range
 from molsweep.numerics.response import Response, readings
 from molsweep.numerics.roots import Curve, solve_means, turning_point
 from molsweep.numerics.status import Fit, Status
@@ -36,9 +39,9 @@ class Known:
     parameters: dict[str, float]
     """The other parameters. When d2 is the unknown, `separation` stands in for d1."""
     bounds: Bounds
-    maker: Callable[..., Channel] = field(default=Channel, repr=False)
+    maker: Callable[..., Model] = field(default=built_in, repr=False)
     """Makes the model's channel from its parameters."""
-    windows: Windows | None = None
+    windows: tuple[float, int] | None = None
     """When the first window opens and how many there are, if the signal has no steady state."""
     noise_ratio: float = 1.0
     """RX2's noise mean over RX1's, as the estimator takes it."""
@@ -46,7 +49,7 @@ class Known:
     @classmethod
     def of(
         cls,
-        channel: Channel,
+        channel: Channel | Model,
         unknown: str,
         bounds: Bounds | None = None,
         *,
@@ -55,8 +58,8 @@ class Known:
         noise_ratio: float = 1.0,
     ) -> "Known":
         """`start` and `S` matter only to a channel with no steady state."""
-        unknown = as_channel(channel).unknown_name(unknown)
-        channel = channel.freeing([unknown])
+        unknown = as_model(channel).unknown_name(unknown)
+        channel = as_model(channel).freeing([unknown])
         windows = None if channel.settles else (float(start), int(S))
         ends = search_range(channel, unknown, bounds)
         known = cls(unknown, channel.without(unknown), ends, channel.maker, windows, noise_ratio)
@@ -81,7 +84,14 @@ class Known:
     @property
     def channel(self) -> Channel:
         """With the middle of the search range in the unknown's place."""
-        return self._key.channel()
+        return Channel.of(self._key.channel())
+
+    @property
+    def times(self) -> Windows | None:
+        """The windows' starts and lengths, if the signal has no steady state."""
+        if self.windows is None:
+            return None
+        return Windows(self.windows[0], self.parameters["delta"], self.windows[1])
 
     def copy(self) -> "Known":
         return replace(self, parameters=dict(self.parameters))
@@ -92,7 +102,7 @@ class Known:
         flat, (low, high) = values.ravel(), self.bounds
         rows = readings(self.model, flat)
         if isinstance(self.model, Tabulation) and (beyond := (flat < low) | (flat > high)).any():
-            rows[:2, beyond] = self.channel.average(self.windows, {self.unknown: flat[beyond]}).T
+            rows[:2, beyond] = self.channel.average(self.times, {self.unknown: flat[beyond]}).T
         return rows[0].reshape(values.shape), rows[1].reshape(values.shape)
 
     def invert(self, mean: ArrayLike, weights: Weights = DIFFERENCE) -> Fit:
@@ -119,33 +129,19 @@ class Known:
     def _key(self) -> "_Key":
         low, high = map(float, self.bounds)
         known = tuple(self.parameters.items())
-        return _Key(self.maker, known, self.unknown, (low, high), self.windows)
-
-
-def search_range(channel: Channel, unknown: str, bounds: Bounds | None) -> Bounds:
-    """The given or default range, less what is not physical."""
-    parameter, (lowest, highest) = channel.parameter(unknown), channel.limits(unknown)
-    if bounds is None:
-        return channel.default_bounds(unknown)
-    low, high = checked_bounds(unknown, parameter, bounds)
-    if low >= highest or high <= lowest:
-        raise InputError(
-            f"bounds.{unknown} = [{low:g}, {high:g}] lies beyond what is possible, from {lowest:g} "
-            f"to {highest:g} {parameter.unit}. Give a range between the receivers."
-        )
-    return max(low, lowest), min(high, highest)
+        return _Key(self.maker, known, self.unknown, (low, high), self.times)
 
 
 class _Key(NamedTuple):
     """Tables are cached by value and not on a `Known`, which a user's estimator may change."""
 
-    maker: Callable[..., Channel]
+    maker: Callable[..., Model]
     parameters: tuple[tuple[str, float], ...]
     unknown: str
     bounds: Bounds
     windows: Windows | None
 
-    def channel(self) -> Channel:
+    def channel(self) -> Model:
         return self.maker(**dict(self.parameters) | {self.unknown: sum(self.bounds) / 2})
 
 

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from molsweep.channel.interface import Channel
-from molsweep.estimators.ml.record import parameter_of
+from molsweep.channel.value import Channel
+from molsweep.estimators.problem import parameter_of
 from molsweep.figures.facets import COLOURS, COLUMN_INCHES, GREY, STYLE, literal, new_figure
 from molsweep.measured.channel_file import read_setup
 from molsweep.measured.estimate import examine

@@ -55,7 +55,7 @@ def _draw(axes: Axes, curve: xr.Dataset, colours: Sequence[str]) -> None:
         times = np.union1d(
             ends[:_TIMES], np.linspace(ends.min() - channel.delta, ends.max(), _TIMES)
         )
-        signals = channel.window_signal(times)
+        signals = channel.ending_at(times).T
     for rx in curve.rx.values.tolist():
         cells, colour = curve.sel(rx=rx), colours[rx - 1]
         if theory.is_known:

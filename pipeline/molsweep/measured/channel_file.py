@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from molsweep.channel import nominal
-from molsweep.channel.interface import Channel
+from molsweep.channel.background import RATIO
+from molsweep.channel.interface import Model
 from molsweep.channel.parameters import (
     NOISE_RATIO,
     PARAMETERS,
@@ -17,19 +18,20 @@ from molsweep.channel.parameters import (
     ranges_by_name,
     spelled_out,
 )
+from molsweep.channel.value import Channel
 from molsweep.definition.axes import known_keys
 from molsweep.definition.channel_table import ChannelTable, channel_table, model_and_values
 from molsweep.definition.files import read_toml, sweep_path
 from molsweep.definition.sweep import Sweep
 from molsweep.definition.tables import SimulationTable, validated
-from molsweep.estimators.ml.record import RATIO, unknown_names
+from molsweep.estimators.problem import unknown_names
 from molsweep.simulation.engines import checked_ratio
 from molsweep.support.errors import InputError, brief, warn
 from molsweep.support.text import split_names
 
 
 class Setup(NamedTuple):
-    channel: Channel
+    channel: Model
     """With a nominal value for each unknown."""
     unknowns: tuple[str, ...]
     bounds: dict[str, Bounds]
@@ -40,7 +42,7 @@ class Setup(NamedTuple):
 
 
 def read_setup(
-    source: Channel | str | os.PathLike[str],
+    source: Channel | Model | str | os.PathLike[str],
     unknown: str | Iterable[str],
     bounds: Any = None,
     settings: Mapping[str, Any] | None = None,
@@ -53,7 +55,7 @@ def read_setup(
         raise InputError(f"settings = {brief(settings)} is not a table. Give a dict of values.")
     settings = {**(settings or {}), **({} if noise_ratio is None else {RATIO: noise_ratio})}
     asked = _Asked(split_names(unknown), bounds, settings, needs_truth)
-    if isinstance(source, Channel):
+    if isinstance(source, Channel | Model):
         return _setup({"channel": source}, Path.cwd(), asked)
     document = read_toml(path := sweep_path(source))
     try:
@@ -140,7 +142,7 @@ def _with_guesses(
     return values
 
 
-def _one_channel(table: ChannelTable, free: set[str]) -> Channel:
+def _one_channel(table: ChannelTable, free: set[str]) -> Model:
     for name, labels in table.axes.items():
         if len(labels) > 1 and name not in free:
             raise InputError(
@@ -150,7 +152,7 @@ def _one_channel(table: ChannelTable, free: set[str]) -> Channel:
     return table.at({name: max(labels, key=abs) for name, labels in table.axes.items()})
 
 
-def _warmup(document: dict[str, Any], model: Channel) -> float | None:
+def _warmup(document: dict[str, Any], model: Model) -> float | None:
     if model.settles:
         return None
     return validated(SimulationTable, document.get("simulation", {})).warmup

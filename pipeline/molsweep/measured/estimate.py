@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from molsweep.channel.interface import Channel
 from molsweep.channel.nominal import separation_note
+from molsweep.channel.value import Channel
 from molsweep.measured.channel_file import Setup, read_setup
 from molsweep.measured.checks.review import misled_estimators, review
 from molsweep.measured.checks.stamps import check_baseline, check_default_warmup, check_delta

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 import xarray as xr
 
-from molsweep.estimators.ml.record import parameter_of
+from molsweep.estimators.problem import parameter_of
 from molsweep.measured.fits.problem import Answer, Fitter, Problem, padded
 from molsweep.measured.fits.record import FromRecord
 from molsweep.numerics.status import STATUS_NAMES, Status

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from molsweep.channel.parameters import parameter_name
+from molsweep.channel.value import Channel
 from molsweep.estimators.registry import ESTIMATORS, ML, VERSIONS
 from molsweep.measured.channel_file import Setup
 from molsweep.simulation.engines import noise_level
@@ -21,7 +22,7 @@ def design_rows(
     within: Any,
     **options: Any,
 ) -> list[dict[str, Any]]:
-    channel, unknowns = setup.channel, setup.unknowns
+    channel, unknowns = Channel.of(setup.channel), setup.unknowns
     defaults = [ML] if default_estimator(unknowns) == ML else list(ESTIMATORS)
     names = [choose("estimator", name, VERSIONS) for name in estimators or defaults]
     if vary is not None:

@@ -1,4 +1,4 @@
-"""Tabulates two costly positive functions of one variable as piecewise Chebyshev series."""
+"""Tabulates costly positive functions of one variable as piecewise Chebyshev series."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -43,7 +43,7 @@ def tabulate(
     landmarks: Sequence[float] = (),
     ceiling: float = np.inf,
 ) -> Tabulation:
-    """`functions` gives rows of two values. Panels are halved until both fit to `accuracy`.
+    """`functions` gives a row for each point. Panels are halved until all fit to `accuracy`.
 
     They must also fit near the ends and at the `landmarks`, where a narrow feature may hide between
     nodes. No error is excused for being small beside values above `ceiling`.
@@ -58,7 +58,7 @@ def tabulate(
         if len(done) + starts.size > _MOST_PANELS:
             raise RoughError(float(starts[starts.size // 2]))
         points = starts[:, None] + (ends - starts)[:, None] * (1 + NODES) / 2
-        values = functions(points.ravel()).reshape(-1, TERMS, 2)
+        values = functions(points.ravel()).reshape(-1, TERMS, largest.size)
         largest = np.minimum(np.maximum(largest, values.max(axis=(0, 1))), ceiling)
         # Spelled out, since a BLAS product would depend on how many panels there are.
         series = (TO_SERIES[None, :, :, None] * values[:, None]).sum(axis=2)
@@ -93,7 +93,7 @@ def _miss_at(probes: Floats, true: Floats, starts: Floats, ends: Floats, series:
     """Each panel's largest error at the probes inside it, over (panel, function)."""
     panel = np.searchsorted(starts, probes, side="right") - 1
     is_inside = (panel >= 0) & (probes < ends[panel])
-    panel, miss = panel[is_inside], np.zeros((starts.size, 2))
+    panel, miss = panel[is_inside], np.zeros((starts.size, true.shape[1]))
     t = np.clip(2 * (probes[is_inside] - starts[panel]) / (ends - starts)[panel] - 1, -1, 1)
     terms = np.cos(np.arccos(t)[:, None] * np.arange(TERMS))[:, :, None] * series[panel]
     np.maximum.at(miss, panel, np.abs(terms.sum(axis=1) - true[is_inside]))
@@ -113,7 +113,7 @@ def _chopped(series: Floats, size: Floats) -> Floats:
 
 @inner_kernel
 def interpolate(table: Tabulation, x: float) -> tuple[float, float, float, float]:
-    """Both functions, and the derivatives of their logarithms."""
+    """The first two functions, and the derivatives of their logarithms."""
     edges, series = table.edges, table.series
     panel, beyond = 0, edges.size - 1
     while beyond - panel > 1:

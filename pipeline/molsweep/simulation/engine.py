@@ -8,7 +8,8 @@ from types import ModuleType
 
 import numpy as np
 
-from molsweep.channel.interface import Channel
+from molsweep.channel.interface import Model
+from molsweep.channel.windows import Windows
 from molsweep.simulation.streams import Words, stream_key
 from molsweep.support.arrays import Floats, Ints
 
@@ -22,7 +23,7 @@ class Experiment:
     With `warmup` None they begin once it is steady, or at 0 if it has no steady state.
     """
 
-    channel: Channel
+    channel: Model
     windows: int
     warmup: float | None = None
     dt: float | None = None
@@ -35,6 +36,10 @@ class Experiment:
     @property
     def is_steady(self) -> bool:
         return self.warmup is None and self.channel.settles
+
+    @property
+    def times(self) -> Windows:
+        return self.channel.windows(self.start, self.windows)
 
     @property
     def end(self) -> float:
@@ -96,9 +101,8 @@ class Engine:
 
 
 @lru_cache(maxsize=8)
-def _window_means(channel: Channel, start: float, windows: int) -> Floats:
-    ends = start + channel.delta * np.arange(1, windows + 1)
-    return np.stack(channel.window_signal(ends), axis=-1)
+def _window_means(channel: Model, start: float, windows: int) -> Floats:
+    return channel.ending_at(channel.windows(start, windows).ends)
 
 
 def module_for(package: str, experiment: Experiment) -> ModuleType:

@@ -2,9 +2,9 @@
 
 import math
 
-from molsweep.channel.interface import MAX_WINDOWS as MAX_WINDOWS
-from molsweep.channel.interface import Channel
+from molsweep.channel.interface import Model
 from molsweep.channel.parameters import NOISE_RATIO, checked_value
+from molsweep.channel.windows import MAX_WINDOWS as MAX_WINDOWS
 from molsweep.simulation.brownian import BROWNIAN, coarsest_step
 from molsweep.simulation.engine import Engine, Experiment
 from molsweep.simulation.first_passage import FIRST_PASSAGE
@@ -27,7 +27,7 @@ def engine_named(name: object) -> Engine:
     return ENGINES[choose("engine", name, ENGINES)]
 
 
-def default_engine(channel: Channel) -> str:
+def default_engine(channel: Model) -> str:
     return POISSON.name if channel.geometry is None else DEFAULT_ENGINE
 
 
@@ -89,7 +89,7 @@ def check_counts(experiment: Experiment) -> None:
         )
 
 
-def _source(channel: Channel) -> str:
+def _source(channel: Model) -> str:
     emission = [f"{name} = {x:g}" for name, x in channel.values.items() if name in ("mu", "N")]
     return emission[0] if emission else repr(channel)
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from molsweep.channel.interface import Channel, as_channel
 from molsweep.channel.mismatch import assumed
+from molsweep.channel.value import Channel, as_model
 from molsweep.simulation import engines
 from molsweep.simulation.engine import DEFAULT_DT, Experiment
 from molsweep.simulation.noise import noise
@@ -35,14 +35,14 @@ def simulate(
     `seeds` is how many, or a list of them. The engine is `first-passage`, or `poisson` for a model
     of your own. A `mismatch` is checked and changes nothing, since counts come from the truth.
     """
-    channel = as_channel(channel)
-    channel = channel.maker(**{name: tidied(x) for name, x in channel.values.items()})
-    chosen = engines.engine_named(engines.default_engine(channel) if engine is None else engine)
+    model = as_model(channel)
+    model = model.maker(**{name: tidied(x) for name, x in model.values.items()})
+    chosen = engines.engine_named(engines.default_engine(model) if engine is None else engine)
     xi = tidied(engines.noise_level(xi))
     ratio = tidied(engines.checked_ratio(noise_ratio, xi))
-    assumed(channel, mismatch)
+    assumed(model, mismatch)
     experiment = Experiment(
-        channel,
+        model,
         windows=to_whole("windows", windows, 1, engines.MAX_WINDOWS),
         warmup=None if warmup is None else tidied(to_nonnegative("warmup", warmup, "s")),
         dt=tidied(to_nonnegative("dt", dt, "s", zero=False)) if chosen.has_time_step else None,

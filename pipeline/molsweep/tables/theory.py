@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from molsweep.channel.interface import Channel
+from molsweep.channel.interface import Model
 from molsweep.cube.cells import Cells, sweep_of
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.errors import InputError
@@ -37,8 +37,8 @@ class Theory:
         corner = {name: max(labels, key=abs) for name, labels in self._sweep.channel.axes.items()}
         return bool(self._sweep.experiment(corner).is_steady)
 
-    def channel(self, point: Point) -> Channel:
-        channel: Channel = self._sweep.channel.at({x: point[x] for x in self._sweep.channel.axes})
+    def channel(self, point: Point) -> Model:
+        channel: Model = self._sweep.channel.at({x: point[x] for x in self._sweep.channel.axes})
         return channel
 
     def truth(self, point: Point) -> float:

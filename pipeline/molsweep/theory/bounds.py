@@ -2,10 +2,11 @@
 
 import math
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
-from molsweep.channel.interface import Channel
+from molsweep.channel.interface import Model
 from molsweep.numerics.skellam import chance, support
 from molsweep.simulation.engine import Experiment
 from molsweep.support.arrays import Floats, Ints
@@ -76,8 +77,8 @@ def variance_bounds(
 
 
 @lru_cache(maxsize=4096)
-def _window(channel: Channel, unknown: str, start: float, count: int) -> tuple[Pair, Pair]:
+def _window(channel: Model, unknown: str, start: float, count: int) -> tuple[Pair, Any]:
     """The signals and their slopes in the average of `count` windows, or for 0 in a steady one."""
-    windows = (start, count) if count else None
+    windows = channel.windows(start, count) if count else None
     signal1, signal2 = channel.average(windows, {})[0].tolist()
     return (signal1, signal2), channel.slopes(unknown, windows)

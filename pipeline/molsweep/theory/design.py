@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-from molsweep.channel.interface import Channel, as_channel
+from molsweep.channel.background import RATIO
 from molsweep.channel.parameters import Bounds, ranges_by_name
-from molsweep.estimators.ml.record import RATIO, unknown_names
+from molsweep.channel.value import Channel, as_model
+from molsweep.estimators.problem import unknown_names
 from molsweep.estimators.registry import ML, VERSIONS
 from molsweep.simulation.engines import check_counts, checked_ratio, noise_level
 from molsweep.support.errors import InputError, choose, warn
@@ -71,9 +72,10 @@ def design(
     target = to_nonnegative("rel_error", rel_error, DIMENSIONLESS, zero=False)
     if target >= 1:
         warn(f"rel-error = {target:g} means {target:.0%}. For {target:g}%, give {target / 100:g}.")
-    unknowns, xi = unknown_names(as_channel(channel), split_names(unknown)), noise_level(xi)
+    model = as_model(channel)
+    unknowns, xi = unknown_names(model, split_names(unknown)), noise_level(xi)
     scenario = Scenario(
-        channel,
+        model,
         unknowns,
         default_estimator(unknowns)
         if estimator is None
@@ -81,7 +83,7 @@ def design(
         xi,
         checked_ratio(noise_ratio, xi),
         mismatch,
-        ranges_by_name(bounds, unknowns, (*channel.unknowns, RATIO)),
+        ranges_by_name(bounds, unknowns, (*model.unknowns, RATIO)),
         None if warmup is None else to_nonnegative("warmup", warmup, "s"),
     )
     _check_theory(scenario)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from molsweep.channel.interface import Channel, as_channel
+from molsweep.channel.interface import Model
 from molsweep.channel.mismatch import assumed
+from molsweep.channel.value import Channel, as_model
 from molsweep.estimators.known import Bounds, Known
 from molsweep.estimators.registry import ESTIMATORS, estimator_name
 from molsweep.simulation.engine import Experiment
@@ -36,8 +37,8 @@ def crlb(
     `bound` is "de" for the counts' difference, "joint" for both counts with ξ unknown, or
     "known-xi" for both counts with ξ known. A channel that settles is taken to be steady.
     """
-    unknown, bound = as_channel(channel).unknown_name(unknown), choose("bound", bound, BOUNDS)
-    experiment, levels, windows = _setting(channel, unknown, xi, S, warmup)
+    unknown, bound = as_model(channel).unknown_name(unknown), choose("bound", bound, BOUNDS)
+    experiment, levels, windows = _setting(as_model(channel), unknown, xi, S, warmup)
     ratio = checked_ratio(noise_ratio, levels.max(initial=0))
     return _scalar_if_0d(variance_bounds(experiment, unknown, bound, levels, windows, ratio))
 
@@ -60,8 +61,8 @@ def exact_mse(
     noise mean is `noise_ratio` times ξ, which the estimator does not know, and it takes each
     parameter in `mismatch` to be that many times its true value.
     """
-    unknown, estimator = as_channel(channel).unknown_name(unknown), estimator_name(estimator)
-    experiment, levels, windows = _setting(channel, unknown, xi, S, warmup)
+    unknown, estimator = as_model(channel).unknown_name(unknown), estimator_name(estimator)
+    experiment, levels, windows = _setting(as_model(channel), unknown, xi, S, warmup)
     ratio = checked_ratio(noise_ratio, levels.max(initial=0))
     known = known_in(experiment, unknown, bounds, mismatch)
     errors = exact_errors(experiment, known, estimator, levels, windows, ratio)
@@ -99,13 +100,13 @@ def exact_errors(
     return errors.reshape(*S.shape, 2)
 
 
-def most_windows(channel: Channel, unknown: str, warmup: float | None) -> int:
+def most_windows(channel: Model, unknown: str, warmup: float | None) -> int:
     """The limit on S. Steady windows are alike, so the theory can take more of them."""
     return MAX_S if warmup is None and channel.freeing([unknown]).settles else MAX_WINDOWS
 
 
 def _setting(
-    channel: Channel, unknown: str, xi: ArrayLike, S: ArrayLike, warmup: float | None
+    channel: Model, unknown: str, xi: ArrayLike, S: ArrayLike, warmup: float | None
 ) -> tuple[Experiment, Floats, Ints]:
     levels, windows = _grid(xi, S, most_windows(channel, unknown, warmup))
     warmup = None if warmup is None else to_nonnegative("warmup", warmup, "s")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from molsweep.channel.interface import Channel
+from molsweep.channel.interface import Model
 from molsweep.estimators.known import Bounds, Known
 from molsweep.estimators.registry import ESTIMATORS
 from molsweep.numerics.roots import Curve, root_on
@@ -27,7 +27,7 @@ def unsteady_warning(experiment: Experiment) -> str | None:
     channel = experiment.channel
     if experiment.warmup is None or not channel.settles:
         return None
-    first = channel.window_signal(experiment.warmup + channel.delta)
+    first = channel.ending_at(np.array(experiment.warmup + channel.delta))
     pairs = zip(first, channel.signal(), strict=True)
     missing = max((1 - early / steady for early, steady in pairs if steady), default=0)
     if missing < 1e-4:
@@ -53,7 +53,7 @@ def bounds_warning(name: str, truth: float, bounds: Bounds) -> str | None:
     )
 
 
-def estimator_hazard(channel: Channel, known: Known, estimator: str) -> Hazard | None:
+def estimator_hazard(channel: Model, known: Known, estimator: str) -> Hazard | None:
     name, truth = known.unknown, channel.value(known.unknown)
     curve = ESTIMATORS[estimator].curve(known)
     if curve.knots.size == 0:
@@ -64,7 +64,7 @@ def estimator_hazard(channel: Channel, known: Known, estimator: str) -> Hazard |
             f"{estimator} is blind to {name}: its expected count does not depend on it, so every "
             f"estimate is NaN (unidentifiable). Use {remedy}a channel that is less symmetric.",
         )
-    signal = channel.freeing([name]).average(known.windows, {})[0]
+    signal = channel.freeing([name]).average(known.times, {})[0]
     roots = all_roots(curve, float(np.dot((curve.weight1, curve.weight2), signal)))
     if len(roots) < 2:
         return None

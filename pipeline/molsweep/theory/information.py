@@ -5,11 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from molsweep.channel.background import RATIO
 from molsweep.channel.derivatives import derivative
-from molsweep.channel.interface import MAX_WINDOWS, Channel, Varied, as_channel
-from molsweep.estimators.ml.record import RATIO, unknown_names
+from molsweep.channel.interface import Model, Varied
+from molsweep.channel.value import Channel, as_model
+from molsweep.channel.windows import MAX_WINDOWS
 from molsweep.estimators.ml.sensitivity import scores, variances, weighed
 from molsweep.estimators.ml.space import opening
+from molsweep.estimators.problem import unknown_names
 from molsweep.simulation.engine import Experiment
 from molsweep.simulation.engines import noise_level
 from molsweep.support.arrays import Floats, Ints
@@ -36,11 +39,11 @@ def fisher(
     """
     import xarray as xr
 
-    names, S = unknown_names(as_channel(channel), unknowns), to_whole("S", S, 1, MAX_WINDOWS)
+    names, S = unknown_names(as_model(channel), unknowns), to_whole("S", S, 1, MAX_WINDOWS)
     warmup = None if warmup is None else to_nonnegative("warmup", warmup, "s")
     ratio = to_nonnegative(RATIO, noise_ratio, DIMENSIONLESS)
-    experiment = Experiment(channel, S, warmup)
-    channel.check_until(experiment.end)
+    experiment = Experiment(as_model(channel), S, warmup)
+    experiment.channel.check_until(experiment.end)
     roots, labels = _scores(experiment, names, noise_level(xi), S, ratio), [*names, "xi"]
     return xr.DataArray(
         roots.T @ roots,
@@ -65,7 +68,7 @@ def planning_bounds(
 ) -> Floats:
     """`ml_bounds` for all the experiment's windows, to 0.1% and at a cost that hardly grows."""
     model, S = experiment.channel.freeing(unknowns), experiment.windows
-    if S <= UNMERGED or model.geometry is None or _is_steady(experiment, unknowns):
+    if S <= UNMERGED or not model.is_additive or _is_steady(experiment, unknowns):
         return ml_bounds(experiment, unknowns, xi, np.array([S]), noise_ratio)[:, 0]
     late = (
         _merged_scores(model, unknowns, experiment.start, stretch, (xi, noise_ratio))
@@ -77,7 +80,7 @@ def planning_bounds(
 
 @lru_cache(maxsize=256)
 def _merged_scores(
-    channel: Channel,
+    channel: Model,
     unknowns: tuple[str, ...],
     start: float,
     stretch: range,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from molsweep.channel.interface import Channel
-from molsweep.estimators.ml.record import RATIO
+from molsweep.channel.background import RATIO
+from molsweep.channel.interface import Model
 from molsweep.estimators.ml.sensitivity import variances
 from molsweep.numerics.skellam import half_deviance
 from molsweep.support.arrays import Floats
@@ -31,7 +31,7 @@ class Top(NamedTuple):
 class MeanRecord:
     """A point holds the unknowns' values and then ξ."""
 
-    channel: Channel
+    channel: Model
     """As the estimator takes it to be."""
     unknowns: tuple[str, ...]
     ranges: Floats

@@ -1,6 +1,6 @@
 """Merges the late windows of a long record where its signal hardly changes, to plan it quickly.
 
-Only a built-in model's windows are sure to add up, so a user's model keeps them all.
+A model whose windows do not add up keeps them all.
 """
 
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from molsweep.channel.interface import Channel, Varied
+from molsweep.channel.interface import Model, Varied
 from molsweep.support.arrays import Floats
 
 UNMERGED = 128
@@ -26,7 +26,7 @@ class Spans(NamedTuple):
     sizes: Floats
     """In windows."""
 
-    def signals(self, channel: Channel, varied: Varied) -> Floats:
+    def signals(self, channel: Model, varied: Varied) -> Floats:
         """Over (trial, span, rx)."""
         return channel.expected(self.starts, self.sizes * channel.delta, varied)
 
@@ -40,10 +40,10 @@ def late_stretches(S: int) -> Iterator[range]:
 
 
 @lru_cache(maxsize=256)
-def merged(channel: Channel, start: float, stretch: range) -> Spans:
+def merged(channel: Model, start: float, stretch: range) -> Spans:
     """A span is halved for as long as its signal differs from a neighbour's."""
     edges = np.unique(np.linspace(stretch.start, stretch.stop, _FEWEST + 1).round())
-    floor = _FAINT * channel.average((start, stretch.stop), {}).sum() + 1e-100
+    floor = _FAINT * channel.average(channel.windows(start, stretch.stop), {}).sum() + 1e-100
     while True:
         spans = Spans(start + channel.delta * edges[:-1], np.diff(edges))
         levels = np.log(spans.signals(channel, {})[0] / spans.sizes[:, None] + floor)
@@ -54,9 +54,9 @@ def merged(channel: Channel, start: float, stretch: range) -> Spans:
         edges = np.union1d(edges, (edges[:-1] + spans.sizes // 2)[is_coarse])
 
 
-def spans_of(channel: Channel, start: float, S: int) -> Spans:
+def spans_of(channel: Model, start: float, S: int) -> Spans:
     """A whole record's."""
-    singles = min(S, UNMERGED) if channel.geometry else S
-    parts = [Spans(channel.edges((start, singles))[0], np.ones(singles))]
+    singles = min(S, UNMERGED) if channel.is_additive else S
+    parts = [Spans(channel.windows(start, singles).edges[0], np.ones(singles))]
     parts += [merged(channel, start, stretch) for stretch in late_stretches(S) if singles < S]
     return Spans(*map(np.concatenate, zip(*parts, strict=True)))

@@ -40,11 +40,11 @@ def _peaks(scenario: Scenario, S: int) -> Floats:
     """Rows of the unknowns and then ξ, from a shorter record that stands for this one."""
     true, assumed, start = scenario.channel, scenario.assumed, scenario.experiment(S).start
     size, windows = 1.0, min(S, _MOST_OWN)
-    if true.geometry and S > _MOST_MERGED:
+    if true.is_additive and S > _MOST_MERGED:
         size, windows = S / _MOST_MERGED, _MOST_MERGED
         true, assumed = (x.replace(delta=size * x.delta) for x in (true, assumed))
     noise = size * scenario.xi * np.array([1, scenario.noise_ratio])
-    means = true.expected(*true.edges((start, windows)), {})[0] + noise
+    means = true.expected(*true.windows(start, windows).edges, {})[0] + noise
     record = ml.Record(assumed, scenario.unknowns, scenario.bounds, start, tabulated=False)
     peaks = ml.peaks(record, means, _MARGIN)
     peaks[:, -1] /= size

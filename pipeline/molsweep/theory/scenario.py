@@ -8,11 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from molsweep.channel.interface import MAX_WINDOWS, Channel
+from molsweep.channel.background import RATIO
+from molsweep.channel.interface import Model
 from molsweep.channel.mismatch import assumed
 from molsweep.channel.parameters import Bounds
+from molsweep.channel.windows import MAX_WINDOWS
 from molsweep.estimators.known import Known
-from molsweep.estimators.ml.record import RATIO, unknown_range
+from molsweep.estimators.problem import search_range
 from molsweep.estimators.registry import ESTIMATORS, ML
 from molsweep.simulation.engine import Experiment
 from molsweep.simulation.engines import check_counts
@@ -30,12 +32,12 @@ class _Planned(Experiment):
     def expected_totals(self, S: Ints) -> Floats:
         if self.is_steady:
             return super().expected_totals(S)
-        return np.array([n * self.channel.average((self.start, n), {})[0] for n in S.tolist()])
+        return np.array([n * self.channel.average(self.times.first(n), {})[0] for n in S.tolist()])
 
 
 @dataclass(frozen=True)
 class Scenario:
-    channel: Channel
+    channel: Model
     unknowns: tuple[str, ...]
     estimator: str
     xi: float
@@ -56,7 +58,7 @@ class Scenario:
         return "joint" if is_joint else self.estimator
 
     @cached_property
-    def assumed(self) -> Channel:
+    def assumed(self) -> Model:
         return assumed(self.channel, self.mismatch, self.unknowns)
 
     @cached_property
@@ -138,8 +140,8 @@ class Scenario:
         def ends(name: str) -> Bounds:
             if name == RATIO and name not in self.bounds:
                 return 0.0, 10 * max(self.noise_ratio, 1)
-            if model.geometry or name in self.bounds:
-                return unknown_range(model, name, self.bounds.get(name))
+            if not model.is_users or name in self.bounds:
+                return search_range(model, name, self.bounds.get(name))
             return model.limits(name)
 
         return np.array([*map(ends, self.unknowns)])

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from molsweep.channel.custom.names import checked_names, in_order, parameter_of
-from molsweep.channel.interface import Channel, Values
+from molsweep.channel.interface import Model, Values
 from molsweep.channel.parameters import Bounds, Parameter, checked_value
+from molsweep.channel.value import Channel
 from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError, brief
 from molsweep.support.user_code import MODEL, Function, Packed, is_source, pack, reference_to
@@ -26,7 +27,7 @@ def custom_channel(model: Function | str, /, **values: Any) -> Channel:
     returns two arrays: the transmitter's expected counts at RX1 and at RX2. `values` has `delta`,
     the windows' length, and the parameters. The function is taken as it stands now.
     """
-    return ModelSource(model, Path.cwd()).loaded(**values)
+    return Channel.of(ModelSource(model, Path.cwd()).loaded(**values))
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class UserModel:
     fingerprint: str
     packed: Packed = field(compare=False, repr=False)
 
-    def __call__(self, /, **values: Any) -> Channel:
+    def __call__(self, /, **values: Any) -> Model:
         return Custom(self, values)
 
 
@@ -77,16 +78,18 @@ class ModelSource:
         return ModelSource, (self.source if self.folder is None else self.loaded, None)
 
 
-class Custom(Channel):
-    _model: UserModel
+class Custom(Model):
+    is_users = True
 
     def __init__(self, model: UserModel, given: dict[str, Any]) -> None:
         named = dict(zip(checked_names(given), given.values(), strict=True))
-        vars(self)["_model"] = model
-        vars(self)["_parameters"] = {
-            name: checked_value(parameter_of(name), named[name], name) for name in in_order(named)
-        }
+        self._model = model
+        super().__init__({x: checked_value(parameter_of(x), named[x], x) for x in in_order(named)})
         _check_arguments(model, self.unknowns)
+
+    @property
+    def receivers(self) -> tuple[str, ...]:
+        return "rx1", "rx2"
 
     @property
     def maker(self) -> UserModel:

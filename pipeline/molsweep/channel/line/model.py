@@ -1,17 +1,17 @@
 """Fixed receivers on a line, for a pulse and for the paper's steady emission."""
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from molsweep.channel.diffusive import Diffusive
-from molsweep.channel.interface import Values, Varied, Windows, rounded_up
+from molsweep.channel.interface import Values, Varied, rounded_up
 from molsweep.channel.line.arrival import ArrivalLaw
 from molsweep.channel.line.steady import FIELDS, steady
 from molsweep.channel.line.windows import NEAREST, window_means
 from molsweep.channel.parameters import Bounds
+from molsweep.channel.windows import Windows
 from molsweep.numerics.response import Response
 from molsweep.support.arrays import Floats
 
@@ -42,17 +42,8 @@ class Line(Diffusive):
         return _laws(self._values)
 
 
-@dataclass(init=False, repr=False, eq=False)
 class SteadyLine(Line):
-    """The paper's channel. Programs may take it apart as a dataclass of its seven values."""
-
-    d1: float
-    d2: float
-    v: float
-    D: float
-    k: float
-    mu: float
-    delta: float
+    """The paper's channel."""
 
     @property
     def settles(self) -> bool:
@@ -65,7 +56,7 @@ class SteadyLine(Line):
     def steady_means(self, values: Values) -> Floats:
         return np.array(_steady(values, "mu")[:2])
 
-    def slopes(self, unknown: str, windows: Windows | None) -> tuple[float, float]:
+    def slopes(self, unknown: str, windows: Windows | None) -> tuple[float, ...]:
         if windows is not None:
             return super().slopes(unknown, windows)
         signal1, signal2, log1, log2 = _steady(self._values, unknown)

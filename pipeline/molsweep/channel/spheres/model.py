@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from molsweep.channel.diffusive import Diffusive
-from molsweep.channel.interface import Values, Windows, rounded_up
+from molsweep.channel.interface import Values, rounded_up
 from molsweep.channel.parameters import Bounds
 from molsweep.channel.spheres.arrival import Arrivals
-from molsweep.numerics.response import Response
-from molsweep.numerics.tabulation import tabulate
+from molsweep.channel.windows import Windows
+from molsweep.numerics.tabulation import Tabulation, tabulate
 from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError
 
@@ -74,7 +74,7 @@ class Spheres(Diffusive):
                 return low, min(high, flow * self.D / speed if speed else high)
         return low, high
 
-    def slopes(self, unknown: str, windows: Windows | None) -> tuple[float, float]:
+    def slopes(self, unknown: str, windows: Windows | None) -> tuple[float, ...]:
         """The steady slope by k is exact, since differences fail as it grows like 1/√k."""
         if unknown != "k" or windows is not None:
             return super().slopes(unknown, windows)
@@ -86,15 +86,15 @@ class Spheres(Diffusive):
         first, second = (-self.mu * self.delta * x.first_moment() for x in self.arrival_laws())
         return first, second
 
-    def response(self, unknown: str, bounds: Bounds, windows: Windows | None) -> Response:
+    def tabulated(self, unknown: str, bounds: Bounds, windows: Windows | None) -> Tabulation:
         """Hardly any of a pulse escapes a narrow gap, so later windows hold mere round-off.
 
         No table could follow that to a relative error, so they get an absolute one.
         """
         radius = bounds[1] if unknown == "radius" else self.radius
-        is_late = windows is not None and windows[0] > 0 and not self.settles
+        is_late = windows is not None and windows.start > 0 and not self.settles
         if not is_late or radius < _NARROW_GAP * self.separation:
-            return super().response(unknown, bounds, windows)
+            return super().tabulated(unknown, bounds, windows)
         pad = 1e-4 * self.N
         table = tabulate(
             lambda x: self.average(windows, {unknown: x}) + pad, *bounds, self.accuracy

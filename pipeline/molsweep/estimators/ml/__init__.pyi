@@ -5,9 +5,5 @@ from .fitting import fit as fit
 from .fitting import peaks as peaks
 from .profiles import intervals as intervals
 from .profiles import profile as profile
-from .record import RATIO as RATIO
 from .record import Record as Record
 from .record import RecordFit as RecordFit
-from .record import parameter_of as parameter_of
-from .record import unknown_names as unknown_names
-from .record import unknown_range as unknown_range

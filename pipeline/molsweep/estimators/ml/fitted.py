@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from molsweep.channel.background import RATIO
 from molsweep.estimators.ml.likelihood import surface_for
-from molsweep.estimators.ml.record import RATIO, Record, RecordFit
+from molsweep.estimators.ml.record import Record, RecordFit
 from molsweep.estimators.ml.sensitivity import coordinate_scores, variances
 from molsweep.estimators.ml.space import Space, signals
 from molsweep.support.arrays import Floats

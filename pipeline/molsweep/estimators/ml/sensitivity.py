@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from molsweep.channel.background import RATIO
 from molsweep.channel.derivatives import derivative
-from molsweep.channel.interface import Channel
-from molsweep.estimators.ml.record import RATIO
+from molsweep.channel.interface import Model
 from molsweep.estimators.ml.space import signals
 from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError
@@ -15,19 +15,19 @@ _FEWEST_SHARED = 8
 _FAINTEST = 1e-100  # stands for a mean of 0, whose count fixes the noise exactly
 
 
-def horizon(channel: Channel, start: float | None, S: int) -> int:
+def horizon(channel: Model, start: float | None, S: int) -> int:
     """The windows to compute for a record of S, so that records of like length share the work.
 
     A user's model is never asked about a time beyond the record, where it may not hold.
     """
-    if start is None or channel.geometry is None:
+    if start is None or channel.is_users:
         return S
     windows = max(_FEWEST_SHARED, 1 << (S - 1).bit_length())
     return windows if windows > S and _holds(channel, start, windows) else S
 
 
 @lru_cache(maxsize=1024)
-def _holds(channel: Channel, start: float, windows: int) -> bool:
+def _holds(channel: Model, start: float, windows: int) -> bool:
     try:
         channel.check_until(start + windows * channel.delta)
         _signal(channel, start, windows)
@@ -37,7 +37,7 @@ def _holds(channel: Channel, start: float, windows: int) -> bool:
 
 
 def scores(
-    channel: Channel, unknowns: tuple[str, ...], start: float | None, S: int, noise: Floats
+    channel: Model, unknowns: tuple[str, ...], start: float | None, S: int, noise: Floats
 ) -> Floats:
     """J/√m over (count, unknown), with ξ last: the root of the Fisher matrix.
 
@@ -71,7 +71,7 @@ def coordinate_scores(shapes: Floats, points: Floats, xi: Floats) -> Floats:
     return np.asarray(roots.reshape(*roots.shape[:2], 2 * shapes.shape[-1]))
 
 
-def variances(scores: Floats, channel: Channel) -> Floats:
+def variances(scores: Floats, channel: Model) -> Floats:
     """The diagonal of the inverse Fisher matrix, or inf for an unknown that others can mimic.
 
     Each is one over the squared part of its column that lies outside the other columns' span.
@@ -96,12 +96,12 @@ def _resolved(scores: Floats) -> Floats:
 
 
 @lru_cache(maxsize=256)
-def _signal(channel: Channel, start: float | None, windows: int) -> Floats:
+def _signal(channel: Model, start: float | None, windows: int) -> Floats:
     return np.asarray(signals(channel, start, windows, {})[0])
 
 
 @lru_cache(maxsize=1024)
-def _slope(channel: Channel, name: str, start: float | None, windows: int) -> Floats:
+def _slope(channel: Model, name: str, start: float | None, windows: int) -> Floats:
     if start is None:
         return np.array([channel.slopes(name, None)])
     return derivative(channel, name, lambda varied: signals(channel, start, windows, varied))

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from molsweep.channel.interface import Channel, Varied
+from molsweep.channel.background import RATIO
+from molsweep.channel.interface import Model, Varied
 from molsweep.channel.parameters import Bounds
-from molsweep.estimators.ml.record import RATIO, Record
+from molsweep.estimators.ml.record import Record
 from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError
 
@@ -54,7 +55,7 @@ class Axis:
 class Shapes:
     """The signal in some windows as a function of the shaping unknowns, at scale 1."""
 
-    channel: Channel
+    channel: Model
     axes: tuple[Axis, ...]
     start: float | None
     windows: int
@@ -72,7 +73,7 @@ class Shapes:
         try:
             return self._or_refusal(points)
         except InputError:
-            if self.channel.geometry is None:
+            if self.channel.is_users:
                 raise
             if len(points) == 1:
                 return np.full((1, *self.cells), np.nan)
@@ -89,7 +90,7 @@ class Shapes:
 
 @dataclass(frozen=True)
 class Space:
-    channel: Channel
+    channel: Model
     """With the middle of each shaping unknown's range, and the top of the scale's."""
     axes: tuple[Axis, ...]
     start: float | None
@@ -98,8 +99,7 @@ class Space:
     def of(cls, record: Record) -> "Space":
         ranges, model = record.ranges, record.channel.freeing(record.unknowns)
         free = [name for name in model.unknowns if name in ranges]
-        halved = model.thinned(0.5)
-        scales = [name for name in free if halved.value(name) != model.value(name)]
+        scales = [name for name in free if name == model.scale]
         shaping = [Axis.of_shape(name, ranges[name]) for name in free if name not in scales]
         scale = [Axis(name, ranges[name], ranges[name][1]) for name in scales]
         ratio = ranges.get(RATIO, (record.noise_ratio, record.noise_ratio))
@@ -127,14 +127,14 @@ class Space:
         return np.array([self.axes[j].value(points[:, j]) for j in map(self.index, unknowns)])
 
 
-def opening(channel: Channel, model: Channel, start: float | None) -> float | None:
+def opening(channel: Model, model: Model, start: float | None) -> float | None:
     """The windows of a steady `channel` need a time, if the `model` that is fitted has no rest."""
     if start is not None or model.settles:
         return start
     return channel.settling_time() if channel.settles else 0.0
 
 
-def _with_values(channel: Channel, values: dict[str, float]) -> Channel:
+def _with_values(channel: Model, values: dict[str, float]) -> Model:
     """The channel with these values, rebuilt from what their estimator may know."""
     views = [channel.without(name) for name in values] or [channel.values]
     hidden = {name for view in views for name in channel.values if name not in view}
@@ -142,8 +142,8 @@ def _with_values(channel: Channel, values: dict[str, float]) -> Channel:
     return channel.maker(**known, **values)
 
 
-def signals(channel: Channel, start: float | None, windows: int, varied: Varied) -> Floats:
+def signals(channel: Model, start: float | None, windows: int, varied: Varied) -> Floats:
     """Over (trial, window, rx). One window stands for all that are steady."""
     if start is None:
         return channel.steady(varied)[:, None]
-    return channel.expected(*channel.edges((start, windows)), varied)
+    return channel.expected(*channel.windows(start, windows).edges, varied)

@@ -43,7 +43,7 @@ def _rise(windows: Windows, problem: Problem, values: Floats, S: int) -> int | N
     """The windows from the start of emission until it is steady, or None if S are too few."""
     stride = math.ceil(S / _LONGEST_RISE)
     try:
-        shortfall = problem.shortfall(values, problem.channel.edges((0.0, S))[0][::stride])
+        shortfall = problem.shortfall(values, problem.channel.windows(0.0, S).edges[0][::stride])
     except InputError:
         return 0
     molecules = max(counts.sum() for counts in windows.series.values())

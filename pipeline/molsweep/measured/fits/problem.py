@@ -7,17 +7,18 @@ from typing import Protocol
 
 import numpy as np
 
-from molsweep.channel.interface import Channel
+from molsweep.channel.background import RATIO
+from molsweep.channel.interface import Model
 from molsweep.channel.parameters import Bounds
 from molsweep.estimators.known import Known
-from molsweep.estimators.ml.record import RATIO, unknown_range
+from molsweep.estimators.problem import search_range
 from molsweep.numerics.status import Status
 from molsweep.support.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
 class Problem:
-    channel: Channel
+    channel: Model
     """In a model that lets the unknowns vary. Its values of them are guesses."""
     unknowns: tuple[str, ...]
     bounds: Mapping[str, Bounds]
@@ -30,7 +31,7 @@ class Problem:
     @property
     def ranges(self) -> Floats:
         """Over (unknown, end), before any widening."""
-        return np.array([unknown_range(self.channel, x, self.bounds.get(x)) for x in self.unknowns])
+        return np.array([search_range(self.channel, x, self.bounds.get(x)) for x in self.unknowns])
 
     @property
     def limits(self) -> Floats:
@@ -42,7 +43,7 @@ class Problem:
         """Whether the two receivers' totals can answer it."""
         return len(self.unknowns) == 1 and RATIO not in self.unknowns
 
-    def trial_channels(self) -> Iterator[Channel]:
+    def trial_channels(self) -> Iterator[Model]:
         """The guess, and then channels from across the ranges."""
         yield self.channel
         names = [name for name in self.unknowns if name != RATIO]
@@ -61,7 +62,9 @@ class Problem:
         noise = xi * np.array([1, *varied.pop(RATIO, [self.noise_ratio])])
         if start is None:
             return np.tile(self.channel.steady(varied)[0] + noise, (S, 1))
-        return np.asarray(self.channel.expected(*self.channel.edges((start, S)), varied)[0] + noise)
+        return np.asarray(
+            self.channel.expected(*self.channel.windows(start, S).edges, varied)[0] + noise
+        )
 
     def shortfall(self, values: Floats, starts: Floats) -> Floats:
         """The share of the steady signal that a window lacks, if it opens at each of `starts`."""

@@ -4,21 +4,29 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from molsweep.channel.interface import Channel, Values, Varied
+from molsweep.channel.interface import Model, Values, Varied
 from molsweep.channel.parameters import Bounds, Parameter
 from molsweep.support.arrays import Floats
 
 
-class Repeated(Channel):
+class Repeated(Model):
     """Sums of Poisson counts are Poisson, and hold all that the realizations say."""
 
-    _single: Channel
+    _single: Model
     _times: int
 
-    def __init__(self, single: Channel, times: int) -> None:
-        super().__init__(**single.values)
+    def __init__(self, single: Model, times: int) -> None:
+        super().__init__(single.values)
         vars(self).update(_single=single, _times=times)
-        vars(self)["accuracy"] = single.accuracy
+        vars(self).update(accuracy=single.accuracy, is_users=single.is_users)
+
+    @property
+    def receivers(self) -> tuple[str, ...]:
+        return self._single.receivers
+
+    @property
+    def scale(self) -> str | None:
+        return self._single.scale
 
     def means(self, values: Values, starts: Floats, lengths: Floats) -> Floats:
         return self._times * self._single.means(values, starts, lengths)
@@ -26,11 +34,11 @@ class Repeated(Channel):
     def expected(self, starts: Floats, lengths: Floats, varied: Varied) -> Floats:
         return self._times * self._single.expected(starts, lengths, varied)
 
-    def thinned(self, share: float) -> Channel:
+    def thinned(self, share: float) -> Model:
         return Repeated(self._single.thinned(share), self._times)
 
     @property
-    def maker(self) -> Callable[..., Channel]:
+    def maker(self) -> Callable[..., Model]:
         return _Maker(self._single.maker, self._times)
 
     @property
@@ -61,8 +69,8 @@ class Repeated(Channel):
 
 @dataclass(frozen=True)
 class _Maker:
-    single: Callable[..., Channel]
+    single: Callable[..., Model]
     times: int
 
-    def __call__(self, /, **values: Any) -> Channel:
+    def __call__(self, /, **values: Any) -> Model:
         return Repeated(self.single(**values), self.times)

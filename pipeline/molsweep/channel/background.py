@@ -1,0 +1,26 @@
+"""Molecules from other sources."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from molsweep.support.arrays import Floats
+
+RATIO = "noise_ratio"
+"""The name under which `Background.ratio` is an axis or an unknown."""
+
+
+@dataclass(frozen=True)
+class Background:
+    xi: float = 0.0
+    """The noise mean in a window of length delta. An estimator reads it only if it `is_known`."""
+    ratio: float = 1.0
+    """The second receiver's noise mean over that of the others."""
+    is_known: bool = False
+
+    def shares(self, receivers: int) -> Floats:
+        """Each receiver's noise mean over ξ."""
+        return np.where(np.arange(receivers) == 1, float(self.ratio), 1.0)
+
+    def means(self, receivers: int) -> Floats:
+        return self.xi * self.shares(receivers)
