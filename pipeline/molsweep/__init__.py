@@ -1,13 +1,21 @@
 """Parameter-estimation sweeps for molecular channels with two receivers."""
 
-import lazy_loader
-
 __version__ = "0.2.0"
 
-# The public names are listed in __init__.pyi and imported on first use, so that `molsweep --help`
-# and Dask's workers load only what they need.
-__getattr__, _, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+def __getattr__(name: str) -> object:
+    """The public names are listed in __init__.pyi and imported on first use.
+
+    So the command and Dask's workers load only what they need.
+    """
+    import lazy_loader
+
+    load, _, names = lazy_loader.attach_stub(__name__, __file__)
+    globals().update(__getattr__=load, __all__=names)
+    return names if name == "__all__" else load(name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    import molsweep
+
+    return [*molsweep.__all__, "__version__"]

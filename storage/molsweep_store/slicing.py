@@ -29,6 +29,7 @@ def sliceable(cube: xr.Dataset) -> xr.Dataset:
     for dim, index in cube.indexes.items():
         is_sorted = index.is_monotonic_increasing or index.is_monotonic_decreasing
         if index.dtype.kind in "if" and not is_sorted:
-            labels = UnsortedIndex._simple_new(index.to_numpy(), name=dim)
+            labels = pd.Index(index.to_numpy(), name=dim)
+            labels.__class__ = UnsortedIndex  # pandas' constructor would choose the class itself
             cube = cube.assign_coords({dim: (dim, labels, cube[dim].attrs)})
     return cube

@@ -52,6 +52,9 @@ MaxSeeds = Annotated[
 Verify = Annotated[
     bool, Option(help="Check the blocks that earlier runs wrote, and redo damaged ones.")
 ]
+Dashboard = Annotated[
+    bool, Option(help="Open a port for Dask's dashboard, which shows local workers at work.")
+]
 Select = Annotated[
     list[str] | None,
     text_option(
@@ -94,6 +97,7 @@ def with_run_options(command: Callable[..., None]) -> Callable[..., None]:
         "workers": Workers,
         "scheduler": Scheduler,
         "scheduler_file": SchedulerFile,
+        "dashboard": Dashboard,
     }
     kinds |= {
         "estimator": Estimators,
@@ -104,7 +108,10 @@ def with_run_options(command: Callable[..., None]) -> Callable[..., None]:
     own = list(inspect.signature(command).parameters.values())[:-1]
     shared = [
         inspect.Parameter(
-            name, inspect.Parameter.KEYWORD_ONLY, default=kind is Verify or None, annotation=kind
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=kind in (Verify, Dashboard) or None,
+            annotation=kind,
         )
         for name, kind in kinds.items()
     ]

@@ -38,6 +38,7 @@ class Cluster(ExitStack):
         scheduler: str | None = None,
         scheduler_file: str | os.PathLike[str] | None = None,
         progress: bool = True,
+        dashboard: bool = True,
     ) -> None:
         super().__init__()
         options = {"client": client, "workers": workers, "scheduler": scheduler}
@@ -50,10 +51,12 @@ class Cluster(ExitStack):
             raise InputError(f"Both {' and '.join(given)} say where to run. Give only one.")
         if client is not None and (not hasattr(client, "nthreads") or client.asynchronous):
             raise InputError("client must be a blocking distributed.Client. Pass Client(cluster).")
+        if client is not None and client.status in ("closing", "closed"):
+            raise InputError("The client is closed. Make a new one with Client(cluster).")
         self._client, self._scheduler, self._scheduler_file = client, scheduler, scheduler_file
         self._workers = None if workers is None else to_whole("workers", workers, 1, 4096)
         self._local: LocalWorkers | None = None
-        self.address = ""
+        self._has_dashboard, self.address = dashboard, ""
         self.reporter = Reporter(progress)
 
     def client(self) -> Any:
@@ -62,7 +65,8 @@ class Cluster(ExitStack):
         if not self.address:
             self.address = getattr(self._client.scheduler, "address", "the scheduler")
             with suppress(Exception):  # a scheduler need not have a dashboard
-                self.reporter.say(f"Dask dashboard: {self._client.dashboard_link}")
+                if self._has_dashboard:
+                    self.reporter.say(f"Dask dashboard: {self._client.dashboard_link}")
         return self._client
 
     @property
@@ -98,7 +102,7 @@ class Cluster(ExitStack):
         if not target:
             from molsweep.cluster.local import local_workers
 
-            self._local = self.enter_context(local_workers(self._workers))
+            self._local = self.enter_context(local_workers(self._workers, self._has_dashboard))
             target = self._local.cluster
         try:
             timeout = 60 if self._local else _CONNECT_SECONDS

@@ -7,17 +7,21 @@ code from another version could crash them. So it imports nothing of molsweep's 
 import pickle
 import sys
 import traceback
+from contextlib import nullcontext, suppress
+from functools import partial
 
 DONE, RAISED, REFUSED = "done", "raised", "refused"
 COMPILING = "molsweep-compiling"
 """The topic of the Dask event that a worker logs for each kernel that it compiles."""
+STEPS = "molsweep-steps"
+"""The topic under which a traced task says what it is about to do."""
 
 
 def python_version() -> str:
     return f"{sys.version_info.major}.{sys.version_info.minor}"
 
 
-def admit(task: bytes, python: str, build: str) -> "tuple[str, str, bytes]":
+def admit(task: bytes, python: str, build: str, trace: str) -> "tuple[str, str, bytes]":
     """Gives a verdict, the worker's address, and the task's pickled result or a message."""
     from distributed import get_worker
 
@@ -26,13 +30,27 @@ def admit(task: bytes, python: str, build: str) -> "tuple[str, str, bytes]":
         return REFUSED, worker.address, objection.encode(errors="replace")
     try:
         from molsweep.cluster import deadlock
+        from molsweep.support.activity import on_each_step
         from molsweep.support.kernels import on_compiling
 
         deadlock.prevent()
-        with on_compiling(lambda: worker.log_event(COMPILING, build)):
+        if trace:
+            _report(trace, ["loading the task"])
+        with (
+            on_compiling(lambda: worker.log_event(COMPILING, build)),
+            on_each_step(partial(_report, trace)) if trace else nullcontext(),
+        ):
             return DONE, worker.address, pickle.dumps(pickle.loads(task).run())
     except Exception:
         return RAISED, worker.address, traceback.format_exc().encode(errors="replace")
+
+
+def _report(trace: str, steps: "list[str]") -> None:
+    """A client waits until the scheduler has the event, so that it outlasts a crash."""
+    from distributed import get_client
+
+    with suppress(Exception):
+        get_client().log_event(STEPS, {"trace": trace, "steps": steps})
 
 
 def _objection(python: str, build: str) -> str:

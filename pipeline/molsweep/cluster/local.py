@@ -15,15 +15,16 @@ from typing import Any
 import dask
 import psutil
 from dask.system import CPU_COUNT
-from distributed import LocalCluster, Nanny, Status, Worker, system
+from distributed import Nanny, Scheduler, SpecCluster, Worker, system
 
 from molsweep.support.errors import RunError, warn
 from molsweep.support.interrupts import uninterrupted
 
 _LOOPBACK = "127.0.0.1"
-_WORKER_BYTES = 400_000_000  # about what a process takes, with the kernels and a block
+_CLIENT_BYTES = 400_000_000  # about what a process takes, with the kernels and a block
+_WORKER_BYTES = 600_000_000  # with room to compile
 _DEAD_SECONDS = 2.0  # with no process, after which a nanny is taken to have given up
-_FRUITLESS_ROUNDS = 3
+_FRUITLESS_STARTS = 5
 _SETTINGS = {
     # These may be configured for a batch system, and would end workers in mid-run here.
     "distributed.worker.lifetime.duration": None,
@@ -48,26 +49,24 @@ _SETTINGS = {
 }
 
 
-class _Worker(Worker):
+class _NoWebServer:
+    """Dask binds a port for its web pages even with no dashboard. It is shut before it serves."""
+
+    http_server: Any
+
+    def start_http_server(self, *args: Any, **options: Any) -> None:
+        super().start_http_server(*args, **options)  # type: ignore[misc]
+        self.http_server.stop()
+
+
+class _Worker(_NoWebServer, Worker):
     def __init__(self, *args: Any, **options: Any) -> None:
         gc.set_threshold(50_000)  # collecting often would slow imports and compiling
         super().__init__(*args, **options)
 
 
-class _Nanny(Nanny):
-    """Its worker has no dashboard of its own, which would take a while to load."""
-
-    def __init__(self, *args: Any, **options: Any) -> None:
-        options.update(dashboard=False, worker_class=_Worker)
-        super().__init__(*args, **options)
-        self.fruitless_starts = 0
-
-    async def instantiate(self) -> Status:
-        self.fruitless_starts += 1
-        status = await super().instantiate()
-        if status == Status.running:
-            self.fruitless_starts = 0
-        return status
+class _SchedulerWithoutDashboard(_NoWebServer, Scheduler):
+    pass
 
 
 class LocalWorkers:
@@ -79,18 +78,19 @@ class LocalWorkers:
     def __init__(self, cluster: Any) -> None:
         self.cluster, self._count = cluster, len(cluster.worker_spec)
         self._last_alive: dict[int, float] = {}
-        self._fruitless = 0
+        self._fruitless: set[object] = set()
 
     def revive(self, *, has_workers: bool) -> None:
-        now, dead, nannies = time.monotonic(), [], dict(self.cluster.workers)
-        for name, nanny in nannies.items():
+        now, dead = time.monotonic(), []
+        for name, nanny in dict(self.cluster.workers).items():
+            self._fruitless.add(nanny.pid or (name, "no process"))
             if nanny.is_alive():
                 self._last_alive[name] = now
             elif now - self._last_alive.setdefault(name, now) > _DEAD_SECONDS:
                 dead += [name] if name in self.cluster.worker_spec else []
-        self._fruitless = 0 if has_workers else self._fruitless + len(dead)
-        restarts = min((nanny.fruitless_starts for nanny in nannies.values()), default=0)
-        if max(restarts, self._fruitless / self._count) > _FRUITLESS_ROUNDS:
+        if has_workers:
+            self._fruitless.clear()
+        if len(self._fruitless) > _FRUITLESS_STARTS * self._count:
             raise _cannot_start("each new one died too")
         for name in dead:
             del self.cluster.worker_spec[name]
@@ -107,7 +107,7 @@ def _cannot_start(cause: object) -> RunError:
 
 def _worker_count(asked: int | None) -> int:
     """Both of Dask's limits allow for a container or a batch job."""
-    fitting = max(1, system.MEMORY_LIMIT // _WORKER_BYTES - 1)
+    fitting = max(1, (system.MEMORY_LIMIT - _CLIENT_BYTES) // _WORKER_BYTES)
     if asked and asked > fitting:
         warn(
             f"{asked} workers may not fit in the {system.MEMORY_LIMIT / 1e9:.1f} GB that this "
@@ -117,7 +117,7 @@ def _worker_count(asked: int | None) -> int:
 
 
 @contextmanager
-def local_workers(asked: int | None) -> Iterator[LocalWorkers]:
+def local_workers(asked: int | None, has_dashboard: bool) -> Iterator[LocalWorkers]:
     workers = _worker_count(asked)
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_SETTINGS))
@@ -126,24 +126,27 @@ def local_workers(asked: int | None) -> Iterator[LocalWorkers]:
         scratch = tempfile.TemporaryDirectory(prefix="molsweep-", ignore_cleanup_errors=True)
         stack.enter_context(dask.config.set({"temporary-directory": stack.enter_context(scratch)}))
         with uninterrupted(), _ctrl_c_not_inherited():
-            cluster = _start(workers)
+            cluster = _start(workers, has_dashboard)
             stack.callback(_close, cluster)
         yield LocalWorkers(cluster)
 
 
-def _start(workers: int) -> Any:
-    # A worker that would take the memory of the others is restarted before the system steps in.
-    spare = system.MEMORY_LIMIT - workers * _WORKER_BYTES
+def _start(workers: int, has_dashboard: bool) -> Any:
+    place = {"host": _LOOPBACK, "dashboard_address": f"{_LOOPBACK}:0"}
+    # The shares add up to what there is, so Dask restarts a greedy worker before the system must.
+    share = max((system.MEMORY_LIMIT - _CLIENT_BYTES) // workers, _CLIENT_BYTES)
+    worker = {"worker_class": _Worker, "nthreads": 1, "memory_limit": share, "silence_logs": 100}
+    nanny = {"cls": Nanny, "options": place | worker | {"dashboard": False}}
+    scheduler = Scheduler if has_dashboard else _SchedulerWithoutDashboard
     try:
-        return LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            worker_class=_Nanny,
-            host=_LOOPBACK,
-            dashboard_address=f"{_LOOPBACK}:0",
-            worker_dashboard_address=f"{_LOOPBACK}:0",
+        return SpecCluster(
+            scheduler={
+                "cls": scheduler,
+                "options": place | {"port": 0, "dashboard": has_dashboard},
+            },
+            workers=dict.fromkeys(range(workers), nanny),
+            worker=nanny,
             silence_logs=100,
-            memory_limit=max(spare, system.MEMORY_LIMIT // 2),
         )
     except Exception as error:
         raise _cannot_start(error) from None

@@ -8,6 +8,7 @@ from molsweep.support.errors import RunError, warn
 _RETRY_SECONDS = 5.0  # after which a refusal is checked, since a new worker may have the address
 _PATIENCE_SECONDS = 20.0  # for a usable worker, when there are only unusable ones
 _MOST_NAMED = 5
+_STEPS = "__import__('molsweep.support.activity').support.activity.under_way()"
 
 
 class _Refusal(NamedTuple):
@@ -26,6 +27,9 @@ class Roster:
     def __len__(self) -> int:
         return len(self._threads)
 
+    def __contains__(self, worker: object) -> bool:
+        return worker in self._threads
+
     @property
     def slots(self) -> int:
         return sum(n for worker, n in self._threads.items() if worker not in self._refusals)
@@ -39,6 +43,20 @@ class Roster:
         since = time.monotonic() - _RETRY_SECONDS
         shunned = {worker for worker, refusal in self._refusals.items() if refusal.time > since}
         return [worker for worker in self._threads if worker not in shunned] if shunned else None
+
+    def any_worker(self) -> str | None:
+        return next(iter(self.candidates() or self._threads), None)
+
+    def forget(self, worker: str) -> None:
+        self._threads.pop(worker, None)
+
+    def steps_under_way(self) -> list[list[str]]:
+        """What the workers' threads are doing, as far as they can say within a moment."""
+        try:
+            answers = self._client.run(eval, _STEPS, {}, on_error="ignore", callback_timeout=3)
+        except Exception:
+            return []
+        return [steps for answer in answers.values() for steps in answer]
 
     def call_roll(self) -> None:
         try:

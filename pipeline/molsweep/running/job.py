@@ -1,5 +1,6 @@
 """One pass over a store's unfinished blocks: makes their tasks and books their results."""
 
+import itertools
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,12 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from molsweep.cluster.connection import Cluster
+from molsweep.cluster.crashes import Crash
 from molsweep.cluster.dispatch import Dispatcher
 from molsweep.cube.blocks import block_name
 from molsweep.cube.tally import Tally
 from molsweep.definition import cost
 from molsweep.definition.files import slug
 from molsweep.definition.sweep import Sweep
+from molsweep.support.errors import RunError
 from molsweep.support.interrupts import uninterrupted
 from molsweep.support.user_code import Packed
 from molsweep.worker.task import Brief, Failure, Outcome, Report, Task
@@ -25,6 +28,8 @@ from molsweep_store.writer import Writer
 _CHECKPOINT_SECONDS = 0.5
 _BOOKKEEPING_SHARE = 0.03
 _MOST_CAUSES = 20
+_MOST_CRASHES = 8  # blocks in a row, after which a run ends
+_FIRST_CRASHES = 2  # the same for an estimator, while no block has finished
 
 
 class SweepJob:
@@ -36,13 +41,16 @@ class SweepJob:
         self._brief = Brief(writer.files, writer.token, self._layout, sweep, code)
         self.tally = Tally(writer.store, writer.ledger)
         self._is_saved, self._next_flush, self._next_checkpoint = True, 0.0, 0.0
-        self.tasks = self.simulated = 0
+        self.tasks = self.simulated = self._crashes = 0
         self.item_seconds = cost.block_seconds(sweep, self._layout.dims["seed"].chunk)
         self.is_bulky = False
 
     def run(self) -> None:
         reporter, todo = self._cluster.reporter, ~self._writer.ledger.finished()
-        blocks, count = blocks_in(todo), int(todo.sum())
+        # Blocks that failed come last, so that they cannot end every run before the others.
+        failed = todo & (self._writer.ledger.state == State.FAILED)
+        blocks = itertools.chain(blocks_in(todo & ~failed), blocks_in(failed))
+        count = int(todo.sum())
         if not count:
             return
         self._writer.ledger.notes["failures"] = {}
@@ -112,6 +120,16 @@ class SweepJob:
             self._note(item, cause)
             self._count()
 
+    def crashed(self, item: Block, crash: Crash) -> None:
+        self.fail(item, str(crash))
+        self._crashes += 1
+        is_hopeless = crash.step.startswith("the estimator") and self._crashes == self.tasks
+        if self._crashes >= (_FIRST_CRASHES if is_hopeless else _MOST_CRASHES):
+            raise RunError(
+                f"The run was stopped because {self._crashes} blocks in a row crashed. The last "
+                f"was {self.describe(item)}. {crash} Finished work is kept."
+            )
+
     def tick(self) -> None:
         if self._is_saved or time.monotonic() < self._next_flush:
             return
@@ -129,7 +147,7 @@ class SweepJob:
         self.tally.add(block, outcome.summary, State.PARTIAL if unfinished else State.DONE)
         for name, cause in unfinished.items():
             self._note(block, f"Estimator {name}: {cause}")
-        self.simulated += outcome.simulated
+        self.simulated, self._crashes = self.simulated + outcome.simulated, 0
         self._count()
 
     def _checkpoint(self) -> None:

@@ -31,6 +31,7 @@ class RunOptions(TypedDict, total=False):
     max_seeds: int | None
     verify: bool
     progress: bool
+    dashboard: bool
     storage_options: Options
 
 
@@ -95,6 +96,7 @@ def _launch(
         scheduler=options.get("scheduler"),
         scheduler_file=options.get("scheduler_file"),
         progress=options.get("progress", True),
+        dashboard=options.get("dashboard", True),
     ) as cluster:
         files, verify = stored.store_files(store, storage), options.get("verify", True)
         Runner(sweep, code, files, cluster, Goal.of(rel_se, most), verify).run()

@@ -1,6 +1,8 @@
 """Ctrl-C and SIGTERM stop a run at once, except while it is doing its books."""
 
+import _thread
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -21,16 +23,41 @@ def _handled(handler: Callable[[int, Any], None]) -> Iterator[None]:
 
 @contextmanager
 def stoppable() -> Iterator[None]:
-    """Both signals raise KeyboardInterrupt."""
-    with _handled(signal.default_int_handler):
-        yield
+    """Both signals raise KeyboardInterrupt, whatever a library that is loading makes of it."""
+    caught: list[int] = []
+    report = sys.unraisablehook
+
+    def stop(number: int, _: Any) -> None:
+        caught.append(number)
+        raise KeyboardInterrupt
+
+    def raise_later(lost: Any) -> None:
+        """Python can only print an exception from a finaliser, or from a callback of C code."""
+        if not isinstance(lost.exc_value, KeyboardInterrupt):
+            return report(lost)
+        timer = threading.Timer(0.05, _thread.interrupt_main)
+        timer.daemon = True
+        return timer.start()
+
+    sys.unraisablehook = raise_later
+    try:
+        with _handled(stop):
+            yield
+    except Exception as error:
+        if caught:  # an extension module, for one, turns it into an ImportError
+            raise KeyboardInterrupt from error
+        raise
+    finally:
+        sys.unraisablehook = report
 
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """A signal takes effect when the block ends."""
+    """A signal takes effect when the block ends, and outranks an error that it may have caused."""
     caught: list[int] = []
-    with _handled(lambda number, _: caught.append(number)):
-        yield
-    if caught:
-        raise KeyboardInterrupt
+    try:
+        with _handled(lambda number, _: caught.append(number)):
+            yield
+    finally:
+        if caught:
+            raise KeyboardInterrupt

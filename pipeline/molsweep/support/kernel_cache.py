@@ -38,8 +38,8 @@ class KernelCache(NullCache):  # type: ignore[misc]
         self._source = kernel_digest(Path(function.__code__.co_filename))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         with suppress(Exception):
+            context.refresh()
             path = self._path(signature, context.codegen())
             data = path.read_bytes()
             checksum, content = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
@@ -51,9 +51,9 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        if result.library.has_dynamic_globals or " at 0x" in str(signature):
-            return  # it holds addresses in this process
         with suppress(Exception):
+            if result.library.has_dynamic_globals or " at 0x" in str(signature):
+                return  # it holds addresses in this process
             path = self._path(signature, result.codegen)
             content = dumps((signature, result._reduce()))
             path.parent.mkdir(exist_ok=True)

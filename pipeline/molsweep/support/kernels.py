@@ -2,12 +2,10 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
-
-from molsweep.support.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _watcher = threading.local()
@@ -31,9 +29,21 @@ def inner_kernel(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: bool) -> Function:
-    settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": True}
-    compiled = numba.njit(**settings | options)(function)
-    compiled._cache = KernelCache(function, _announce)
+    """numba documents neither the two options nor its cache's interface. Both only save time."""
+    public = {"nogil": True, "error_model": "numpy"}
+    private = {"no_cfunc_wrapper": True, "_nrt": True} | options
+    try:
+        from numba.core.cpu import CPUTargetOptions
+
+        known = {name: on for name, on in private.items() if hasattr(CPUTargetOptions, name)}
+        compiled = numba.njit(**public, **known)(function)
+    except Exception:
+        compiled = numba.njit(**public)(function)
+    # numba's own cache is no substitute: it misses an edit to a kernel that this one calls.
+    with suppress(ImportError, AttributeError):
+        from molsweep.support.kernel_cache import KernelCache
+
+        compiled._cache = KernelCache(function, _announce)
     return cast(Function, compiled)
 
 

@@ -1,0 +1,48 @@
+"""What each thread is working on, so that a crash or a long wait can be traced to its cause."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_steps: dict[int, list[str | Callable[[], str]]] = {}
+_listener = threading.local()
+
+
+@contextmanager
+def working_on(step: str | Callable[[], str]) -> Iterator[None]:
+    """Steps nest: a block, and within it "the estimator mine". A function is called if needed."""
+    steps = _steps.setdefault(thread := threading.get_ident(), [])
+    steps.append(step)
+    try:
+        _announce(steps)
+        yield
+    finally:
+        steps.pop()
+        if steps:
+            _announce(steps)
+        else:
+            del _steps[thread]
+
+
+@contextmanager
+def on_each_step(notify: Callable[[list[str]], object]) -> Iterator[None]:
+    """Call `notify` with this thread's steps, outermost first, whenever they change."""
+    _listener.notify = notify
+    try:
+        yield
+    finally:
+        _listener.notify = None
+
+
+def under_way() -> list[list[str]]:
+    """The steps of every thread that has some, the longest at work first."""
+    return [named for steps in list(_steps.values()) if (named := _named(steps))]
+
+
+def _announce(steps: list[str | Callable[[], str]]) -> None:
+    if notify := getattr(_listener, "notify", None):
+        notify(_named(steps))
+
+
+def _named(steps: list[str | Callable[[], str]]) -> list[str]:
+    return [step() if callable(step) else step for step in list(steps)]
