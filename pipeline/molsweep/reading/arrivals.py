@@ -1,13 +1,13 @@
 """Each molecule's arrival time, and the counts in windows that follow from them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NoReturn
 
 import numpy as np
 
 from molsweep.reading.formats.sheet import MAX_ROWS
-from molsweep.reading.measurements import Measurements, Timing
+from molsweep.reading.measurements import Measurements, Receivers, Timing
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.errors import InputError, warn
 
@@ -21,10 +21,11 @@ class Arrivals:
     """What `read_counts` gives for a row for each molecule, until it is told `delta`."""
 
     name: str
-    times: list[tuple[Floats, Floats]]
-    """RX1's and RX2's, for each realization."""
+    times: list[list[Floats]]
+    """Each receiver's, for each realization."""
     start: float | None = None
     """When the first window opens on the file's clock, if the user said."""
+    receivers: Receivers = field(default_factory=Receivers)
 
     @property
     def realizations(self) -> NoReturn:
@@ -34,22 +35,24 @@ class Arrivals:
 
     def binned(self, delta: float, default_start: float | None = None) -> Measurements:
         """With no start, windows lie on multiples of `delta`. One that is cut short is left out."""
-        everyone = [np.sort(np.concatenate(pair)) for pair in self.times]
+        everyone = [np.sort(np.concatenate(run)) for run in self.times]
         tick = self._tick(np.concatenate(everyone), delta)
         start = default_start if self.start is None else self.start
         starts = self._starts(everyone, delta, tick) if start is None else [start] * len(everyone)
         ends = self._ends(everyone, starts, delta, tick)
         runs = [
-            self._counts(pair, first, round((end - first) / delta), delta)
-            for pair, first, end in zip(self.times, starts, ends, strict=True)
+            self._counts(run, first, round((end - first) / delta), delta)
+            for run, first, end in zip(self.times, starts, ends, strict=True)
         ]
         later = f", or up to {max(starts):.12g} s in other realizations" * (len(set(starts)) > 1)
         note = (
             f"The arrivals are counted in windows of {delta:g} s, the first of which starts at "
             f"{min(starts):.12g} s{later}; --start moves it."
         )
-        timing = Timing(self.name, True, tuple(starts), marks_starts=True)
-        return Measurements(runs, np.full(sum(map(len, runs)), delta), False, timing, (note,))
+        stamps = (x + delta * np.arange(len(run)) for x, run in zip(starts, runs, strict=True))
+        timing = Timing(self.name, True, tuple(stamps), "start")
+        lengths = np.full(sum(map(len, runs)), delta)
+        return Measurements(runs, lengths, False, timing, (note,), self.receivers)
 
     def _starts(self, everyone: list[Floats], delta: float, tick: float) -> list[float]:
         """The earliest serves each realization whose first windows could be empty by chance."""
@@ -78,17 +81,15 @@ class Arrivals:
             for times, x in zip(turned, own, strict=True)
         ]
 
-    def _counts(
-        self, pair: tuple[Floats, Floats], start: float, windows: int, delta: float
-    ) -> Ints:
+    def _counts(self, run: list[Floats], start: float, windows: int, delta: float) -> Ints:
         if not 0 < windows * len(self.times) <= MAX_ROWS:
-            merged = np.concatenate(pair)
+            merged = np.concatenate(run)
             raise InputError(
                 f"The arrivals in {self.name}, from {merged.min():g} to {merged.max():g} s, fill "
                 f"{max(windows, 0):.3g} windows of {delta:g} s after {start:g} s. Check delta, "
                 "--start and --time-unit."
             )
-        places = (np.floor((times - start) / delta + _ROUND_OFF) for times in pair)
+        places = (np.floor((times - start) / delta + _ROUND_OFF) for times in run)
         inside = (x[(x >= 0) & (x < windows)].astype(np.int64) for x in places)
         return np.column_stack([np.bincount(x, minlength=windows) for x in inside])
 

@@ -1,74 +1,121 @@
-"""Counts as a Python program gives them: arrays, data frames, files, or what was read."""
+"""Readings as a Python program gives them: arrays, data frames, files, or what was read."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from molsweep.reading.arrivals import Arrivals
-from molsweep.reading.counts import read_counts
+from molsweep.reading.counts import read_sources
 from molsweep.reading.formats.frames import is_frame
-from molsweep.reading.measurements import MAX_COUNT, Measurements
-from molsweep.reading.tables.cumulative import RisingCountsError, looks_cumulative
+from molsweep.reading.measurements import Measurements, Receivers, why_not_counts
+from molsweep.reading.options import Options
+from molsweep.reading.tables.cumulative import RisingCountsError, looks_cumulative, never_fall
+from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError, brief, warn
 
-_RISING = "The counts keep rising, as cumulative totals do. If they are, pass their differences."
+_RISING = (
+    "The counts keep rising, as cumulative totals do. If they are, give cumulative=True or pass "
+    "their differences."
+)
 
 
-def as_measurements(counts: Any, *, may_rise: bool) -> tuple[Measurements | Arrivals, bool]:
-    """The counts, and whether they are a batch of seeds."""
-    if isinstance(counts, Measurements | Arrivals):
-        return counts, False
+def as_measurements(
+    counts: Any, options: Options | None = None, *, may_rise: bool
+) -> tuple[Measurements | Arrivals, bool]:
+    """The readings, and whether they are a batch of seeds. With no options, they are two counts."""
+    if options is None:
+        data, is_batch = as_measurements(counts, Options(names=("rx1", "rx2")), may_rise=may_rise)
+        if isinstance(data, Measurements) and (
+            data.not_counts or data.realizations[0][0].size != 2
+        ):
+            raise InputError("Give two receivers' counts, or one file for each receiver.")
+        return data, is_batch
     if isinstance(counts, xr.Dataset):
         raise InputError(
             "The counts are a whole cube. Give cube.counts, at one label of each axis."
         )
-    sources = counts if isinstance(counts, list | tuple) and len(counts) == 2 else [counts]
+    sources = list(counts) if isinstance(counts, list | tuple) and counts else [counts]
     if all(isinstance(each, str | os.PathLike) for each in sources):
-        return read_counts(counts), False
+        return read_sources(sources, options), False
     if is_frame(counts):
-        return _from_frame(counts, may_rise), False
-    values = _whole_numbers(_in_order(counts) if isinstance(counts, xr.DataArray) else counts)
-    runs = list(values.reshape(-1, *values.shape[-2:]))
-    if not may_rise and looks_cumulative(runs):
-        warn(_RISING)
-    return Measurements(runs), values.ndim == 3
+        return _from_frame(counts, options, may_rise), False
+    if isinstance(counts, Measurements | Arrivals):
+        if options.choices or options.cumulative is not None or options.readings:
+            raise InputError(
+                "These counts are read already. Give rx, cumulative and readings to read_counts."
+            )
+        return counts, False
+    return _from_array(counts, options, may_rise)
 
 
-def _from_frame(frame: Any, may_rise: bool) -> Measurements | Arrivals:
+def _from_frame(frame: Any, options: Options, may_rise: bool) -> Measurements | Arrivals:
     try:
-        return read_counts(frame)
+        return read_sources([frame], options)
     except RisingCountsError:
         if not may_rise:
             warn(_RISING)
-        return read_counts(frame, cumulative=False)
+        return read_sources([frame], replace(options, cumulative=False))
 
 
-def _in_order(counts: xr.DataArray) -> xr.DataArray:
-    if not {"window", "rx"} <= set(counts.dims):
-        return counts
+def _from_array(counts: Any, options: Options, may_rise: bool) -> tuple[Measurements, bool]:
+    if options.choices:
+        raise InputError("rx chooses the columns of a table. Index the array instead.")
+    receivers = Receivers()
+    if isinstance(counts, xr.DataArray):
+        counts, receivers = _in_order(counts)
+    values: Any = _numbers(counts, len(options.names))
+    why_not = why_not_counts(values, lambda at: _place(values, at), options)
+    values = values if why_not else values.astype(np.int64)
+    runs = list(values.reshape(-1, *values.shape[-2:]))
+    plain = Measurements(runs, receivers=receivers, not_counts=why_not)
+    if options.cumulative is None and not (may_rise or why_not) and looks_cumulative(runs):
+        warn(_RISING)
+    could_be_totals = len(runs[0]) > 1 and never_fall(runs)
+    if options.cumulative and not (could_be_totals or (why_not and len(runs[0]) > 1)):
+        raise InputError("Running totals have two rows or more, and never fall. Check the counts.")
+    if not (could_be_totals or options.cumulative):
+        return plain, values.ndim == 3
+    steps = replace(plain, realizations=[np.diff(x, axis=0) for x in runs], was_cumulative=True)
+    taken, other = (steps, plain) if options.cumulative else (plain, steps)
+    return replace(taken, otherwise=other), values.ndim == 3
+
+
+def _in_order(counts: xr.DataArray) -> tuple[xr.DataArray, Receivers]:
+    if "window" not in counts.dims:
+        return counts, Receivers()
+    if "rx" not in counts.dims and set(counts.dims) <= {"seed", "window"}:
+        counts = counts.expand_dims("rx")
+    if "rx" not in counts.dims:
+        return counts, Receivers()
     if extra := [dim for dim in counts.dims if dim not in ("seed", "window", "rx")]:
         raise InputError(f"The counts have the dimension {extra[0]}. Give one label of it.")
+    is_numbered = "rx" in counts.coords and counts.rx.dtype.kind in "iu"
     counts = counts.sortby("rx") if "rx" in counts.coords else counts
-    return counts.transpose(..., "window", "rx")
+    numbers = tuple(counts.rx.values.tolist()) if is_numbered else ()
+    return counts.transpose(..., "window", "rx"), Receivers(numbers)
 
 
-def _whole_numbers(counts: Any) -> Any:
+def _numbers(counts: Any, receivers: int) -> Floats:
+    """Over (window, rx) or (seed, window, rx). A vector is one receiver's, or else one window."""
     try:
-        values: Any = np.atleast_2d(np.ma.filled(np.ma.array(counts, dtype=float), np.nan))
+        values: Any = np.ma.filled(np.ma.array(counts, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise InputError(f"The counts {brief(counts)} are no table. Give numbers.") from None
-    if values.ndim not in (2, 3) or values.shape[-1] != 2 or not values.size:
+    if values.ndim == 1:
+        values = values[:, None] if receivers == 1 else values[None]
+    if values.ndim not in (2, 3) or not values.size:
         raise InputError(
             f"The counts have shape {values.shape}. Give numbers over (window, rx) or "
-            "(seed, window, rx), with two receivers."
+            "(seed, window, rx)."
         )
-    is_count = (values >= 0) & (values <= MAX_COUNT) & (values == values.round())
-    if not is_count.all():
-        place = np.argwhere(~is_count)[0].tolist()
-        raise InputError(
-            f"counts{place} = {values[*place]:g}, in row {place[-2]}, is missing, negative or "
-            "fractional. Give whole numbers of molecules."
-        )
-    return values.astype(np.int64)
+    for at in np.flatnonzero(~np.isfinite(values))[:1]:
+        raise InputError(f"{_place(values, at)} is missing. Give a number for every window.")
+    return np.asarray(values)
+
+
+def _place(values: Floats, at: Any) -> str:
+    place = [int(n) for n in np.unravel_index(at, values.shape)]
+    return f"counts{place}, in row {place[-2]}"

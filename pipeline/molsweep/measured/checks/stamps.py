@@ -50,7 +50,7 @@ def check_delta(data: Measurements, delta: float, *, needs_every_window: bool) -
 def check_default_warmup(data: Measurements, delta: float) -> None:
     """For a signal that changes, whose first window is taken to open as emission starts."""
     timing = data.timing
-    allowed = [0.0] if timing.marks_starts else [0.0, delta]
+    allowed = [0.0] if timing.marks == "start" else [0.0, delta]
     for stamp in filter(np.isfinite, timing.first_stamps):
         if min(abs(stamp - each) for each in allowed) > _JITTER * delta:
             warn(

@@ -34,8 +34,9 @@ def accord_sheet(text: str, name: str) -> Sheet:
     actors = [actor for actor, _ in runs[0].counts]
     check_size(name, columns=len(actors))
     numbers = [x if actors.count(x) == 1 else f"{x}.{kind}" for x, kind in runs[0].counts]
-    # Actors 1 and 2 are taken for RX1 and RX2 only where there is no other choice.
-    titles = [f"{'rx' if numbers == ['1', '2'] else 'actor'}{number}" for number in numbers]
+    # Actors 1, 2... are taken for RX1, RX2... only where there is no other choice.
+    are_receivers = numbers == [str(n + 1) for n in range(len(numbers))]
+    titles = [f"{'rx' if are_receivers else 'actor'}{number}" for number in numbers]
     numbered = dict(zip(numbers, titles, strict=True))
     return Sheet(_rows(runs, titles, name), is_cumulative=True, numbered=numbered)
 

@@ -11,7 +11,7 @@ from molsweep.support.errors import InputError
 
 DELIMITERS = ("\t", ";", ",", "|")
 _WORD = re.compile(
-    r'"([^"]*)"|((?:rx|r|receiver) [12](?!\S)|\S+)(?: ([(\[]\S+[)\]]))?', re.IGNORECASE
+    r'"([^"]*)"|((?:rx|r|receiver) [1-9]\d?(?!\S)|\S+)(?: ([(\[]\S+[)\]]))?', re.IGNORECASE
 )
 _R_TABLE = re.compile(r'(".*")\n"(?:\d+|[(\[]\d[^"\n]*)"([ \t;,])(.*)')
 _LONGEST_LINE = 50 * MAX_COLUMNS

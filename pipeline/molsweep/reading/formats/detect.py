@@ -9,6 +9,7 @@ from molsweep.reading.formats.matlab import is_matlab, matlab_variables
 from molsweep.reading.formats.sheet import Sheet
 from molsweep.reading.formats.unpacking import members, unpacked
 from molsweep.reading.formats.workbook import worksheets
+from molsweep.reading.options import Options
 from molsweep.support.errors import InputError
 from molsweep.support.text import decode
 
@@ -24,7 +25,7 @@ _UNREAD = {
 }
 
 
-def file_sheets(data: bytes, name: str, sheet: str | None) -> Iterator[Sheet]:
+def file_sheets(data: bytes, name: str, options: Options) -> Iterator[Sheet]:
     """Each way of seeing the file as a table, the likeliest first."""
     data = unpacked(data, name)
     for mark, what in _UNREAD.items():
@@ -32,10 +33,10 @@ def file_sheets(data: bytes, name: str, sheet: str | None) -> Iterator[Sheet]:
             raise InputError(f"{name} is {what}. Save it as .xlsx or CSV.")
     inside = members(data, name)
     if data.startswith(b"\x93NUMPY") or (inside and all(x.endswith(".npy") for x in inside)):
-        return array_sheets(numpy_variables(data, name), name, sheet)
+        return array_sheets(numpy_variables(data, name), name, options)
     if inside:
-        return worksheets(data, inside, name, sheet)
+        return worksheets(data, inside, name, options.sheet)
     if is_matlab(data):
-        return array_sheets(matlab_variables(data, name), name, sheet)
+        return array_sheets(matlab_variables(data, name), name, options)
     text = decode(data, name)
     return iter([accord_sheet(text, name)]) if is_accord(text) else text_sheets(text, name)

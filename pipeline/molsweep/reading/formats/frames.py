@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from molsweep.reading.formats.sheet import Row, Sheet, as_text, check_size
+from molsweep.reading.tables.names import RECEIVERS
 from molsweep.support.errors import InputError
 
 Column = tuple[list[str], list[Any]]
@@ -30,7 +31,7 @@ def _columns(frame: Any) -> Iterator[Column]:
     """A dict may hold other lists beside the counts, such as the windows' edges."""
     keys = frame.dtype.names if isinstance(frame, np.ndarray) else frame
     arrays: dict[str, Any] = {str(key): np.ma.array(frame[key], dtype=object) for key in keys}
-    sizes = {x.size for key, x in arrays.items() if key.casefold() in ("rx1", "rx2")}
+    sizes = {x.size for key, x in arrays.items() if key.casefold() in RECEIVERS}
     for key, values in arrays.items():
         if values.ndim == 1 and (not sizes or values.size in sizes):
             yield [key], values.tolist()

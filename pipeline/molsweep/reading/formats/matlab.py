@@ -1,4 +1,4 @@
-"""MATLAB's .mat, up to version 7."""
+"""MATLAB's .mat, from version 5 to 7.3."""
 
 import struct
 import subprocess
@@ -9,7 +9,6 @@ from pathlib import Path
 from molsweep.reading.formats.arrays import Variables, numpy_variables
 from molsweep.reading.formats.sheet import MAX_FILE_BYTES
 from molsweep.reading.formats.unpacking import check_unpacked, read_as
-from molsweep.support.errors import InputError
 
 _HEADER, _COMPRESSED = 128, 15
 _PATIENCE = 120  # seconds
@@ -20,15 +19,17 @@ def is_matlab(data: bytes) -> bool:
 
 
 def matlab_variables(data: bytes, name: str) -> Variables:
-    """scipy reads it in a process of its own, because a damaged file can crash that reader."""
-    if 2 in data[124:126]:
-        raise InputError(f"{name} is in MATLAB's format 7.3. Save it with the option -v7.")
+    """It is read in a process of its own, because a damaged file can crash the reader."""
+    is_hdf5 = 2 in data[124:126]
     command = [sys.executable, "-P", str(Path(__file__).with_name("mat_to_npz.py"))]
     with read_as("a MATLAB file", name):
-        _check_unpacked_size(data, name)
+        if is_hdf5:
+            command.append("--hdf5")
+        else:
+            _check_unpacked_size(data, name)
         child = subprocess.run(command, input=data, capture_output=True, timeout=_PATIENCE)
         if child.returncode:
-            raise ValueError("it is damaged or cut short")
+            raise ValueError("it is damaged, cut short or too large")
     return numpy_variables(child.stdout, name)
 
 

@@ -5,7 +5,9 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
 
 from molsweep.support.errors import InputError
 
@@ -33,8 +35,10 @@ class Sheet:
     title: str = ""
     """Of a worksheet or a matrix, where a file may hold several."""
     is_cumulative: bool = False
-    is_pair: bool = False
-    """Whether it begins with an array's two columns, which are RX1 and RX2 as in Python."""
+    array_width: int = 0
+    """How many of its first columns are one array's, which may be the receivers as in Python."""
+    layers: NDArray[Any] | None = None
+    """An array over (realization, window, column), whose first realization the rows show."""
     prefers_exact_names: bool = False
     """Whether rx1 and rx2 are the receivers even beside a column such as R1."""
     numbered: Mapping[str, str] = field(default_factory=dict)
@@ -67,4 +71,4 @@ def as_text(value: object) -> str:
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
     text = text.replace("\xa0", " ").replace("\u202f", " ")
     # With an exponent, the number 1.234 cannot be mistaken for a grouped 1234.
-    return f"{text}e0" if isinstance(value, float) and re.fullmatch(r"\d+\.\d{3}", text) else text
+    return f"{text}e0" if isinstance(value, float) and re.fullmatch(r"-?\d+\.\d{3}", text) else text

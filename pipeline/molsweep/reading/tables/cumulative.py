@@ -13,6 +13,10 @@ class RisingCountsError(InputError):
     """The counts could be running totals, and nothing says whether they are."""
 
 
+def never_fall(runs: list[Ints]) -> bool:
+    return all((run[1:] >= run[:-1]).all() for run in runs)
+
+
 def looks_cumulative(runs: list[Ints]) -> bool:
     """For counts over (window, rx). Totals that restart, rarely or regularly, are caught too."""
     steps = np.concatenate([np.diff(run, axis=0) for run in runs])
@@ -33,4 +37,4 @@ def looks_cumulative(runs: list[Ints]) -> bool:
 def _log_chance_of_order(counts: Ints) -> float:
     """That these values, shuffled, would never fall."""
     ties = np.concatenate([np.unique(column, return_counts=True)[1] for column in counts.T])
-    return float(gammaln(ties + 1).sum() - 2 * gammaln(len(counts) + 1))
+    return float(gammaln(ties + 1).sum() - counts.shape[1] * gammaln(len(counts) + 1))

@@ -9,7 +9,15 @@ import numpy as np
 
 from molsweep.reading.formats.delimited import DELIMITERS, words
 from molsweep.reading.formats.sheet import Row
-from molsweep.reading.tables.names import TIMES, is_index, is_unit, key, receiver_of, role_of
+from molsweep.reading.tables.names import (
+    RECEIVERS,
+    TIMES,
+    is_index,
+    is_unit,
+    key,
+    receiver_of,
+    role_of,
+)
 from molsweep.reading.tables.numbers import is_number
 from molsweep.reading.tables.rising import counts_rows, even_step, rough_values
 
@@ -101,7 +109,11 @@ def _numbers_receivers(cells: list[str]) -> bool:
     names = {role_of(cell) for cell in cells if cell and not is_number(cell)}
     if "receiver" in names:
         return len(labels) > 1
-    return not names.isdisjoint(TIMES) and labels in (["rx1", "rx2"], ["rx2", "rx1"])
+    return not names.isdisjoint(TIMES) and bool(labels[1:]) and _are_the_first(labels)
+
+
+def _are_the_first(labels: list[str | None]) -> bool:
+    return set(labels) == set(RECEIVERS[: len(labels)])
 
 
 def _continues_header(row: Row, titles: list[str]) -> bool:
@@ -157,7 +169,7 @@ def _begin_with_row_names(data: list[Row], titles: list[str]) -> bool:
         return counts_rows(second)
     if role_of(first_title) == "realization":
         return bool(second.size > 2 and second[0] == second[1] == second[2])
-    if role_of(first_title) in ("rx1", "rx2", "receiver", "count"):
+    if role_of(first_title) in (*RECEIVERS, "receiver", "count"):
         return bool(names[0] == 1 or names.size > 3)
     at = next((n for n, title in enumerate(titles) if role_of(title) in TIMES), 0)
     times = rough_values(row.cell(at + 1) for row in data)

@@ -9,13 +9,13 @@ from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError, brief, choose
 
 
-def arrival_times(parts: list[Table], realization: str | int | None) -> list[tuple[Floats, Floats]]:
-    """RX1's and RX2's for each realization, from each receiver's rows."""
+def arrival_times(parts: list[Table]) -> list[list[Floats]]:
+    """Each receiver's for each realization, from each receiver's rows."""
     _check_time_column(parts[0])
-    first, second = map(_by_realization, parts)
-    labels = list(first | second)
-    labels = labels if realization is None else [choose("realization", realization, labels)]
-    return [(first.get(x, np.empty(0)), second.get(x, np.empty(0))) for x in labels]
+    receivers, chosen = list(map(_by_realization, parts)), parts[0].options.realization
+    labels = list(dict.fromkeys(label for each in receivers for label in each))
+    labels = labels if chosen is None else [choose("realization", chosen, labels)]
+    return [[each.get(label, np.empty(0)) for each in receivers] for label in labels]
 
 
 def _check_time_column(table: Table) -> None:

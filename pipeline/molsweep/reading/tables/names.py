@@ -3,12 +3,10 @@
 import re
 import unicodedata
 from functools import lru_cache
-from typing import Literal
 
-Role = Literal[
-    "rx1", "rx2", "start", "end", "time", "arrival", "realization", "window", "receiver", "count"
-]
-RECEIVERS: tuple[Role, Role] = ("rx1", "rx2")
+Role = str
+"""One of `RECEIVERS` or `TIMES`, or "realization", "window", "receiver" or "count"."""
+RECEIVERS = tuple(f"rx{number}" for number in range(1, 65))
 TIMES: tuple[Role, ...] = ("arrival", "time", "end", "start")
 
 _UNITS = {
@@ -30,9 +28,8 @@ _UNIT = f"(?:(?:in)?(?P<unit>{'|'.join(sorted(SECONDS))}))?"
 _TIME = "time|times|t|timestamp|datetime|elapsed|elapsedtime|clock|simtime|zeit|temps|tiempo|tempo"
 _ARRIVAL = "(?:arrival|absorption|hit|hitting)"
 _INDEX = "n|no|nr|number|id|j|k|(time)?step|slot|symbol|interval|iter(ation)?|cycle|measurement"
+_RECEIVER = re.compile(f"{_COUNT}*(?:rx|r|receiver)0?([1-9][0-9]?){_COUNT}*")
 _PATTERNS: dict[Role, str] = {
-    "rx1": f"{_COUNT}*(?:rx|r|receiver)0?1{_COUNT}*",
-    "rx2": f"{_COUNT}*(?:rx|r|receiver)0?2{_COUNT}*",
     "start": f"(?:tstart|start|starttime|timestart|t0){_UNIT}",
     "end": f"(?:tend|end|endtime|timeend|tstop|t1){_UNIT}",
     "time": f"(?:{_TIME}|время|时间|時間|시간|(?=sec|milli|minute)){_UNIT}",
@@ -58,8 +55,11 @@ def key(title: str) -> str:
 def role_of(title: str) -> Role | None:
     if re.fullmatch(f"{_ARRIVAL}s", " ".join(_words(title))):  # a plural, unlike "arrival (s)"
         return "count"
+    for match in map(_RECEIVER.fullmatch, reversed(spellings(title))):
+        if match and int(match[1]) <= len(RECEIVERS):
+            return f"rx{match[1]}"
     for role, pattern in _PATTERNS.items():
-        keys = spellings(title) if role in (*RECEIVERS, "count") else [key(title)]
+        keys = spellings(title) if role == "count" else [key(title)]
         if any(re.fullmatch(pattern, each) for each in keys):
             return role
     return None
@@ -72,7 +72,8 @@ def spellings(title: str) -> list[str]:
 
 def receiver_of(label: str) -> Role | None:
     """The receiver that a cell such as "rx1" or 2 names."""
-    role = role_of(f"rx{label[0]}" if re.fullmatch(r"\d([.,]0+)?([eE]\+?0+)?", label) else label)
+    number = re.fullmatch(r"(\d\d?)([.,]0+)?([eE]\+?0+)?", label)
+    role = role_of(f"rx{number[1]}" if number else label)
     return role if role in RECEIVERS else None
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 
-_EITHER = re.compile(r"\+?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 or 1,234: a fraction, or a thousand
+_EITHER = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 or 1,234: a fraction, or a thousand
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
 
 

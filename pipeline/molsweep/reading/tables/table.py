@@ -3,36 +3,20 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from molsweep.reading.formats.sheet import Row, Sheet
-from molsweep.reading.measurements import MAX_COUNT
+from molsweep.reading.options import Options
 from molsweep.reading.tables import numbers
 from molsweep.reading.tables.clocks import across_midnight, is_clock, seconds_in
-from molsweep.reading.tables.names import Role, seconds_per_unit
+from molsweep.reading.tables.names import RECEIVERS, Role, seconds_per_unit
 from molsweep.reading.tables.rising import finite, rough_values
-from molsweep.support.arrays import Floats, Ints
+from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError, brief
 
-Choice = str | int | None
-"""A column's title or its number from 1, if the user gave one."""
 SAMPLE = 200
 """The rows in which a header is sought, and by which a column is judged."""
-
-
-class Options(NamedTuple):
-    """What a user said of a file."""
-
-    rx1: Choice = None
-    rx2: Choice = None
-    time: Choice = None
-    seconds_per_unit: float | None = None
-    decimal: str | None = None
-
-    def choice(self, rx: Role) -> Choice:
-        return self.rx1 if rx == "rx1" else self.rx2
 
 
 @dataclass(frozen=True)
@@ -49,6 +33,11 @@ class Table:
     def width(self) -> int:
         return len(self.titles or self.rows[0].cells)
 
+    @property
+    def receivers(self) -> dict[Role, int]:
+        """The columns of those that have one, in the receivers' order."""
+        return {rx: self.columns[rx] for rx in RECEIVERS if rx in self.columns}
+
     def title(self, column: int) -> str:
         return self.titles[column] if column < len(self.titles) else ""
 
@@ -61,8 +50,16 @@ class Table:
     def sample(self, column: int) -> Floats:
         return rough_values(row.cell(column) for row in self.rows[:SAMPLE])
 
-    def counts(self, column: int, rx: Role) -> Ints:
-        return np.array([self._count(row, column, rx) for row in self.rows], dtype=np.int64)
+    def readings(self, column: int, rx: Role) -> Floats:
+        cells = self.cells(column)
+        values = {cell: self._reading(cell) for cell in set(cells)}
+        found = finite(np.array([values[cell] for cell in cells]))
+        for row in np.flatnonzero(np.isnan(found))[:1]:
+            problem = f"the value is missing ({brief(cells[row])}). Fill it in, or delete the row"
+            if numbers.is_ambiguous(cells[row]):
+                problem = f"{cells[row]} could be a fraction or thousands. Say which with --decimal"
+            raise InputError(f"{self.name}, {self.rows[row].place}, {rx.upper()}: {problem}.")
+        return found
 
     def seconds(self, column: int) -> Floats:
         """NaN where a cell holds no time."""
@@ -81,22 +78,7 @@ class Table:
     def _all_cells(self, columns: Iterable[int]) -> Iterable[str]:
         return (row.cell(column) for column in columns for row in self.rows)
 
-    def _count(self, row: Row, column: int, rx: Role) -> int:
-        cell = row.cell(column)
-        if self._mark is None and numbers.is_ambiguous(cell):
-            problem = f"{cell} could be a fractional count or thousands. Say which with --decimal"
-        elif (number := numbers.parse_either(cell, self._mark)) is None:
-            problem = f"the count is missing ({brief(cell)}). Fill it in, or delete the row"
-        elif number < 0:
-            problem = (
-                f"{cell} is negative. Give the molecules counted, with no background taken off"
-            )
-        elif number != number.to_integral_value():
-            problem = (
-                f"{cell.removesuffix('e0')} is fractional. Give whole molecules, not rates or means"
-            )
-        elif number > MAX_COUNT:
-            problem = f"{cell} is over the limit of {MAX_COUNT:.0e}. Check the column"
-        else:
-            return int(number)
-        raise InputError(f"{self.name}, {row.place}, {rx.upper()}: {problem}.")
+    def _reading(self, cell: str) -> float:
+        is_unclear = self._mark is None and numbers.is_ambiguous(cell)
+        number = None if is_unclear else numbers.parse_either(cell, self._mark)
+        return np.nan if number is None else float(number)

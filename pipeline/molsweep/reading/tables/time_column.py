@@ -57,7 +57,8 @@ def _is_no_time(table: Table, column: int) -> bool:
     cells = set(table.cells(column))
     if "receiver" in table.columns or len(table.rows) < 3:
         return cells == {""} or column == table.columns.get("receiver")
-    is_temperature = table.title(column) == "T" and _step(table, column) is None
+    is_rising = len(table.rows) > 7 and (np.diff(table.sample(column)) > 0).all()
+    is_temperature = table.title(column) == "T" and _step(table, column) is None and not is_rising
     return is_temperature or (len(cells) == 1 and not is_number(cells.pop()))
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from molsweep.reading.tables.clocks import is_clock
 from molsweep.reading.tables.names import TIMES
 from molsweep.reading.tables.table import Table
 from molsweep.reading.tables.time_column import may_be_row_labels
@@ -18,10 +19,12 @@ class Clock(NamedTuple):
     stamps: Floats
     lengths: Floats
     """Where it gives both a start and an end."""
-    marks_starts: bool
+    marks: str | None
+    """Whether the title says that a stamp is its window's "start" or its "end"."""
     column: str
     """As a message describes it."""
     is_doubtful: bool = False
+    is_time_of_day: bool = False
 
 
 def read_clock(table: Table) -> Clock:
@@ -32,13 +35,17 @@ def read_clock(table: Table) -> Clock:
         column = table.columns[role]
         if np.isfinite(stamps).any():
             is_doubtful = table.options.time is None and may_be_row_labels(table, column)
-            return Clock(stamps, lengths, role == "start", table.described(column), is_doubtful)
+            marks = role if role in ("start", "end") else None
+            if role == "time" and np.isfinite(lengths).any():  # such as the windows' middles
+                stamps, marks = times["end"], "end"
+            of_day = is_clock(table.rows[0].cell(column))
+            return Clock(stamps, lengths, marks, table.described(column), is_doubtful, of_day)
         if example := max(table.cells(column)):
             warn(
                 f"The times in {table.name}, such as {brief(example)}, cannot be read, so delta "
                 "is not checked against them. Write them in seconds, as 14:03:00.5 or as ISO dates."
             )
-    return Clock(unknown, unknown, False, "")
+    return Clock(unknown, unknown, None, "")
 
 
 def labelled_rows(table: Table) -> dict[str, Ints]:

@@ -1,63 +1,104 @@
-"""Joins two receivers' series into counts in windows."""
+"""Joins the receivers' series into readings in windows."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from molsweep.reading.formats.arrays import UNNAMED
-from molsweep.reading.measurements import Measurements, Timing
-from molsweep.reading.tables.cumulative import RisingCountsError, looks_cumulative
+from molsweep.reading.measurements import Measurements, Readings, Timing, why_not_counts
+from molsweep.reading.options import Options
+from molsweep.reading.tables.cumulative import RisingCountsError, looks_cumulative, never_fall
 from molsweep.reading.tables.mistakes import warn_of_lookalikes
 from molsweep.reading.tables.series import Series
-from molsweep.support.arrays import Floats, Ints
-from molsweep.support.errors import InputError, brief, choose, warn
+from molsweep.support.arrays import Floats
+from molsweep.support.errors import InputError, brief, choose
+
+Runs = dict[str, Readings]
+"""Over (window, rx), by the realization's label."""
 
 
-def joined(
-    pair: list[Series], name: str, cumulative: bool | None, realization: str | int | None
-) -> Measurements:
-    _check_alike(*pair)
-    timed = next((each for each in pair if each.clock.column), pair[0])
-    labels = (
-        [*timed.runs] if realization is None else [choose("realization", realization, timed.runs)]
-    )
-    runs = [np.column_stack([each.counts[each.runs[x]] for each in pair]) for x in labels]
-    rows = [timed.runs[label] for label in labels]
-    stamps = [timed.clock.stamps[each] for each in rows]
-    from_zero = not timed.clock.marks_starts and all(map(_begins_at_zero, stamps, runs))
-    if cumulative is None:
-        cumulative = _is_cumulative(pair, runs, from_zero, name)
-    if cumulative:
-        runs = [_differenced(pair, label, run) for label, run in zip(labels, runs, strict=True)]
-    else:
-        _check_window_counts(timed, rows, np.concatenate(runs), from_zero)
-    if not (runs := [run for run in runs if len(run)]):
+def joined(series: list[Series], name: str, options: Options) -> Measurements:
+    for each in series[1:]:
+        _check_alike(series[0], each)
+    timed = next((each for each in series if each.clock.column), series[0])
+    chosen = options.realization
+    labels = [*timed.runs] if chosen is None else [choose("realization", chosen, timed.runs)]
+    values = np.column_stack([each.values[_rows(each, labels)] for each in series])
+
+    def place(at: int) -> str:
+        row, rx = divmod(at, len(series))
+        return f"{series[rx].place(_rows(series[rx], labels)[row])}, {series[rx].rx.upper()}"
+
+    why_not = why_not_counts(values, place, options)
+    splits = np.cumsum([timed.runs[label].size for label in labels])[:-1]
+    parts: list[Readings] = np.split(values if why_not else values.astype(np.int64), splits)
+    runs: Runs = dict(zip(labels, parts, strict=True))
+    said = _said_cumulative(series, name) if options.cumulative is None else options.cumulative
+    cumulative = (not why_not and _seem_cumulative(timed, runs, name)) if said is None else said
+    if cumulative and not why_not:
+        _check_totals(series, runs)
+    taken = _measurements(timed, runs, cumulative, why_not)
+    if not taken.realizations:
         raise InputError(f"{name} has one row of cumulative counts, and so no window. Count more.")
-    warn_of_lookalikes(np.concatenate(runs).astype(float), name)
-    stated = timed.clock.lengths[np.concatenate(rows)]
-    is_stated = not cumulative and bool(np.isfinite(stated).any())
-    lengths = stated if is_stated else np.concatenate([np.diff(each) for each in stamps])
+    if not why_not:
+        counts = np.concatenate(taken.realizations)
+        if not cumulative:
+            _check_last_row(timed, labels[-1], counts)
+        warn_of_lookalikes(counts, [each.rx for each in series], name)
+    if min(map(len, parts)) < 2 or not never_fall(parts):
+        return taken
+    other = _measurements(timed, runs, not cumulative, why_not)
+    return replace(taken, otherwise=other, is_guess=cumulative and said is None)
+
+
+def _rows(series: Series, labels: list[str]) -> Readings:
+    return np.concatenate([series.runs[label] for label in labels])
+
+
+def _measurements(timed: Series, runs: Runs, cumulative: bool, why_not: str) -> Measurements:
+    clock, sheet = timed.clock, timed.table.sheet
+    labels = [label for label, run in runs.items() if len(run) > cumulative]
+    stamps = [timed.stamps(label) for label in labels]
     timing = Timing(
-        column=f"{timed.clock.column} of {timed.table.name}",
-        are_lengths_exact=cumulative or is_stated,
-        first_stamps=tuple(float(each[0]) for each in stamps),
-        marks_starts=cumulative or timed.clock.marks_starts,
-        is_doubtful=timed.clock.is_doubtful,
+        column=f"{clock.column} of {timed.table.name}",
+        stamps=tuple(stamps),
+        marks=clock.marks,
+        is_doubtful=clock.is_doubtful,
+        is_time_of_day=clock.is_time_of_day,
     )
+    lengths = [np.diff(each) for each in stamps]
+    if cumulative:
+        starts, ends = tuple(x[:-1] for x in stamps), tuple(x[1:] for x in stamps)
+        timing = timing._replace(are_lengths_exact=True, stamps=starts, marks="start", ends=ends)
+    elif np.isfinite(clock.lengths).any():
+        lengths = [timed.lengths(label) for label in labels]
+        starts = tuple(
+            x - length * (clock.marks != "start") for x, length in zip(stamps, lengths, strict=True)
+        )
+        ends = tuple(map(np.add, starts, lengths))
+        timing = timing._replace(are_lengths_exact=True, stamps=starts, marks="start", ends=ends)
+    steps = np.concatenate([np.empty(0), *lengths])
     notes = ("The counts are cumulative, so their differences are used.",) * cumulative
-    if (sheet := timed.table.sheet).is_pair and sheet.title != UNNAMED:
+    if sheet.array_width and sheet.title != UNNAMED:
         notes += (f"The counts are taken from the matrix {brief(sheet.title)}.",)
-    return Measurements(runs, lengths[np.isfinite(lengths)], cumulative, timing, notes)
+    values = [np.diff(runs[label], axis=0) if cumulative else runs[label] for label in labels]
+    known = steps[np.isfinite(steps)]
+    return Measurements(values, known, cumulative, timing, notes, not_counts=why_not)
 
 
 def _check_alike(first: Series, second: Series) -> None:
     """Both must have been counted in the same windows."""
-    remedy = "Give both receivers the same windows, with 0 where none arrived."
+    if first.table is second.table:
+        return
+    remedy = "Give all receivers the same windows, with 0 where none arrived."
     if set(first.runs) != set(second.runs):
         raise InputError(
-            f"RX1 has {len(first.runs)} realizations in {first.table.name} and RX2 has "
-            f"{len(second.runs)} in {second.table.name}, not under the same labels. {remedy}"
+            f"{first.rx.upper()} has {len(first.runs)} realizations in {first.table.name} and "
+            f"{second.rx.upper()} has {len(second.runs)} in {second.table.name}, not under the "
+            f"same labels. {remedy}"
         )
     for label in first.runs:
-        stamps = [each.clock.stamps[each.runs[label]] for each in (first, second)]
+        stamps = first.stamps(label), second.stamps(label)
         shared = min(map(len, stamps))
         steps = np.diff(stamps[0])
         slack = 0.01 * np.median(steps[steps > 0]) if (steps > 0).any() else 0.0
@@ -65,25 +106,30 @@ def _check_alike(first: Series, second: Series) -> None:
         if apart.size or len(stamps[0]) != len(stamps[1]):
             at = apart[0] if apart.size else shared
             is_first = stamps[0][at] < stamps[1][at] if apart.size else len(stamps[0]) > shared
-            lone, other = (first, "RX2") if is_first else (second, "RX1")
-            place = lone.place(lone.runs[label][at])
-            raise InputError(f"{place} is a window for which {other} has no count. {remedy}")
+            lone, other = (first, second) if is_first else (second, first)
+            raise InputError(
+                f"{lone.place(lone.runs[label][at])} is a window for which {other.rx.upper()} has "
+                f"no count. {remedy}"
+            )
 
 
-def _begins_at_zero(stamps: Floats, counts: Ints) -> bool:
+def _said_cumulative(series: list[Series], name: str) -> bool | None:
+    said = {each.says_cumulative for each in series} - {None}
+    if len(said) > 1:
+        raise InputError(f"Only some receivers' counts in {name} are cumulative. Give all alike.")
+    return said.pop() if said else None
+
+
+def begins_at_zero(stamps: Floats, counts: Readings) -> bool:
     """No molecules at time 0 cannot be the count of a window that ends then."""
     return bool(abs(stamps[0]) < 1e-8 and not counts[0].any())
 
 
-def _is_cumulative(pair: list[Series], runs: list[Ints], from_zero: bool, name: str) -> bool:
-    said = {each.says_cumulative for each in pair} - {None}
-    if len(said) > 1:
-        raise InputError(f"Only one receiver's counts in {name} are cumulative. Give both alike.")
-    if said:
-        return bool(said.pop())
-    if from_zero and all((np.diff(run, axis=0) >= 0).all() for run in runs):
+def _seem_cumulative(timed: Series, runs: Runs, name: str) -> bool:
+    from_zero = all(begins_at_zero(timed.stamps(label), run) for label, run in runs.items())
+    if from_zero and timed.clock.marks != "start" and never_fall(list(runs.values())):
         return True
-    if looks_cumulative(runs):
+    if looks_cumulative(list(runs.values())):
         raise RisingCountsError(
             f"The counts in {name} keep rising, as cumulative totals do. Say which they are: "
             "--cumulative to difference them, or --no-cumulative for counts in each window."
@@ -91,24 +137,18 @@ def _is_cumulative(pair: list[Series], runs: list[Ints], from_zero: bool, name: 
     return False
 
 
-def _differenced(pair: list[Series], label: str, totals: Ints) -> Ints:
-    windows = np.diff(totals, axis=0)
-    for window, rx in np.argwhere(windows < 0)[:1]:
-        raise InputError(
-            f"{pair[rx].place(pair[rx].runs[label][window + 1])}: a cumulative count falls. If a "
-            "new run begins there, add a column `realization`. If these are counts in each "
-            "window, use --no-cumulative."
-        )
-    return windows
+def _check_totals(series: list[Series], runs: Runs) -> None:
+    for label, totals in runs.items():
+        for window, rx in np.argwhere(np.diff(totals, axis=0) < 0)[:1]:
+            raise InputError(
+                f"{series[rx].place(series[rx].runs[label][window + 1])}: a cumulative count "
+                "falls. If a new run begins there, add a column `realization`. If these are counts "
+                "in each window, use --no-cumulative."
+            )
 
 
-def _check_window_counts(series: Series, rows: list[Ints], counts: Ints, from_zero: bool) -> None:
+def _check_last_row(series: Series, label: str, counts: Readings) -> None:
     if len(counts) > 2 and counts[-1].sum() > 30 and (counts[-1] == counts[:-1].sum(axis=0)).all():
         raise InputError(
-            f"{series.place(rows[-1][-1])} is the sum of the rows above it. Delete it."
-        )
-    if from_zero and counts.mean() > 3:
-        warn(
-            f"{series.place(rows[0][0])} has no molecules at time 0, and is taken as a window. If "
-            "it only marks the start, delete it."
+            f"{series.place(series.runs[label][-1])} is the sum of the rows above it. Delete it."
         )

@@ -12,8 +12,8 @@ import pytest
 
 import molsweep as ms
 from common import DATA
-from measured.shapes import random_table
 from molsweep.measured.checks.stamps import check_delta
+from reading.shapes import random_table
 
 SCRAPS = [b"", b"\n", b",", b"\t", b";", b'"', b"#", b" ", b"-", b"\0", b"\xff", b"9" * 400]
 SCRAPS += [b"1e999", b"1e-999", b"nan", b"rx1", b"time", b"receiver", b"0", "²".encode(), b"1:2"]

@@ -7,7 +7,7 @@ from pytest import approx
 
 import molsweep as ms
 from common import PAPER
-from measured.test_awkward_files import AWKWARD, CLEAN, COUNTS, LONG, V, counts_in, saved, written
+from reading.test_awkward_files import AWKWARD, CLEAN, COUNTS, LONG, V, counts_in, saved, written
 
 pytestmark = pytest.mark.filterwarnings("error::molsweep.MolsweepWarning")
 

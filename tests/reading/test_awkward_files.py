@@ -25,6 +25,7 @@ AWKWARD = DATA / "awkward"
 V = 5.793541637
 CLEAN = pd.read_csv(AWKWARD / "clean.csv")
 COUNTS = CLEAN[["rx1", "rx2"]].to_numpy()
+ARRIVALS = pd.read_csv(AWKWARD / "arrivals.csv")
 SLOW = "--set delta=1"
 NEEDS = {
     **dict.fromkeys(["slow-clean.csv", "slow-msec.csv", "slow-zeit.csv"], SLOW),
