@@ -21,6 +21,7 @@ Checksums = dict[str, list[int]]
 
 The first still holds after growth has written more cells to the chunk. The second is quick.
 """
+_UNLISTED = [-1, -1]  # a record may be newer than the reader's layout
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class BlockIO:
         data = self.get(key)
         values = codec.decode(geometry.variables[variable], shape, data, key)
         values = values[corner(tuple(part.stop - part.start for part in covered))]
-        if codec.digest(values) != record.checksums[name][0]:
+        if codec.digest(values) != record.checksums.get(name, _UNLISTED)[0]:
             raise DamageError(f"{key} holds other values than were written")
         if zlib.crc32(data or b"") == record.checksums[name][1]:
             self._intact[name] = record.checksums[name]
@@ -104,7 +105,8 @@ class BlockIO:
         record = self.record()
         for name, chunk in self._covered(record):
             data = self.get(self.geometry.chunk_key(name, self.block, chunk))
-            if not data or zlib.crc32(data) != record.checksums[_chunk_name(name, chunk)][1]:
+            written = record.checksums.get(_chunk_name(name, chunk), _UNLISTED)[1]
+            if not data or zlib.crc32(data) != written:
                 self.read_chunk(record, name, chunk)
         return record
 

@@ -5,7 +5,6 @@ another machine, a lease does: the owner rewrites a small file every few seconds
 stands still is taken over.
 """
 
-import errno
 import hashlib
 import json
 import socket
@@ -46,6 +45,7 @@ def claim(files: Files) -> Iterator[str]:
     """Own the store, and give the token that shows it."""
     token = uuid.uuid4().hex
     with ExitStack() as stack:
+        files.prepare()
         is_locked = isinstance(files, LocalFiles) and _lock(files, stack)
         _await_lease(files, is_locked)
         _renew(files, token)
@@ -73,18 +73,16 @@ def require_owner(files: Files, token: str) -> None:
 
 
 def _lock(files: LocalFiles, stack: ExitStack) -> bool:
-    files.prepare()
     with files.access("write"):
+        (files.root / LEDGER / "lock").open("ab").close()  # so that a later error is the lock's own
         # A soft lock is a marker file, which a crash would leave behind.
         lock = filelock.FileLock(files.root / LEDGER / "lock", timeout=0.2, fallback_to_soft=False)
         try:
             stack.enter_context(lock)
         except filelock.Timeout:
             raise _busy(files) from None
-        except OSError as error:
-            if error.errno in (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP):
-                return False
-            raise
+        except (OSError, NotImplementedError):  # each file system that has none says so its own way
+            return False
     return True
 
 

@@ -27,3 +27,7 @@ class StoreAccessError(StoreError):
 
 class DamageError(StoreError):
     """Stored bytes are missing, or are not the ones that were written."""
+
+
+class ReplacedError(StoreError):
+    """The store that was opened is no longer at its path."""

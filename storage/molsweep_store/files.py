@@ -1,9 +1,8 @@
-"""Whole-file reads and atomic, durable writes, on a local disk or behind a URL."""
+"""Whole-file reads and atomic, durable writes, and those on a local disk."""
 
 import errno
 import io
 import os
-import re
 import shutil
 import time
 import uuid
@@ -13,12 +12,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from molsweep_store.errors import StoreAccessError, UnusableStoreError
+from molsweep_store.errors import FULL_DISK, StoreAccessError
 
 LEDGER = "_ledger"
 SCRATCH = f"{LEDGER}/scratch"
 _FILES_AT_ONCE = 16
 _PAUSES = (0.002, 0.01, 0.05, 0.2, 0.5, 1.0)  # in seconds, while another process holds a file
+_CLUTTER = (".DS_Store", "Thumbs.db", "desktop.ini", ".directory")
 
 Result = TypeVar("Result")
 
@@ -51,11 +51,19 @@ class Files(ABC):
     def copy(self, targets: Mapping[str, str]) -> None:
         """Copy each key to its target, durably."""
 
+    def prepare(self) -> None:  # noqa: B027
+        """Make the place ready for its owner's writes."""
+
+
+def is_clutter(name: str) -> bool:
+    """Whether it is a file that a file manager leaves in any folder that it shows."""
+    return name in _CLUTTER or name.startswith("._")
+
 
 class LocalFiles(Files):
     def __init__(self, root: Path) -> None:
         self.name = str(root)
-        self.root = root.expanduser().absolute()
+        self.root = Path(os.path.expanduser(root)).absolute()  # noqa: PTH111
         self._rooted: set[Path] = set()  # folders whose own names are known to be on the disk
 
     def get(self, key: str) -> bytes | None:
@@ -74,9 +82,9 @@ class LocalFiles(Files):
             self._sync_folders(contents)
 
     def children(self, prefix: str = "") -> list[str]:
-        if (self.root / prefix).is_file():
-            return [Path(self.name).name]
         with self.access("read"), suppress(FileNotFoundError):
+            if (self.root / prefix).is_file():
+                return [Path(self.name).name]
             return [path.name for path in (self.root / prefix).iterdir()]
         return []
 
@@ -87,7 +95,7 @@ class LocalFiles(Files):
     def remove(self, prefix: str) -> None:
         path = self.root / prefix
         with self.access("write"), suppress(FileNotFoundError):
-            if path.is_dir():
+            if path.is_dir() and not path.is_symlink():
                 shutil.rmtree(path)
             else:
                 _patiently(path.unlink)
@@ -96,7 +104,7 @@ class LocalFiles(Files):
     def copy(self, targets: Mapping[str, str]) -> None:
         for source, target in targets.items():
             try:  # files are replaced and never changed, so a link is as good as a copy
-                os.link(self.root / source, self._cleared(target))
+                os.link((self.root / source).resolve(), self._cleared(target))
             except OSError:
                 self.put({target: self.get(source) or b""})
         with self.access("write"):
@@ -106,18 +114,47 @@ class LocalFiles(Files):
         with self.access("write"):
             (self.root / SCRATCH).mkdir(parents=True, exist_ok=True)
             _sync(self.root.parent)
+            self._own_the_ledger()
+
+    def _own_the_ledger(self) -> None:
+        """In a store of links, as `cp -rs` makes, the books must not follow the original's."""
+        ledger = self.root / LEDGER
+        for name in ("lock", "owner"):
+            if (ledger / name).is_symlink():
+                (ledger / name).unlink()
+        if (ledger / "checkpoint").is_symlink():
+            links = [
+                path for path in (*self.root.iterdir(), *ledger.rglob("*")) if path.is_symlink()
+            ]
+            for path in sorted(links, key=lambda path: path.name == "checkpoint"):
+                if data := self.get(key := path.relative_to(self.root).as_posix()):
+                    self.put({key: data})
 
     @contextmanager
     def access(self, verb: str) -> Iterator[None]:
         try:
             yield
         except OSError as error:
-            is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-            remedy = "Free some space" if is_full else f"Give this user {verb} access there"
+            cause, remedy = self._diagnosis(error, verb)
             raise StoreAccessError(
-                f"Cannot {verb} {self.name}: {error.strerror or error}. {remedy}, then run the "
-                "same command again. Finished work is kept."
+                f"Cannot {verb} {self.name}: {cause}. {remedy}, then run the same command again. "
+                "Finished work is kept."
             ) from None
+
+    def _diagnosis(self, error: OSError, verb: str) -> tuple[object, str]:
+        cause = error.strerror or error
+        if error.errno in FULL_DISK:
+            return cause, "Free some space"
+        if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
+            return cause, f"Give this user {verb} access there"
+        for path in (self.root, *self.root.parents):
+            with suppress(OSError):
+                if path.is_symlink() and not path.exists():
+                    dangling = f"{path} is a link to {path.readlink()}, which does not exist"
+                    return dangling, "Make that folder, or remove the link"
+                if path.is_file():
+                    return f"{path} is a file, not a folder", "Choose another path"
+        return cause, "Check the path, and that its disk is in order"
 
     def _put_together(self, contents: list[tuple[str, bytes]]) -> None:
         """All are written before any is flushed, so that one commit of the journal serves them."""
@@ -188,28 +225,3 @@ def _sync(folder: Path) -> None:
             raise
     finally:
         os.close(descriptor)
-
-
-def files_at(location: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> Files:
-    text = os.fspath(location)
-    if text.startswith("file://"):
-        return LocalFiles(_path_in(text))
-    if "://" not in text:
-        return LocalFiles(Path(text))
-    if re.search(r"://[^/]*:.*@|\?", text):
-        raise UnusableStoreError(
-            "The store's URL holds credentials or a query, which would show in logs. Put "
-            "credentials in the environment or in storage_options instead."
-        )
-    from molsweep_store.remote import RemoteFiles
-
-    return RemoteFiles(text, options or {})
-
-
-def _path_in(url: str) -> Path:
-    """A folder that has the very escapes in its name is still found."""
-    from urllib.request import url2pathname
-
-    written = re.sub("^file://(localhost(?=/))?", "", url)
-    decoded = Path(url2pathname(written))
-    return Path(written) if Path(written).exists() and not decoded.exists() else decoded

@@ -13,8 +13,8 @@ from molsweep_store.errors import DamageError
 from molsweep_store.files import LEDGER, Files
 from molsweep_store.geometry import Shape, Variable, corner
 from molsweep_store.layout import Dimension, Layout
+from molsweep_store.root import ROOT
 
-ROOT = "zarr.json"
 _UNSORTED = "Labels are in the order in which they were added. Use sortby before taking a slice."
 
 
@@ -56,13 +56,8 @@ def table_chunks(layout: Layout, tables: Mapping[str, Array]) -> Iterator[Chunk]
             )
 
 
-def metadata_keys(layout: Layout) -> list[str]:
-    names = [*layout.dims, *layout.coordinates, *layout.variables, *layout.tables]
-    return [f"{name}/{ROOT}" for name in names]
-
-
-def metadata(layout: Layout, attrs: Mapping[str, Any]) -> dict[str, bytes]:
-    """Every zarr.json. The root's repeats the others, so that writing it changes all at once."""
+def arrays(layout: Layout) -> dict[str, dict[str, Any]]:
+    """The metadata of each array."""
     arrays = {}
     for name, dim in layout.dims.items():
         arrays[name] = _array(layout, _label_variable(name, dim), (name,), (_label_chunk(dim),))
@@ -75,14 +70,40 @@ def metadata(layout: Layout, attrs: Mapping[str, Any]) -> dict[str, bytes]:
         arrays[name] = _array(layout, variable, dims, [layout.dims[dim].chunk for dim in dims])
     for name, table in layout.tables.items():
         arrays[name] = _array(layout, table, layout.dims_of(name))
+    return arrays
+
+
+def metadata(
+    layout: Layout, attrs: Mapping[str, Mapping[str, Any]], others: Mapping[str, Any]
+) -> dict[str, bytes]:
+    """Every zarr.json. The root's repeats the others, so that writing it changes all at once.
+
+    `attrs` has further attributes of some arrays, and under "" the root's. `others` are nodes
+    that the root lists too.
+    """
+    ours = arrays(layout)
+    for name, array in ours.items():
+        array["attributes"] = {**attrs.get(name, {}), **array["attributes"]}
     group = {"attributes": {}, "zarr_format": 3, "node_type": "group"}
+    listed = {"kind": "inline", "must_understand": False, "metadata": {**others, **ours}}
     root = group | {
-        "attributes": {**attrs, "coordinates": " ".join(layout.coordinates)},
-        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
+        "attributes": {**attrs[""], "coordinates": " ".join(layout.coordinates)},
+        "consolidated_metadata": listed,
     }
-    documents = {f"{name}/{ROOT}": array for name, array in arrays.items()}
+    documents = {f"{name}/{ROOT}": array for name, array in ours.items()}
     documents |= {f"{LEDGER}/{ROOT}": group, ROOT: root}
     return {key: json.dumps(document).encode() for key, document in documents.items()}
+
+
+def describes(stored: Mapping[str, Any], array: Mapping[str, Any]) -> bool:
+    """Whether a stored zarr.json is that of the array, whatever attributes have been added."""
+    wanted, attrs = json.loads(json.dumps(array)), stored.get("attributes")
+    if not isinstance(attrs, dict) or any(
+        attrs.get(k) != x for k, x in wanted["attributes"].items()
+    ):
+        return False
+    # Zarr leaves out the dimensions of a scalar.
+    return all(stored.get(key, []) == wanted[key] for key in wanted.keys() - {"attributes"})
 
 
 def _array(

@@ -15,12 +15,13 @@ from molsweep_store.errors import DamageError
 from molsweep_store.geometry import Block, Shape, corner
 from molsweep_store.layout import Dimension
 from molsweep_store.ledger import NEVER, Ledger, State
-from molsweep_store.store import Store
+from molsweep_store.store import Store, Watch
 
 
 class _BlockArray(BackendArray):
     def __init__(self, store: Store, ledger: Ledger, name: str, failed: int | None) -> None:
         self._store, self._name, self._failed = store, name, failed
+        self._watch = Watch(store)
         self._state, self._generation = ledger.state.copy(), ledger.generation.copy()
         self._variable = store.layout.variables[name]
         self._masked = "_FillValue" in self._variable.attrs and not ledger.finished().all()
@@ -33,6 +34,12 @@ class _BlockArray(BackendArray):
         )
 
     def _read(self, key: tuple[Any, ...]) -> Array:
+        try:
+            return self._values(key)
+        finally:
+            self._watch.check()
+
+    def _values(self, key: tuple[Any, ...]) -> Array:
         layout = self._store.layout
         steps = [layout.dims[dim].chunk for dim in layout.dims_of(self._name)]
         wanted = [_positions(part, size) for part, size in zip(key, self.shape, strict=True)]

@@ -1,5 +1,7 @@
 """A store as its owner changes it. A kill at any step leaves it readable and resumable."""
 
+import json
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -9,10 +11,12 @@ from molsweep_store import hierarchy, restaging
 from molsweep_store.claim import claim, require_owner
 from molsweep_store.errors import DamageError, StoreAccessError
 from molsweep_store.files import SCRATCH, Files
-from molsweep_store.hierarchy import ROOT, Chunk
+from molsweep_store.guests import Guests
+from molsweep_store.hierarchy import Chunk
 from molsweep_store.layout import Layout
 from molsweep_store.ledger import CHECKPOINT, Ledger
-from molsweep_store.store import FORMAT_VERSION, STAGING, Store
+from molsweep_store.root import FORMAT_VERSION, ROOT, SPARE
+from molsweep_store.store import STAGING, Store
 
 
 class Writer:
@@ -25,12 +29,16 @@ class Writer:
         self.files, self.token = files, token
         self.exists = False
         self._published: dict[str, bytes] = {}
+        self.notices: list[str] = []
+        """What became of variables that other programs added, for the user."""
         if store := Store.find(files):
             self.store, self.exists = store, True
             try:
                 self.ledger = Ledger.from_bytes(store.layout, files.get(CHECKPOINT))
             except DamageError:  # the blocks' own records will fill it again
                 self.ledger = Ledger.empty(store.layout)
+            if store.damaged_roots():  # before anything is built on one of the two
+                self._commit(store)
             self._install_staged()
 
     def shape(self, layout: Layout, attrs: dict[str, Any]) -> None:
@@ -40,6 +48,10 @@ class Writer:
             return
         if older is None:
             self.ledger = Ledger.empty(layout)
+        else:
+            guests = Guests.of(self.files, older)
+            guests.refuse_clashes(layout)
+            self.notices += guests.notices(older, layout)
         self.checkpoint()
         staged: tuple[str, ...] = ()
         if older is not None:
@@ -47,7 +59,8 @@ class Writer:
             require_owner(self.files, self.token)  # staging may have taken long
             self._withdraw_tables(older, layout)
         self._publish(hierarchy.label_chunks(layout))
-        self._commit(Store(self.files, layout, attrs, staged))
+        identity = self.store.identity if self.exists else uuid.uuid4().hex
+        self._commit(Store(self.files, layout, attrs, staged, identity=identity))
         self.ledger, self.exists = Ledger.from_bytes(layout, self.ledger.to_bytes()), True
         self._install_staged()
         self.publish_tables()
@@ -63,16 +76,24 @@ class Writer:
     def settle(self) -> None:
         """Bring everything that other Zarr readers see into line with the ledger."""
         self.checkpoint()
-        self._publish(hierarchy.label_chunks(self.store.layout))
+        layout = self.store.layout
+        self.notices += Guests.of(self.files, layout).notices(layout, layout)
+        self._publish(hierarchy.label_chunks(layout))
         self.publish_tables()
-        if ROOT not in self._published:  # otherwise this writer has just made the metadata
+        is_as_written = self._published.get(ROOT, b"") == self.files.get(ROOT)
+        if not is_as_written:
+            self._published.clear()
             self._commit(self.store)
         self.checkpoint(settled=True)
 
     def _commit(self, store: Store) -> None:
-        documents = hierarchy.metadata(store.layout, store.root_attrs())
+        guests = Guests.of(self.files, self.store.layout if self.exists else None)
+        own = store.root_attrs()
+        attrs = guests.attrs | {"": guests.attrs.get("", {}) | own}
+        documents = hierarchy.metadata(store.layout, attrs, guests.fitting(store.layout))
         root = documents.pop(ROOT)
         self._put_changed(documents)
+        self._put_changed({SPARE: json.dumps({"attributes": own}).encode()})
         self._put_changed({ROOT: root})
         self.store = replace(store, version=FORMAT_VERSION)
 

@@ -13,8 +13,9 @@ from common import assert_same, contents, small_sweep
 from molsweep.worker import task
 from molsweep.worker.point import PointWork
 from molsweep_store import StoreAccessError, StoreBusyError, claim, restaging
-from molsweep_store.files import LocalFiles, files_at
+from molsweep_store.files import LocalFiles
 from molsweep_store.geometry import Block
+from molsweep_store.locations import files_at
 from molsweep_store.writer import writing
 
 RIVAL = json.dumps({"token": "rival", "machine": "elsewhere"}).encode()

@@ -10,7 +10,7 @@ from moto.server import ThreadedMotoServer
 import molsweep as ms
 from common import assert_same, simulated_seeds, small_sweep
 from molsweep_store.claim import claim
-from molsweep_store.files import files_at
+from molsweep_store.locations import files_at
 from processes import write_sweep
 
 KEY, SECRET = "dummy-key-id", "dummy-secret-value"

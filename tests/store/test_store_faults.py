@@ -105,10 +105,17 @@ def test_damaged_summaries_and_labels_are_rebuilt(store, original, run, capsys, 
         ("[0.0, 10.0]", "[0.0, 11.0]"),
     ],
 )
-def test_an_altered_definition_is_refused(store, cli, old, new):
-    text = (store / "zarr.json").read_text()
-    assert old in text
-    (store / "zarr.json").write_text(text.replace(old, new, 1))
+def test_an_altered_definition_is_mended_from_its_copy_or_refused(store, original, cli, old, new):
+    def alter(path):
+        text = path.read_text()
+        assert old in text
+        path.write_text(text.replace(old, new, 1))
+
+    alter(store / "zarr.json")
+    assert_same(ms.resume(store), ms.open(original))
+    assert (store / "zarr.json").read_text() == (original / "zarr.json").read_text()
+    alter(store / "zarr.json")
+    alter(store / "_ledger/root.json")
     assert "missing or damaged" in cli("resume", store, status=2).stderr
 
 
@@ -218,9 +225,10 @@ def test_a_read_only_store_can_be_read_but_not_grown(run):
     assert_same(run(sweep, "s.zarr"), run(sweep))
 
 
-def test_a_file_system_with_no_locks_falls_back_on_the_lease(run, original, monkeypatch):
+@pytest.mark.parametrize("code", [errno.ENOSYS, 524])
+def test_a_file_system_with_no_locks_falls_back_on_the_lease(run, original, monkeypatch, code):
     def unsupported(*_):
-        raise OSError(errno.ENOSYS, "no locks here")
+        raise OSError(code, "no locks here")
 
     monkeypatch.setattr("fcntl.flock", unsupported)
     with claim(LocalFiles(Path("cube.zarr"))), pytest.raises(ms.StoreError, match="in use"):

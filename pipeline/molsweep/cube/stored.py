@@ -15,9 +15,10 @@ from molsweep.numerics.status import Status
 from molsweep.support.errors import as_path
 from molsweep_store import DamageError, UnusableStoreError
 from molsweep_store.claim import in_use
-from molsweep_store.files import Files, files_at
+from molsweep_store.files import Files
 from molsweep_store.lazy import dataset
 from molsweep_store.ledger import Ledger, State
+from molsweep_store.locations import files_at
 from molsweep_store.slicing import sliceable
 from molsweep_store.store import Store
 

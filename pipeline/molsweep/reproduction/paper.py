@@ -21,7 +21,7 @@ from molsweep.support.errors import RunError, as_path
 from molsweep.support.quantities import to_whole
 from molsweep.tables.formats import to_csv, write_text
 from molsweep.tables.query import query
-from molsweep_store.files import files_at
+from molsweep_store.locations import files_at
 
 _SWEEPS = ("paper-signal-flow", "paper-signal-offset", "paper-mse", "paper-min-s")
 

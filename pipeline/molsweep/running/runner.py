@@ -165,6 +165,8 @@ class Runner:
             sweep = self._shape(writer)
             self._compute(sweep, writer)
         writer.settle()
+        for notice in dict.fromkeys(writer.notices):
+            warn(notice)
 
     def _shape(self, writer: Writer) -> Sweep:
         store = writer.store if writer.exists else None
