@@ -26,7 +26,8 @@ _PERIOD = 20.0  # 2π over the step between nodes
 _LEFTMOST = 2.0  # further right, the terms would grow as exp(c²) and cancel
 _EARLY = 2.0  # where d/2√t is larger, a line further right is nearer the saddle
 _SPACING = 4.0
-_HEIGHTS = np.arange(38) + 0.5
+NODES = 38
+_HEIGHTS = np.arange(NODES) + 0.5
 _STEP_ERROR = 4e-15  # the rule's error and round-off, as a share of the terms' sizes
 _UNDERFLOW = 27.0  # exp(−27²)
 _BRIEF = 1 / 256  # of its start; the two ends of a shorter interval would cancel
@@ -72,14 +73,17 @@ def increments(
     errors = np.empty(values.shape)
     for row, line in enumerate(lines.tolist()):
         values[row], errors[row] = sample(line)
-    _weigh(transform.pole, power, lines, values, errors)
+    weigh(transform.pole, power, lines, values, errors)
     rows = np.searchsorted(lines, needed)
-    return _increments(transform, power, (starts, lengths), (needed, rows), (values, errors))
+    return summed(transform, power, (starts, lengths), (needed, rows), (values, errors))
 
 
 @kernel
-def _line(transform: Transform, time: float) -> Line:
-    """The line that serves a time, or 0 if the inverse is 0 or at its limit by then."""
+def line_for(transform: Transform, time: float, abscissa: float) -> Line:
+    """The line that serves a time, or 0 if the inverse is 0 or at its limit by then.
+
+    It keeps clear of any poles that W has from 0 to `abscissa`.
+    """
     root = math.sqrt(time)
     lead = transform.distance - 2 * transform.pole * time
     if not 0 < time < math.inf or lead > 2 * _UNDERFLOW * root:
@@ -89,7 +93,7 @@ def _line(transform: Transform, time: float) -> Line:
     if transform.distance > 2 * _EARLY * root:
         saddle = transform.distance / (2 * time * unit)
         crossing = _EARLY + _SPACING * (np.floor((saddle - _EARLY) / _SPACING) + 0.5)
-    return complex(crossing * unit, 2 * math.pi / _PERIOD * unit)
+    return complex(max(crossing * unit, abscissa + _LEFTMOST * unit), 2 * math.pi / _PERIOD * unit)
 
 
 @kernel
@@ -97,13 +101,13 @@ def _lines(transform: Transform, starts: Floats, lengths: Floats) -> Complexes:
     """The lines for each interval's start and end."""
     needed = np.empty((starts.size, 2), np.complex128)
     for i in range(starts.size):
-        needed[i, 0] = _line(transform, starts[i])
-        needed[i, 1] = _line(transform, starts[i] + lengths[i])
+        needed[i, 0] = line_for(transform, starts[i], 0.0)
+        needed[i, 1] = line_for(transform, starts[i] + lengths[i], 0.0)
     return needed
 
 
 @kernel
-def _weigh(pole: float, power: int, lines: Complexes, values: Complexes, errors: Floats) -> None:
+def weigh(pole: float, power: int, lines: Complexes, values: Complexes, errors: Floats) -> None:
     """Multiply W and its error by all else in the rule's terms that does not depend on time."""
     for row in range(lines.size):
         for j in range(_HEIGHTS.size):
@@ -153,8 +157,9 @@ def _missed(transform: Transform, line: Line, time: float) -> tuple[float, float
     """
     period, pole = 2 * math.pi / line.imag, transform.pole
     whole = 1.0 if line.real < pole else 0.0
-    if abs(transform.distance - 2 * pole * time) > period or pole * period < 1:
-        return whole, 0.0, 0.0  # the pole is too far from the saddle to disturb the rule
+    is_far = abs(transform.distance - 2 * pole * time) > period
+    if (is_far and abs(line.real - pole) * period > 40) or pole * period < 1:
+        return whole, 0.0, 0.0  # the pole is too far from the saddle and the line to matter
     rest = 1 / (1 + math.exp(period * abs(line.real - pole)))
     return whole, -rest if whole else rest, period * rest * (1 - rest)
 
@@ -176,13 +181,14 @@ def _inverse(
 
 
 @kernel
-def _increments(
+def summed(
     transform: Transform,
     power: int,
     intervals: tuple[Floats, Floats],
     choices: tuple[Complexes, Ints],
     terms: tuple[Complexes, Floats],
 ) -> tuple[Floats, Floats]:
+    """`increments`, given the line of each interval's ends, its row, and the weighed terms."""
     (starts, lengths), (lines, rows) = intervals, choices
     growth, errors = np.zeros(starts.size), np.zeros(starts.size)
     for i in range(starts.size):

@@ -6,12 +6,14 @@ along a line of κ, depends on their layout alone, and is kept for other values 
 """
 
 import math
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
-from molsweep.channel.spheres.multipoles import Layout, fluxes, tilt_series, weighted
+from molsweep.channel.spheres.multipoles import Layout, fluxes, weighted
+from molsweep.channel.travel_times import TravelTimes, spread_span
 from molsweep.numerics import laplace
+from molsweep.numerics.bessel import tilt_series
 from molsweep.numerics.laplace import Complexes
 from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError
@@ -27,7 +29,7 @@ class UnconvergedError(InputError):
     """The series or its inversion cannot reach the tolerance for these parameters."""
 
 
-class Arrivals:
+class Arrivals(TravelTimes):
     """What one sphere absorbs of a molecule that is released at time 0."""
 
     def __init__(self, layout: Layout, rx: int, v: float, D: float, k: float) -> None:
@@ -44,6 +46,7 @@ class Arrivals:
         values, errors = self._weighted(_flux_at(layout, self._grade, pole))
         total = float(self._checked(values.real, errors, 1.0)[0])
         self._transform = laplace.Transform(distance, pole, total, values[0].imag * radius / _NUDGE)
+        self._total = total
         self.share = self._gain * total
         """The chance that it ever absorbs the molecule."""
 
@@ -61,41 +64,15 @@ class Arrivals:
         values, errors = self._inverted(2, starts, lengths)
         return self._gain * self._checked(values / self._D, errors / self._D, lengths)
 
-    def quantile(self, chance: Floats, *, late: bool) -> tuple[Floats, Floats]:
-        """The times with `chance` of arriving earlier (or later), and the density there.
+    def _density(self, times: Floats) -> Floats:
+        return self._D * self._inverted(0, np.zeros_like(times), times)[0]
 
-        Both are given that it arrives. A chance too small to resolve is raised until it can be.
-        """
-        grid, tails = self._late_grid if late else self._early_grid
-        target = np.maximum(chance * self._transform.at_pole, tails[0])
-        times = np.exp(np.interp(np.log(target), np.log(tails), np.log(grid)))
-        for _ in range(3):  # Newton's method on the logarithm, from a close start
-            reached = self._tail(times, late)[0]
-            density = self._D * self._inverted(0, np.zeros_like(times), times)[0]
-            times = times + (-1 if late else 1) * np.log(target / reached) * reached / density
-        return times, density / self._transform.at_pole
+    def _span(self) -> tuple[float, float]:
+        distance, pole, _, _ = self._transform
+        return spread_span(distance, distance + 2 * self._layout[2], pole, 1e20)
 
-    @cached_property
-    def _early_grid(self) -> tuple[Floats, Floats]:
-        return self._grid(late=False)
-
-    @cached_property
-    def _late_grid(self) -> tuple[Floats, Floats]:
-        return self._grid(late=True)
-
-    def _grid(self, *, late: bool) -> tuple[Floats, Floats]:
-        """Times from the far end of a tail to past the median, and the tail's size at each."""
-        distance, pole, total, _ = self._transform
-        reach = distance + 2 * self._layout[2]
-        first = (distance / (6 + math.sqrt(36 + 2 * pole * distance))) ** 2
-        last = 1e20 * reach**2
-        if pole:
-            last = min(last, ((3.5 + math.sqrt(12.25 + pole * reach / 2)) / pole) ** 2)
-        times = np.geomspace(first, last, 1024)[:: -1 if late else 1] / self._D
-        tails, errors = self._tail(times, late)
+    def _check(self, tails: Floats, errors: Floats) -> None:
         self._checked(tails, errors, 1.0)
-        is_kept = (errors < 1e-3 * tails) & (tails < 0.9 * total)
-        return times[is_kept], tails[is_kept]
 
     def _tail(self, times: Floats, late: bool) -> tuple[Floats, Floats]:
         if late:

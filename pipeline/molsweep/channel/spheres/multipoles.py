@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from molsweep.numerics.bessel import outgoing_ratios, regular_ratios
 from molsweep.numerics.laplace import Complexes
 from molsweep.support.arrays import Floats
 from molsweep.support.kernels import kernel
@@ -24,54 +25,13 @@ Layout = tuple[float, float, float]
 
 
 @kernel
-def _outgoing_ratios(x: complex, count: int) -> Complexes:
-    """x·kₙ₊₁(x)/kₙ(x) for each n below `count`."""
-    ratios = np.empty(count, np.complex128)
-    ratios[0] = 1 + x
-    for n in range(1, count):
-        ratios[n] = 2 * n + 1 + x * x / ratios[n - 1]
-    return ratios
-
-
-@kernel
-def _regular_ratios(x: complex, count: int) -> Complexes:
-    """x·iₙ₊₁(x)/iₙ(x), by the recurrence in whichever direction is stable."""
-    ratios = np.empty(count, np.complex128)
-    if abs(x) > count * count:
-        echo = cmath.exp(-2 * x)
-        ratios[0] = x * (1 + echo) / (1 - echo) - 1
-        for n in range(1, count):
-            ratios[n] = x * x / ratios[n - 1] - (2 * n + 1)
-        return ratios
-    ratio = 0j
-    reach = min(2 * abs(x), abs(x) * math.sqrt(40 / x.real)) if x.real > 0 else 2 * abs(x)
-    for n in range(count + 12 + int(reach), -1, -1):
-        ratio = x * x / (2 * n + 3 + ratio)
-        if n < count:
-            ratios[n] = ratio
-    return ratios
-
-
-@kernel
-def tilt_series(tilt: float, count: int) -> Floats:
-    """The Legendre coefficients of exp(tilt·(1 − cos θ))."""
-    ratios = _regular_ratios(complex(abs(tilt), 0.0), count)
-    series = np.zeros(count)
-    term = math.expm1(2 * tilt) / (2 * tilt) if tilt else 1.0
-    for n in range(count):
-        series[n] = (2 * n + 1) * term
-        term *= -ratios[n].real / tilt if tilt else 0.0
-    return series
-
-
-@kernel
 def _direct(layout: Layout, kappa: complex, on_surface: Complexes) -> Complexes:
     """kₙ(κ(R + dⱼ))/kₙ(κR) over (sphere, n): the flux that each would have alone."""
     radius, count = layout[2], on_surface.size
     flux = np.empty((2, count), np.complex128)
     for j in range(2):
         shrink = radius / (radius + layout[j])
-        at_source = _outgoing_ratios(kappa * (radius + layout[j]), count)
+        at_source = outgoing_ratios(kappa * (radius + layout[j]), count)
         flux[j, 0] = shrink
         for n in range(1, count):
             flux[j, n] = flux[j, n - 1] * shrink * at_source[n - 1] / on_surface[n - 1]
@@ -88,7 +48,7 @@ def _coupling(layout: Layout, kappa: complex, on_surface: Complexes) -> Complexe
     radius, count = layout[2], on_surface.size
     span = layout[0] + layout[1] + 2 * radius
     x = kappa * span
-    across = _outgoing_ratios(x, 2 * count)
+    across = outgoing_ratios(x, 2 * count)
     two_down = np.empty(2 * count, np.complex128)  # kₚ₋₁/kₚ₊₁
     for p in range(1, 2 * count):
         two_down[p] = x * x / (across[p] * across[p - 1])
@@ -107,7 +67,7 @@ def _coupling(layout: Layout, kappa: complex, on_surface: Complexes) -> Complexe
             lower = step * m * row[m - 1] - n / (n + 1) * older[m]
             older[m] = step * (m + 1) * row[m + 1] + two_down[m + n] * lower
         row, older = older, row
-    regular = _regular_ratios(kappa * radius, count)
+    regular = regular_ratios(kappa * radius, count)
     for m in range(count):
         wronskian = (2 * m + 1) / (on_surface[m] + regular[m])
         for n in range(count):
@@ -153,7 +113,7 @@ def _truncated(
     layout: Layout, kappa: complex, count: int, weights: Floats, negligible: float
 ) -> tuple[Complexes, Floats]:
     """The flux from `count` terms, and all that the last of them add to its weighted sum."""
-    on_surface = _outgoing_ratios(kappa * layout[2], count)
+    on_surface = outgoing_ratios(kappa * layout[2], count)
     flux, effect = _direct(layout, kappa, on_surface), np.zeros(2)
     if kappa.real * min(layout[0], layout[1]) > _UNSEEN:
         return flux, effect

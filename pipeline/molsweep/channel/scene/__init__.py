@@ -1,0 +1,1 @@
+"""Spheres anywhere in 3D, which absorb molecules or only count them."""

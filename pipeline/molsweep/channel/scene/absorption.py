@@ -1,0 +1,210 @@
+"""How many molecules each sphere of a scene absorbs in any windows, from any places.
+
+With a = v/2D, the Laplace transform of a sphere's arrivals is q·exp(−ax), where q is the field for
+κ² = a² + (k + s)/D. Each count takes the lowest rung of degrees at which it is accurate, so it does
+not depend on which other places or windows are asked for.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from molsweep.channel.scene.field import FIRST_RUNG, LANES, field_of
+from molsweep.channel.scene.layout import Spheres, clearances
+from molsweep.numerics.laplace import NODES, Complexes, Transform, line_for, summed, weigh
+from molsweep.support.arrays import Floats, Ints
+from molsweep.support.kernels import kernel
+
+TOLERANCE = 1e-6
+FLOOR = 1e-9  # of about what the sphere would absorb alone; an error below it always passes
+_TOO_SOON = 5.5  # with neighbours, a count is 0 while under exp(−5.5²) of molecules can have come
+_CHANCE_AGREEMENT = 1e-2  # two rungs' counts may cross, so this share of their terms' gap counts
+_MOST_CELLS = 2**17  # places, spheres and windows in one batch
+
+
+class Estimate(NamedTuple):
+    values: Floats
+    errors: Floats
+    floors: Floats
+    """The absolute errors that pass."""
+
+    @property
+    def is_accurate(self) -> np.ndarray:
+        return self.errors <= np.maximum(TOLERANCE * self.values, self.floors)
+
+
+class _Paths(NamedTuple):
+    """What is known of the way from each place to each sphere before anything is solved."""
+
+    places: Floats
+    direct: Floats
+    """The distance to the surface."""
+    shortest: Floats
+    """That distance if one other sphere took up no room, which is how a cut series sees it."""
+    gains: Floats
+    floors: Floats
+
+
+class Absorption:
+    def __init__(self, spheres: Spheres, v: float, D: float, k: float) -> None:
+        scaled = tuple(x._replace(reactivity=x.reactivity / D) for x in spheres)
+        self.field, self.D = field_of(scaled, v / (2 * D)), D
+        self.pole = math.sqrt(self.field.tilt**2 + k / D)
+
+    def shares(self, places: Floats) -> tuple[Estimate, Floats]:
+        """Over (place, sphere): the chance of absorption, and that times the mean travel time."""
+        paths = self._paths(places)
+        found = Estimate(
+            np.zeros_like(paths.gains), np.full_like(paths.gains, np.inf), paths.floors
+        )
+        moments, rung = np.zeros_like(paths.gains), FIRST_RUNG + 1
+        while (is_open := ~found.is_accurate).any() and self.field.reaches(rung):
+            coarse, fine = (self._at_pole(paths, x) for x in (rung - 1, rung))
+            errors = np.abs(fine[0] - coarse[0]) + fine[2]
+            np.copyto(found.values, paths.gains * np.maximum(fine[0], 0), where=is_open)
+            np.copyto(found.errors, paths.gains * errors, where=is_open)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                late = (paths.shortest * fine[0] - fine[1]) / (2 * self.D * self.pole)
+                np.copyto(moments, paths.gains * late, where=is_open)
+            rung += 1
+        return found, moments
+
+    def increments(
+        self,
+        places: Floats,
+        power: int,
+        starts: Floats,
+        lengths: Floats,
+        only: int | None = None,
+    ) -> Estimate:
+        """Over (place, sphere, window), for every sphere or `only` one.
+
+        A power of 1 gives the chance of being absorbed in each window, and 2 the integral over it
+        of the chance of having been. A power of 0 gives the density, with windows that open at 0.
+        """
+        batch = max(_MOST_CELLS // (self.field.radii.size * max(starts.size, 64)), 1)
+        spreads = self.D * np.asarray(starts, float), self.D * np.asarray(lengths, float)
+        parts = [
+            self._increments(self._paths(places[first : first + batch]), power, spreads, only)
+            for first in range(0, max(len(places), 1), batch)
+        ]
+        return Estimate(
+            *(np.concatenate(x) * self.D ** (1 - power) for x in zip(*parts, strict=True))
+        )
+
+    def _increments(
+        self, paths: _Paths, power: int, spreads: tuple[Floats, Floats], only: int | None
+    ) -> Estimate:
+        shape, spans = (*paths.gains.shape, spreads[0].size), spreads[1] ** (power - 1)
+        found = Estimate(np.zeros(shape), np.full(shape, np.inf), paths.floors[..., None] * spans)
+        if only is not None:
+            found.errors[:, np.arange(shape[1]) != only] = 0
+        soonest = _TOO_SOON if self.field.radii.size > 1 else math.inf
+        rung = FIRST_RUNG + 1
+        while (is_open := ~found.is_accurate).any() and self.field.reaches(rung):
+            limits = self.pole, self.field.abscissa, soonest
+            lines, rows, is_needed = _lines(paths.direct, paths.shortest, limits, spreads, is_open)
+            values = np.zeros((2, *shape[:2], lines.size, LANES), complex)
+            errors = np.zeros(values.shape[1:])
+            for row, line in enumerate(lines.tolist()):
+                at = np.flatnonzero(is_needed[row])
+                where = paths.places[at], paths.shortest[at]
+                for fine, each in enumerate((rung - 1, rung)):
+                    sampled = self.field.sample(self.field.along(line, each), each, *where)
+                    values[fine, at, :, row], errors[at, :, row] = sampled
+            poles = np.array([self._at_pole(paths, x) for x in (rung - 1, rung)])
+            terms = lines, rows, values, errors
+            _invert(paths, self.pole, poles, power, spreads, terms, is_open, found)
+            rung += 1
+        return found
+
+    def _at_pole(self, paths: _Paths, rung: int) -> tuple[Floats, Floats, Floats]:
+        """The transform at s = 0, its derivative by κ, and the error that solving left."""
+        solution = self.field.at_pole(self.pole, rung)
+        values, errors = self.field.sample(solution, rung, paths.places, paths.shortest)
+        return values[..., 0].real, values[..., 1].imag / solution.kappas[1].imag, errors[..., 0]
+
+    def _paths(self, places: Floats) -> _Paths:
+        field, places = self.field, np.ascontiguousarray(places, float)
+        direct = clearances(field.spheres, places)
+        shortest = (direct[:, :, None] + field.gaps).min(axis=1)
+        ahead, reach = field.centres[:, 0] - places[:, :1], direct + field.radii
+        gains = np.exp(field.tilt * ahead + abs(field.tilt) * field.radii - self.pole * shortest)
+        alone = np.exp((field.tilt * ahead / reach - self.pole) * direct) * field.radii / reach
+        return _Paths(places, direct, shortest, gains, FLOOR * alone / (1 + field.resistances))
+
+
+@kernel
+def _lines(
+    direct: Floats,
+    shortest: Floats,
+    limits: tuple[float, float, float],
+    spreads: tuple[Floats, Floats],
+    is_open: np.ndarray,
+) -> tuple[Complexes, Ints, np.ndarray]:
+    """The lines that open windows need, each end's row among them or −1, and who needs each."""
+    (pole, abscissa, soonest), (places, count, windows) = limits, is_open.shape
+    rows, lines, row = np.full((places, count, windows, 2), -1), [0j][:0], 0
+    for place, j, window, end in np.ndindex(rows.shape):
+        time = spreads[0][window] + (spreads[1][window] if end else 0.0)
+        lead = direct[place, j] - 2 * pole * time
+        if not is_open[place, j, window] or lead > 2 * soonest * math.sqrt(time):
+            continue
+        line = line_for(Transform(shortest[place, j], pole, 0.0, 0.0), time, abscissa)
+        if line != 0:
+            if not lines or lines[row] != line:
+                if line not in lines:
+                    lines.append(line)
+                row = lines.index(line)
+            rows[place, j, window, end] = row
+    is_needed = np.zeros((len(lines) + 1, places), np.bool_)
+    for place, j, window, end in np.ndindex(rows.shape):
+        is_needed[rows[place, j, window, end], place] = True
+    return np.array(lines), rows, is_needed
+
+
+@kernel
+def _invert(
+    paths: _Paths,
+    pole: float,
+    poles: Floats,
+    power: int,
+    spreads: tuple[Floats, Floats],
+    sampled: tuple[Complexes, Ints, Complexes, Floats],
+    is_open: np.ndarray,
+    found: Estimate,
+) -> None:
+    """Fill in the open windows from the finer rung, with the change from the coarser as error."""
+    lines, rows, values, errors = sampled
+    weights, round_off = np.ones((lines.size, NODES), np.complex128), np.zeros((lines.size, NODES))
+    weigh(pole, power, lines, weights, round_off)
+    sizes, needed = np.abs(weights), np.zeros(rows.shape[2:], np.complex128)
+    fine, change, bounds = np.zeros_like(weights), np.zeros_like(weights), np.zeros_like(sizes)
+    for place, j in np.ndindex(paths.gains.shape):
+        for window, end in np.ndindex(needed.shape):
+            row = rows[place, j, window, end]
+            needed[window, end] = lines[row] if row >= 0 else 0j
+        for row in range(lines.size):
+            for i in range(LANES):
+                value = values[1, place, j, row, i]
+                gap, size = value - values[0, place, j, row, i], abs(value.real) + abs(value.imag)
+                fine[row, i], change[row, i] = value * weights[row, i], gap * weights[row, i]
+                error = errors[place, j, row, i] + _CHANCE_AGREEMENT * (
+                    abs(gap.real) + abs(gap.imag)
+                )
+                bounds[row, i] = error * sizes[row, i] + size * round_off[row, i]
+            bounds[row, LANES] = 2 * size * sizes[row, LANES]  # for the nodes that are left out
+        distance, choices = paths.shortest[place, j], (needed, rows[place, j])
+        total, slope = poles[1, 0, place, j], poles[1, 1, place, j]
+        transform = Transform(distance, pole, total, slope)
+        moved = Transform(
+            distance, pole, total - poles[0, 0, place, j], slope - poles[0, 1, place, j]
+        )
+        counts, bound = summed(transform, power, spreads, choices, (fine, bounds))
+        shift, _ = summed(moved, power, spreads, choices, (change, bounds))
+        for window in range(counts.size):
+            if is_open[place, j, window]:
+                gain = paths.gains[place, j]
+                found.values[place, j, window] = gain * max(counts[window], 0.0)
+                found.errors[place, j, window] = gain * (bound[window] + abs(shift[window]))
