@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import molsweep as ms
 from common import PAPER, small_sweep
-from molsweep.figures import marks
+from molsweep.figures import marks, ticks
 
 pytestmark = pytest.mark.filterwarnings("ignore::molsweep.MolsweepWarning")
 KINDS = ("signal", "mse", "min-s", "best", "bias", "estimates", "coverage")
@@ -46,7 +46,7 @@ def test_figures_draw_the_cubes_values_at_one_columns_width(cube):
     assert drawn(min_s, ms.min_observations(cube).min_S.sel(unknown="k"))
     assert drawn(min_s, [7, 1], x=[5, 30])  # from the reference table; the grid has no S = 7
     assert drawn(ms.plot_coverage(cube), cell.coverage)
-    assert signal.axes[0].get_xlabel() == "Time t (s)"
+    assert "Time t (s)" in [text.get_text() for text in signal.texts]
     assert mse._repr_png_().startswith(b"\x89PNG")
     assert {figure.get_figwidth() for figure in (mse, signal, min_s)} == {3.5}
 
@@ -62,8 +62,8 @@ def test_the_bias_is_drawn_beside_its_exact_value(run):
 def test_the_mse_itself_has_one_title_with_its_unit(cube, run):
     figure = ms.plot_mse(cube, normalised=False)
     assert drawn(figure, cube.mse.sel(unknown="v", estimator="de", xi=5))
-    assert [axes.get_ylabel() for axes in figure.axes] == ["MSE in (µm/s)²", "MSE in (1/s)²"]
-    mixed = ms.plot_mse(run(small_sweep(channel={"v": 0})))
+    assert [axes.get_ylabel() for axes in figure.axes[::2]] == ["MSE in (µm/s)²", "MSE in (1/s)²"]
+    mixed = ms.plot_mse(run(small_sweep(channel={"v": 0})), sel={"xi": 10})
     assert [axes.get_ylabel() for axes in mixed.axes] == ["MSE in (µm/s)²", "Normalised MSE"]
     assert figure.get_supylabel() == mixed.get_supylabel() == ""
 
@@ -107,18 +107,17 @@ def test_points_that_rest_on_the_search_range_are_ringed(run):
 def test_an_estimator_shows_from_under_one_that_equals_it(cube):
     figure = ms.plot_mse(cube, sel={"unknown": "v", "xi": 30})
     de = cube.nmse.sel(unknown="v", xi=30, estimator="de")
-    under, over = (
-        x for x in lines(figure) if x.get_marker() in "oD" and np.allclose(x.get_ydata(), de)
-    )
-    assert under.get_markersize() > 1.5 * over.get_markersize()
+    alike = [x for x in lines(figure) if x.get_marker() in "oD" and np.allclose(x.get_ydata(), de)]
+    left, right = (x.get_transform().transform(x.get_xydata())[:, 0] for x in alike)
+    assert (72 * (right - left) / figure.dpi > 0.7 * alike[0].get_markersize()).all()
 
 
 def test_histograms_hold_every_estimate(cube):
     figure = ms.plot_estimates(cube, sel={"unknown": "v", "xi": 5, "S": 4, "estimator": "de"})
     density, edges, _ = figure.axes[0].patches[0].get_data()
     estimates = cube.estimate.sel(unknown="v", xi=5, S=4, estimator="de")
-    np.testing.assert_allclose(density * np.diff(edges) * 40, np.histogram(estimates, edges)[0])
-    assert density @ np.diff(edges) == pytest.approx(1)
+    shares = density * np.diff(edges) / (density @ np.diff(edges))
+    np.testing.assert_allclose(shares * 40, np.histogram(estimates, edges)[0])
     assert figure.axes[0].get_xlabel() == "Estimate of v (µm/s)"
     assert len(ms.plot_estimates(cube.sel(unknown="k", xi=5, estimator="de")).axes) == 2
 
@@ -157,7 +156,7 @@ def test_the_map_shows_the_tables_winners_leads_and_ties(run):
     ],
 )
 def test_an_axis_is_logarithmic_where_its_labels_are(labels, scale):
-    marks.scale_x(axes := Figure().add_subplot(), np.array(labels))
+    ticks.scale_x(axes := Figure().add_subplot(), np.array(labels))
     assert axes.get_xscale() == scale
 
 
@@ -206,9 +205,9 @@ def test_a_users_model_has_exact_values_on_its_grid_only_and_keeps_its_own_names
     cube = run(sweep.replace(channel={"v": [0.1, 0.2, 0.3]}))
     figure = ms.plot_mse(cube)
     assert drawn(figure, cube.nmse_exact.squeeze()) and figure.axes[0].get_xlabel() == "v"
-    assert {line.get_linestyle() for line in lines(figure) + lines(ms.plot_signal(cube))} == {
-        "None"
-    }
+    assert len([x for x in lines(figure) if x.get_linestyle() != "None"]) == 2  # exact and bound
+    assert {len(line.get_xdata()) for line in lines(figure)} == {3}
+    assert "Lines join exact values." in figure.texts[-1].get_text()
 
 
 @pytest.mark.slow

@@ -26,6 +26,10 @@ def legend(figure):
     return [text.get_text() for text in figure.legends[0].texts]
 
 
+def footnote(figure):
+    return " ".join(" ".join(text.get_text() for text in figure.texts).split())
+
+
 def small_print(figure):
     return " ".join(text.get_text() for axes in figure.axes for text in axes.texts)
 
@@ -57,7 +61,8 @@ def test_a_sweep_of_no_seeds_says_what_has_no_exact_mse(stores):
     cube = stores["theory"].sel(unknown="mu")
     notes = ms.query(cube, sel={"S": 1}).note.tolist()
     assert notes == ["has no exact MSE", "", "", ""]
-    assert "DE: no exact MSE" in small_print(ms.plot_mse(cube.sel(v=0)))
+    assert "DE: no exact MSE" in small_print(ms.plot_mse(cube, x="S"))
+    assert "Left out: DE (no exact MSE)" in footnote(ms.plot_mse(cube.sel(v=0)))
     assert "min_S" not in formats.abridged(ms.query(cube, "min-s"))
     assert "best" not in formats.abridged(ms.query(cube, "best"))
 

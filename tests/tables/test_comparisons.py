@@ -120,7 +120,7 @@ def test_an_estimator_that_failed_shows_in_every_row_that_it_bears_on(run, cli):
         assert all("failed on 8 of 40" in line for line in lines[1:]) and lines[1:]
     figure = ms.plot_mse(cube)
     assert "failed on some seeds" in [text.get_text() for text in figure.legends[0].texts]
-    assert all("broken: failed" in axes.texts[0].get_text() for axes in figure.axes)
+    assert "broken (failed)" in " ".join(" ".join(x.get_text() for x in figure.texts).split())
 
 
 @quietly

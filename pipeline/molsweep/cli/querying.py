@@ -13,13 +13,13 @@ from molsweep.cli.output import FAILED, harmless, say, show, show_record
 from molsweep.support.errors import InputError, choose, warn
 
 FIGURE_OPTIONS = {
-    "mse": {"x", "absolute", "bound"},
+    "mse": {"x", "overlay", "absolute", "bound"},
     "min-s": {"x", "versus"},
     "best": {"x", "y"},
-    "bias": {"x", "absolute"},
+    "bias": {"x", "overlay", "absolute"},
     "estimates": set(),
-    "coverage": {"x"},
-    "signal": set(),
+    "coverage": {"x", "overlay"},
+    "signal": {"overlay"},
 }
 
 
@@ -99,6 +99,9 @@ def plot(
     sel: opt.Select = None,
     x: Annotated[str | None, text_option("--x", "AXIS", "The horizontal axis.")] = None,
     y: Annotated[str | None, text_option("--y", "AXIS", "For best, the vertical axis.")] = None,
+    overlay: Annotated[
+        str | None, text_option("--overlay", "AXIS", "Draw this axis's labels in one panel.")
+    ] = None,
     absolute: Annotated[
         bool, typer.Option("--absolute", help="For mse and bias, do not divide by the true value.")
     ] = False,
@@ -116,7 +119,14 @@ def plot(
     from molsweep.tables.query import with_estimator
 
     what, cube = choose("figure", what, FIGURE_OPTIONS), ms.open(store)
-    given = {"x": x, "y": y, "absolute": absolute, "bound": bound, "versus": versus}
+    given = {
+        "x": x,
+        "y": y,
+        "overlay": overlay,
+        "absolute": absolute,
+        "bound": bound,
+        "versus": versus,
+    }
     options: dict[str, Any] = {name: value for name, value in given.items() if value}
     for name in options.keys() - FIGURE_OPTIONS[what] - {"versus"}:  # which is refused below
         users = ", ".join(kind for kind, names in FIGURE_OPTIONS.items() if name in names)

@@ -8,7 +8,6 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from molsweep.cube.axes import is_users_model
 from molsweep.figures import facets, marks
 from molsweep.figures.facets import GREY, Target
 from molsweep.figures.marks import Z_95
@@ -20,6 +19,7 @@ from molsweep.figures.series import (
     left_out,
 )
 from molsweep.support.arrays import Floats, Ints
+from molsweep.tables import caveats
 from molsweep.tables.labels import Point
 from molsweep.tables.selection import (
     Selection,
@@ -38,16 +38,17 @@ def plot_bias(
     *,
     sel: Selection = None,
     x: str | None = None,
+    overlay: str | None = None,
     normalised: bool = True,
     ax: Target = None,
 ) -> Figure:
     """The mean error against S, or the axis `x`, as a share of the true value's size."""
     cube = select(cube, sel)
     require_estimates(cube)
-    if is_users_model(cube):  # the store has no exact bias, and reading it runs no user's code
+    if not Theory(cube).is_known:  # the store has no exact bias
         require_seeds(cube)
     with facets.styled(ax):
-        series = Series(cube, x, ax, side_by_side=True)
+        series = Series(cube, x, overlay, ax, side_by_side=True)
         for axes, panel in series.canvas.panels:
             _draw_bias(series, axes, panel, is_relative_in(panel, normalised))
         titles = [
@@ -56,11 +57,11 @@ def plot_bias(
             else absolute_title("Bias", panel)
             for _, panel in series.canvas.panels
         ]
-        return series.canvas.finish(series.x_title, titles, series.keys())
+        return series.finish(titles, shares_y=False)
 
 
 def _draw_bias(series: Series, axes: Axes, panel: xr.Dataset, is_relative: bool) -> None:
-    axes.axhline(0, color=GREY, linewidth=marks.width() / 2)
+    axes.axhline(0, color=GREY, linewidth=marks.width() / 2, gid=marks.GUIDE)
     lines = []
     for number, style in enumerate(series.styles):
         curve = panel.sel(style)
@@ -71,10 +72,11 @@ def _draw_bias(series: Series, axes: Axes, panel: xr.Dataset, is_relative: bool)
             bias, margin = cells.bias / scale, Z_95 * cells.bias_se / scale
             series.draw_points(axes, cells, bias, (bias - margin, bias + margin), number)
         if names:
-            unstored = np.full((series.labels.size, len(names)), np.nan)
+            unstored = np.full((series.labels.size, 2 * len(names)), np.nan)
             evaluate = functools.partial(_exact_bias, series.theory, names, is_relative)
             x, y = series.exact(curve, unstored, evaluate, log_y=False)
-            lines += [(name, x, y[:, i], number) for i, name in enumerate(names)]
+            biases, on_range = np.hsplit(y, 2)
+            lines += [(z, x, biases[:, i], on_range[:, i] > 0, number) for i, z in enumerate(names)]
     axes.autoscale_view()
     low, high = axes.get_ylim()
     for line in lines:
@@ -87,6 +89,8 @@ def _draw_bias(series: Series, axes: Axes, panel: xr.Dataset, is_relative: bool)
 def _exact_bias(
     theory: Theory, estimators: Sequence[str], is_relative: bool, point: Point, S: Ints
 ) -> Floats:
-    bias, mse = np.transpose([theory.errors(point, name, S) for name in estimators])
-    columns = np.where(abs(bias) < _ROUNDING * np.sqrt(mse), 0, bias)
-    return columns / (abs(theory.truth(point)) or np.nan) if is_relative else columns
+    """Over S: each bias, and whether each estimator's errors depend on the search range."""
+    bias, mse, share = np.transpose([theory.errors(point, name, S) for name in estimators])
+    scale = (abs(theory.truth(point)) or np.nan) if is_relative else 1
+    columns = np.where(abs(bias) < _ROUNDING * np.sqrt(mse), 0, bias) / scale
+    return np.hstack([columns, share >= caveats.RANGE_DECIDES])

@@ -1,18 +1,20 @@
 """How often the intervals hold the true value."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from molsweep.cube.axes import definition_of
 from molsweep.figures import facets, marks
+from molsweep.figures.cautions import listed
 from molsweep.figures.facets import Target, key
+from molsweep.figures.looks import Look
 from molsweep.figures.marks import Z_95
 from molsweep.figures.series import Series
 from molsweep.support.errors import InputError
-from molsweep.tables import caveats, labels
 from molsweep.tables.selection import (
     Selection,
     Source,
@@ -21,9 +23,16 @@ from molsweep.tables.selection import (
     select,
 )
 
+_CUT_SHORT = "intervals cut short by the search range"
+
 
 def plot_coverage(
-    cube: Source, *, sel: Selection = None, x: str | None = None, ax: Target = None
+    cube: Source,
+    *,
+    sel: Selection = None,
+    x: str | None = None,
+    overlay: str | None = None,
+    ax: Target = None,
 ) -> Figure:
     """The share of intervals that hold the true value, against S or the axis `x`."""
     cube = select(cube, sel)
@@ -34,29 +43,29 @@ def plot_coverage(
             "This sweep made no intervals. Add confidence = 0.95 to its [grid] and run it again; "
             "the stored counts are reused."
         )
-    nominal: marks.Look = {"color": "black", "linestyle": ":"}
+    nominal: Look = {"color": "black", "linestyle": ":"}
     with facets.styled(ax):
-        series = Series(cube, x, ax, side_by_side=True)
+        series = Series(cube, x, overlay, ax, side_by_side=True)
         for axes, panel in series.canvas.panels:
-            axes.axhline(level, **nominal)
+            axes.axhline(level, gid=marks.GUIDE, **nominal)
             for number, style in enumerate(series.styles):
                 for name in series.estimators:
                     cells = panel.sel(style | {"estimator": name})
                     series.draw_points(axes, cells, cells.coverage, _wilson(cells), number)
+                    series.flag(axes, cells, cells.coverage, "flag_cut_short", "D", _CUT_SHORT)
             lacking = panel.coverage.isnull() & panel.mse.notnull()
             names = [name for name in series.estimators if lacking.sel(estimator=name).all()]
-            notes = [f"{labels.estimator_title(name)}: no intervals" for name in names]
-            series.finish_panel(axes, panel, [*notes, *_cut_short(panel)])
-            low, high = axes.get_ylim()
-            axes.set_yticks([y for y in axes.get_yticks() if low <= y <= min(high, 1 + 1e-9)])
-        keys = series.keys([key(f"stated level, {100 * level:g}%", **nominal)])
-        return series.canvas.finish(series.x_title, "Coverage of the intervals", keys)
+            series.finish_panel(axes, panel, [f"{listed(names)}: no intervals"] * bool(names))
+            axes.yaxis.set_major_locator(_Shares(5))
+        keys = [key(f"stated level, {100 * level:g}%", **nominal)]
+        return series.finish("Coverage of the intervals", keys)
 
 
-def _cut_short(panel: xr.Dataset) -> Iterator[str]:
-    for place, name in enumerate(panel.estimator.values.tolist()):
-        if (where := caveats.is_cut_short(panel).isel(estimator=place)).any():
-            yield f"{labels.estimator_title(name)}: intervals cut short{marks.extent(where)}"
+class _Shares(MaxNLocator):
+    """No tick is above 1, even where room is made for small print."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        return [tick for tick in super().tick_values(vmin, vmax) if tick <= 1 + 1e-9]
 
 
 def _wilson(cells: xr.Dataset) -> tuple[Any, Any]:

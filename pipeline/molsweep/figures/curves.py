@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from molsweep.figures import marks
+from molsweep.figures import marks, ticks
 from molsweep.support.arrays import Floats, Ints
 
 _POINTS_A_FIGURE = 1200
@@ -38,7 +38,7 @@ def traced(
     y = np.array([evaluate(place) for place in x.tolist()])
     left = points - points // 3
     while left > 0:
-        roughness = _roughness(np.log(x) if marks.is_log_spaced(labels) else x, y, log_y)
+        roughness = _roughness(np.log(x) if ticks.is_log_spaced(labels) else x, y, log_y)
         worst = np.argsort(-roughness)[: min(left, max(4, points // 8))]
         if not (rough := worst[roughness[worst] > _SMOOTH]).size:
             break
@@ -49,7 +49,7 @@ def traced(
 
 
 def _first_places(labels: Floats, count: int) -> Floats:
-    is_log = marks.is_log_spaced(labels) or marks.has_log_tail(labels)
+    is_log = ticks.is_log_spaced(labels) or ticks.has_log_tail(labels)
     low = labels[labels > 0].min() if is_log else labels.min()
     spread = (np.geomspace if is_log else np.linspace)(low, labels.max(), count)
     is_new = ~np.isclose(spread[:, None], labels, rtol=1e-9, atol=0).any(axis=1)

@@ -1,15 +1,20 @@
 """The distribution of the estimates around the true value."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from molsweep.figures import facets, marks
-from molsweep.figures.facets import Canvas, Target, key
+from molsweep.figures import facets, looks, marks
+from molsweep.figures.canvas import Canvas
+from molsweep.figures.cautions import POINT_FLAGS, absences, left_out_estimators, listed, with_flags
+from molsweep.figures.facets import Target, key
+from molsweep.figures.looks import Look
 from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError
-from molsweep.tables import caveats, labels
+from molsweep.tables import labels
 from molsweep.tables.selection import (
     Selection,
     Source,
@@ -20,7 +25,8 @@ from molsweep.tables.selection import (
     selection,
 )
 
-_TRUTH: marks.Look = {"color": "black", "linestyle": ":"}
+_TRUTH: Look = {"color": "black", "linestyle": ":"}
+_PEAK = 0.85  # of a histogram, as a share of its row
 _TAIL = 0.005  # the share of estimates at each end that cannot widen the panel by much
 
 
@@ -36,41 +42,59 @@ def plot_estimates(cube: Source, *, sel: Selection = None, ax: Target = None) ->
         )
     if "S" not in (axis_name(cube, name) for name in selection(sel)):
         cube = cube.sel(S=np.unique([cube.S.min(), cube.S.max()]))
-    data = cube.assign(note=caveats.cell_notes(cube))[["estimate", "truth", "note"]]
-    names = data.estimator.values.tolist()
-    looks = marks.estimator_looks(names)
+    data = with_flags(cube).assign(estimate=cube.estimate)
     with facets.styled(ax):
-        canvas = Canvas(data, ["unknown", *labels.numeric_axes(data)], ax, tall=True)
-        for axes, panel in canvas.panels:
-            _draw(axes, panel, looks)
-        unknowns = [panel.unknown.item() for _, panel in canvas.panels]
-        titles = [labels.estimate_title(data, unknown) for unknown in unknowns]
-        keys = [key(labels.estimator_title(name), color=looks[name]["color"]) for name in names]
-        return canvas.finish(titles, "Density", [*keys, key("true value", **_TRUTH)])
+        count, flags = data.sizes["estimator"], marks.Flags()
+        dims = ["unknown", *labels.swept_axes(data)]
+        canvas = Canvas(data, dims, ax, keys=count, aspect=max(0.72, count / 7))
+        samples = [_samples(panel) for _, panel in canvas.panels]
+        shown = {k: x for k, x in looks.looks_in(data).items() if any(s[k].size for s in samples)}
+        for (axes, panel), each in zip(canvas.panels, samples, strict=True):
+            beyond = _draw(axes, panel, {name: each[name] for name in shown}, shown, flags)
+            canvas.remark(axes, [*absences(panel, [*shown]), *beyond])
+        titles = [labels.estimate_title(data, panel.unknown.item()) for _, panel in canvas.panels]
+        keys = [key(labels.estimator_title(name), **look) for name, look in shown.items()]
+        return canvas.finish(
+            titles,
+            "Density, scaled to its peak",
+            [*keys, key("true value", **_TRUTH), *flags.keys()],
+            f"Markers are the means. {left_out_estimators(data, [*shown])}".strip(),
+        )
 
 
-def _draw(axes: Axes, panel: xr.Dataset, looks: dict[str, marks.Look]) -> None:
-    everything = panel.estimate.transpose(..., "seed").values.reshape(len(looks), -1)
-    samples = {name: row[np.isfinite(row)] for name, row in zip(looks, everything, strict=True)}
+def _samples(panel: xr.Dataset) -> dict[str, Floats]:
+    names = panel.estimator.values.tolist()
+    everything = panel.estimate.transpose(..., "seed").values.reshape(len(names), -1)
+    return {name: row[np.isfinite(row)] for name, row in zip(names, everything, strict=True)}
+
+
+def _draw(
+    axes: Axes,
+    panel: xr.Dataset,
+    samples: Mapping[str, Floats],
+    shown: Mapping[str, Look],
+    flags: marks.Flags,
+) -> list[str]:
+    """A row for each estimator, the first on top. Gives small print on what is off the axis."""
     low, high = _view(float(panel.truth), [each for each in samples.values() if each.size])
-    notes = []
-    for number, (name, values) in enumerate(samples.items()):
-        title, shown = labels.estimator_title(name), values[(values >= low) & (values <= high)]
-        if note := panel.note.sel(estimator=name).item():
-            notes.append(f"{title} {note}")
-        if shown.size < values.size:
-            notes.append(f"{title}: {values.size - shown.size:,} beyond the axis")
-        if shown.size:
-            edges = _edges(shown, (high - low) / 120)
-            density = np.histogram(shown, edges)[0] / values.size / np.diff(edges)
-            is_covered = any(_alike(values, later) for later in [*samples.values()][number + 1 :])
-            colour = looks[name]["color"]
-            axes.stairs(density, edges, color=colour, fill=True, alpha=0.12)
-            axes.stairs(density, edges, color=colour, linewidth=marks.width(is_covered))
-    axes.axvline(float(panel.truth), **_TRUTH)
-    axes.set_ylim(bottom=0)
-    axes.locator_params(nbins=4)
-    marks.annotate(axes, notes)
+    beyond = {}
+    for row, (name, values) in enumerate(reversed([*samples.items()])):
+        within, colour = values[(values >= low) & (values <= high)], shown[name]["color"]
+        if within.size < values.size:
+            beyond[name] = values.size - within.size
+        if within.size:
+            edges = _edges(within, (high - low) / 120)
+            density = np.histogram(within, edges)[0] / np.diff(edges)
+            heights, mean = row + _PEAK * density / density.max(), [values.mean()]
+            axes.stairs(heights, edges, baseline=row, color=colour, fill=True, alpha=0.25)
+            axes.stairs(heights, edges, baseline=row, color=colour, linewidth=marks.width())
+            axes.plot(mean, [row], linestyle="none", scalex=False, **shown[name])
+            for flag, sign in POINT_FLAGS.items():
+                flags.draw(axes, mean, [row], [panel[flag].sel(estimator=name).item()], *sign)
+    axes.axvline(float(panel.truth), gid=marks.GUIDE, **_TRUTH)
+    axes.set(ylim=(-0.04 * len(samples) - 0.08, max(len(samples), 1)), yticks=[])
+    axes.locator_params("x", nbins=4)
+    return [f"{listed([*beyond])}: {sum(beyond.values()):,} beyond the axis"] * bool(beyond)
 
 
 def _view(truth: float, samples: list[Floats]) -> tuple[float, float]:
@@ -90,7 +114,3 @@ def _edges(values: Floats, narrowest: float) -> Floats:
     nearest = middles[np.searchsorted((middles[1:] + middles[:-1]) / 2, even[1:-1])]
     inner = np.where(abs(nearest - even[1:-1]) < 2 * (even[1] - even[0]), nearest, even[1:-1])
     return np.unique([even[0], *inner, even[-1]])
-
-
-def _alike(values: Floats, others: Floats) -> bool:
-    return values.size == others.size and bool(np.isclose(values, others, atol=0).mean() > 0.8)

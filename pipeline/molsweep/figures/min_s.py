@@ -4,16 +4,19 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from molsweep.figures import curves, facets, marks
-from molsweep.figures.facets import COLOURS, GREY, Canvas, Target, key
+from molsweep.figures import curves, facets, looks, marks, ticks
+from molsweep.figures.canvas import Canvas
+from molsweep.figures.facets import Target, key
+from molsweep.figures.looks import Look
 from molsweep.support.arrays import Floats
-from molsweep.tables import labels
+from molsweep.tables import caveats, labels
 from molsweep.tables.crossing import Contest
 from molsweep.tables.minimum import flagged_minimum
-from molsweep.tables.selection import Selection, Source
+from molsweep.tables.selection import Selection, Source, as_cube
 from molsweep.tables.theory import Theory
+
+_MOST_LINES = 4
 
 
 def plot_min_s(
@@ -26,66 +29,69 @@ def plot_min_s(
     ax: Target = None,
 ) -> Figure:
     """The minimum S against ξ, or the axis `x`, with its interval and the exact value."""
-    data = flagged_minimum(cube, estimator, versus, sel)
+    cube = as_cube(cube)
+    data, theory = flagged_minimum(cube, estimator, versus, sel), Theory(cube)
     x = facets.horizontal(data, x, "xi")
-    data, theory = data.sortby(x), Theory(data)
-    others = (dim for dim in labels.numeric_axes(data) if dim != x)
-    lines, rest = facets.split(data, others, len(COLOURS))
+    data, others = facets.ascending(data, x), [z for z in labels.swept_axes(data) if z != x]
+    lines, rest = facets.split(data, others, _MOST_LINES if ax is None else len(facets.COLOURS))
     styles, flags = labels.points(data, lines), marks.Flags()
+    ours, theirs = (data[role].item() for role in ("estimator", "versus"))
+    shades = [looks.ordered_look(i, len(styles)) for i in range(len(styles))]
+    shades = shades if lines else [looks.looks_in(data)[ours]]
     with facets.styled(ax):
         canvas = Canvas(data, ["unknown", *rest], ax)
         points = curves.budget(len(canvas.panels) * len(styles)) * _can_trace(theory, data, x)
+        spacing = 72 * canvas.room.width / data.sizes[x]
+        step = min(0.7 * marks.size(), 0.8 * spacing / len(styles))  # whole numbers often tie
         for axes, panel in canvas.panels:
-            for number, style in enumerate(styles):
-                # Whole numbers often tie, so a mark is larger than those that are drawn over it.
-                grown = (len(styles) - 1 - number) / 3
-                curve, look = panel.sel(style), marks.look(number)
-                _simulated(axes, curve, x, look | {"markersize": marks.size(grown)}, flags)
+            for number, (style, look) in enumerate(zip(styles, shades, strict=True)):
+                curve, nudge = panel.sel(style), step * (number - (len(styles) - 1) / 2)
+                size = {"markersize": float(np.clip(1.6 * step, marks.size() / 2, marks.size()))}
+                _simulated(axes, curve, x, look | size, flags, nudge)
                 if points:
-                    steps = _exact_steps(theory, curve, x, points)
-                    axes.plot(*steps, color=look["color"], linewidth=marks.width(grown))
+                    axes.plot(*_exact_steps(theory, curve, x, points), color=look["color"])
                 else:
-                    marks.on_grid_only(axes, curve[x], curve.min_S_exact, look["color"], grown)
-            _scale(axes, panel, x)
-        ours, theirs = (labels.estimator_title(data[x].item()) for x in ("estimator", "versus"))
-        keys = [*_keys(data, styles, is_traced=bool(points)), *flags.keys()]
+                    dash = marks.level_dash(look["color"]) | marks.nudged(axes, nudge)
+                    axes.plot(ticks.places_of(curve[x].values), curve.min_S_exact, **dash)
+            canvas.remark(axes, _scale(axes, panel, x))
+        is_simulated = bool(data.n_seeds.any())
+        keys = [
+            key(labels.caption(data, style), **(look if is_simulated else {"color": look["color"]}))
+            for style, look in zip(styles, shades, strict=True)
+            if style
+        ]
+        notes = [f"{marks.SIMULATED[:-1]}, at the grid's values of S."] * is_simulated
+        if data.min_S_exact.notnull().any():
+            notes.append("Lines are exact, for any S." if points else "Level dashes are exact.")
         return canvas.finish(
-            labels.axis_title(data, x), f"Fewest S for {ours} to beat {theirs}", keys
+            labels.axis_title(data, x),
+            f"Fewest S for {labels.estimator_title(ours)} to beat {labels.estimator_title(theirs)}",
+            [*keys, *flags.keys()],
+            " ".join([*notes, *caveats.theory_notes(cube)]),
+            shares_y=True,
         )
 
 
 def _can_trace(theory: Theory, data: xr.Dataset, x: str) -> bool:
     """Each place on the curve tries many S, which is too slow where each needs a new response."""
-    has_exact = theory.is_known and data.sizes[x] > 1 and data.min_S_exact.notnull().any()
+    has_line = x in labels.numeric_axes(data) and data.sizes[x] > 1
+    has_exact = has_line and data.min_S_exact.notnull().any() and theory.is_known
     return bool(has_exact) and (x == "xi" or theory.is_steady)
 
 
-def _keys(data: xr.Dataset, styles: list[labels.Point], *, is_traced: bool) -> list[Line2D]:
-    is_simulated = bool(data.n_seeds.any())
-    keys = [
-        key(labels.caption(data, style), linestyle="none", **marks.look(i))
-        if is_simulated
-        else key(labels.caption(data, style), color=marks.look(i)["color"])
-        for i, style in enumerate(styles)
-        if style
-    ]
-    if is_simulated:
-        look = marks.look(0) | ({"color": GREY} if styles[0] else {})
-        keys.append(key("simulated, S of the grid only", linestyle="none", **look))
-    if is_traced:
-        keys.append(key("exact, any whole S"))
-    elif data.min_S_exact.notnull().any():
-        keys.append(key("exact, on the grid", **marks.dash_style(GREY)))
-    return [*keys, *[marks.interval_key()] * is_simulated]
-
-
-def _simulated(axes: Axes, curve: xr.Dataset, x: str, look: marks.Look, flags: marks.Flags) -> None:
-    open_ended = curve.min_S_high.fillna(curve.attrs["largest_S"])
-    marks.simulated(axes, curve[x], curve.min_S, (curve.min_S_low, open_ended), look)
+def _simulated(
+    axes: Axes, curve: xr.Dataset, x: str, look: Look, flags: marks.Flags, nudge: float
+) -> None:
+    places, open_ended = ticks.places_of(curve[x].values), curve.min_S_high.fillna(curve.largest_S)
+    marks.simulated(axes, places, curve.min_S, (curve.min_S_low, open_ended), look, nudge)
     shown = curve.min_S.fillna(curve.min_S_exact)
-    flags.draw(axes, curve[x], shown, curve.flag_lost, "s", "the win does not last")
-    flags.draw(axes, curve[x], shown, curve.n_failed > 0, "x", "failed on some seeds")
-    flags.draw(axes, curve[x], shown, curve.flag_troubled, "o", marks.TROUBLED)
+    for where, marker, meaning in (
+        (curve.flag_on_range, "o", f"an MSE up to this S {marks.ON_RANGE}"),
+        (curve.flag_troubled & ~curve.flag_on_range, "s", marks.TROUBLED),
+        (curve.flag_lost, "D", "the win does not last"),
+        (curve.n_failed > 0, "x", "failed on some seeds"),
+    ):
+        flags.draw(axes, places, shown, where, marker, meaning, nudge)
 
 
 def _exact_steps(theory: Theory, curve: xr.Dataset, x: str, points: int) -> tuple[Floats, Floats]:
@@ -106,17 +112,19 @@ def _staircase(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     return np.insert(x, at, middles), np.insert(y, at, np.ravel([y[before], y[before + 1]], "F"))
 
 
-def _scale(axes: Axes, panel: xr.Dataset, x: str) -> None:
-    marks.scale_x(axes, panel[x].values)
+def _scale(axes: Axes, panel: xr.Dataset, x: str) -> list[str]:
+    """Gives the small print."""
+    ticks.scale_x(axes, panel[x].values)
     is_missing = panel.min_S.isnull() & panel.min_S_exact.isnull()
+    has_no_win = is_missing & panel.flag_compared
     reasons = {
-        f"no win up to S = {panel.attrs['largest_S']}": is_missing & panel.flag_compared,
+        f"no win up to S = {panel.largest_S}": has_no_win & ~panel.flag_on_range,
+        "the search range decides": has_no_win & panel.flag_on_range,
         "an MSE is missing": ~panel.flag_compared,
     }
-    notes = [why + marks.extent(where) for why, where in reasons.items() if where.any()]
     if (is_missing & panel.min_S_low.isnull()).all():
-        marks.say_empty(axes, "\n".join(notes))
+        marks.say_empty(axes, "no minimum")
     else:
-        axes.set(ylim=(0.85, 1.1 * max(3, axes.get_ylim()[1])), yscale="log")
-        marks.plain_log_ticks(axes.yaxis, *axes.get_ylim())
-        marks.annotate(axes, notes)
+        axes.set(ylim=(0.85, 1.15 * max(4, axes.get_ylim()[1])), yscale="log")
+        ticks.log_ticks(axes.yaxis, *axes.get_ylim())
+    return [why + marks.extent(where) for why, where in reasons.items() if where.any()]

@@ -9,35 +9,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from molsweep.figures import facets, marks
-from molsweep.figures.facets import Target, key
+from molsweep.figures import facets, looks, marks, ticks
+from molsweep.figures.cautions import listed
+from molsweep.figures.facets import GREY, Target, key
 from molsweep.figures.marks import Z_95
-from molsweep.figures.series import (
-    Series,
-    absolute_title,
-    divisor,
-    is_relative_in,
-    left_out,
-)
+from molsweep.figures.series import Series, absolute_title, divisor, is_relative_in, left_out
 from molsweep.support.arrays import Floats, Ints
-from molsweep.support.errors import InputError, choose
-from molsweep.tables import labels
-from molsweep.tables.bounds import BOUNDS, fitting_kind, is_unsteady
+from molsweep.tables import bounds, caveats, labels
 from molsweep.tables.labels import Point
-from molsweep.tables.selection import (
-    Selection,
-    Source,
-    require_estimates,
-    select,
-)
+from molsweep.tables.selection import Selection, Source, require_estimates, select
 from molsweep.tables.theory import Theory
 
-_BOUND_LOOKS: dict[str, marks.Look] = {
-    "de": {"color": "black", "linestyle": ":"},
-    "joint": {"color": "black", "linestyle": ":"},
-    "known-xi": {"color": "#8C8C8C", "linestyle": (0, (1, 0.8))},
-    "ml": {"color": "black", "linestyle": (0, (4, 1.5, 1, 1.5))},
-}
+_DOTS = ((0, (1, 1.4)), (0, (1, 1, 1, 3)), (0, (1, 1, 1, 1, 1, 4)))
+_MOST_BOUND_KEYS = 3
+Bounds = dict[str, list[str]]
+"""Each kind of bound, with the estimators that it is drawn for."""
 
 
 def plot_mse(
@@ -45,68 +31,67 @@ def plot_mse(
     *,
     sel: Selection = None,
     x: str | None = None,
+    overlay: str | None = None,
     normalised: bool = True,
     bound: str = "fitting",
     ax: Target = None,
 ) -> Figure:
     """The MSE against S, or the axis `x`, with exact curves and the bound that fits each estimator.
 
-    It is divided by the true value's square, unless `normalised` is false or that value is 0 all
-    over a panel. `bound` may instead be "none", or one of "de", "joint", "known-xi" and "ml".
+    Every other axis gets panels, but the labels of `overlay` share one. The MSE is divided by the
+    true value's square, unless `normalised` is false or that value is 0 all over a panel. `bound`
+    may instead be "none", one of "de", "joint", "known-xi" and "ml", or a receiver such as "rx2".
     """
     cube = select(cube, sel)
     require_estimates(cube)
-    bounds = _bounds_to_draw(cube, choose("bound", bound, ["fitting", "none", *BOUNDS]))
+    kinds = bounds.to_show(cube, bound)
     with facets.styled(ax):
-        series = Series(cube, x, ax)
-        is_joined = True
+        series, drawn = Series(cube, x, overlay, ax), set[str]()
+        titles = []
         for axes, panel in series.canvas.panels:
-            is_joined = _draw_mse(series, axes, panel, is_relative_in(panel, normalised), [*bounds])
-        titles = [
-            "Normalised MSE"
-            if is_relative_in(panel, normalised)
-            else absolute_title("MSE", panel, 2)
-            for _, panel in series.canvas.panels
-        ]
-        keys = [_bound_key(kind, users, is_joined) for kind, users in bounds.items()]
-        return series.canvas.finish(series.x_title, titles, series.keys(keys))
+            is_relative = is_relative_in(panel, normalised)
+            drawn |= _draw_mse(series, axes, panel, is_relative, kinds)
+            titles.append("Normalised MSE" if is_relative else absolute_title("MSE", panel, 2))
+        keys = _bound_keys(series, cube, {k: names for k, names in kinds.items() if k in drawn})
+        return series.finish(titles, keys)
 
 
 def _draw_mse(
-    series: Series, axes: Axes, panel: xr.Dataset, is_relative: bool, kinds: Sequence[str]
-) -> bool:
-    """Gives whether exact values are joined by lines."""
-    needed, wanted, count = [], [], len(series.estimators)
+    series: Series, axes: Axes, panel: xr.Dataset, is_relative: bool, kinds: Bounds
+) -> set[str]:
+    """Gives the kinds of bound that it drew."""
+    needed, wanted, count, drawn = [], [], len(series.estimators), set()
     for number, style in enumerate(series.styles):
         curve = panel.sel(style)
         scale = divisor(curve.truth, is_relative) ** 2
-        exact = [curve.mse_exact.sel(estimator=name) for name in series.estimators]
-        columns = [*exact, *(curve[BOUNDS[kind].variable] for kind in kinds)]
+        each = [curve.sel(estimator=name) for name in series.estimators]
+        columns = [cells.mse_exact / scale for cells in each]
+        columns += [bounds.stored(curve, kind) / scale for kind in kinds]
         # A bound has no mismatch axis, so it is one number along such an axis.
-        stored = np.stack(np.broadcast_arrays(*(each / scale for each in columns)), axis=-1)
-        names = [
-            name if y.notnull().any() else None
-            for name, y in zip(series.estimators, exact, strict=True)
-        ]
-        evaluate = functools.partial(_exact_mse, series.theory, names, kinds, is_relative)
+        columns = np.broadcast_arrays(series.places, *columns)[1:]
+        names = [x.estimator.item() if x.mse_exact.notnull().any() else None for x in each]
+        on_range = [1.0 * cells.flag_exact_on_range for cells in each]
+        stored = np.reshape([*columns, *on_range], (-1, series.places.size)).T
+        evaluate = functools.partial(_exact_mse, series.theory, names, [*kinds], is_relative)
         x, y = series.exact(curve, stored, evaluate, log_y=True)
-        for i, name in enumerate(series.estimators):
-            cells = curve.sel(estimator=name)
+        for i, (name, cells) in enumerate(zip(series.estimators, each, strict=True)):
             mse, margin = cells.mse / scale, Z_95 * cells.mse_se / scale
             ends = (np.maximum(mse - margin, mse / 10), mse + margin)
             series.draw_points(axes, cells, mse, ends, number)
-            series.draw_exact(axes, name, x, y[:, i], number)
+            series.draw_exact(axes, name, x, y[:, i], y[:, i - count] > 0, number)
             needed += [mse.fillna(stored[:, i]), *ends]
-        for kind, values in zip(kinds, y[:, count:].T, strict=True):
-            look = _bound_look(kind, x is not None)
-            axes.plot(series.labels if x is None else x, marks.finite(values), zorder=3, **look)
-        wanted += [y[:, :count], stored[:, count:]]
-    has_data = marks.scale_log_y(axes, needed, wanted)
-    notes = _missing_bounds(panel, kinds) if has_data else []
+        for i, (kind, users) in enumerate(kinds.items(), count):
+            if np.isfinite(y[:, i]).any():
+                series.draw_bound(axes, users, x, y[:, i], _bound_look(series, users, number))
+                drawn.add(kind)
+        wanted += [y[:, :count], stored[:, count : count + len(kinds)]]
+    has_data = ticks.scale_log_y(axes, needed, wanted)
+    infinite = [kind for kind in kinds if np.isinf(bounds.stored(panel, kind)).all()]
+    notes = [f"{bounds.title(panel, kind)}: infinite" for kind in infinite if has_data]
     series.finish_panel(axes, panel, [*notes, *left_out(panel, is_relative)])
     if not has_data:
         marks.say_empty(axes, "no finite MSE")
-    return x is not None
+    return drawn
 
 
 def _exact_mse(
@@ -117,45 +102,34 @@ def _exact_mse(
     point: Point,
     S: Ints,
 ) -> Floats:
-    errors = [
-        theory.errors(point, x, S)[:, 1] if x else np.full(S.size, np.nan) for x in estimators
-    ]
-    columns = np.stack([*errors, *(theory.bound(point, kind, S) for kind in kinds)], axis=-1)
-    return columns / (theory.truth(point) or np.nan) ** 2 if is_relative else columns
+    """Over S: each MSE, each bound, and whether each MSE depends on the search range."""
+    errors = [theory.errors(point, x, S) if x else np.full((S.size, 3), np.nan) for x in estimators]
+    scale = (theory.truth(point) or np.nan) ** 2 if is_relative else 1
+    values = [*(each[:, 1] for each in errors), *(theory.bound(point, kind, S) for kind in kinds)]
+    on_range = [each[:, 2] >= caveats.RANGE_DECIDES for each in errors]
+    return np.reshape([*(each / scale for each in values), *on_range], (-1, S.size)).T
 
 
-def _bounds_to_draw(cube: xr.Dataset, bound: str) -> dict[str, list[str]]:
-    """Each kind of bound, with the estimators that it is drawn for."""
-    if bound in BOUNDS and BOUNDS[bound].variable not in cube:
-        raise InputError(f"This store has no {BOUNDS[bound].variable} yet. Run its sweep again.")
-    if bound != "fitting":
-        return {} if bound == "none" else {bound: []}
-    unsteady, found = bool(is_unsteady(cube).any()), dict[str, list[str]]()
-    for name in cube.estimator.values.tolist():
-        kind = fitting_kind(cube, name, unsteady)
-        if kind == "ml" and not unsteady and np.allclose(cube.crlb_ml, cube.crlb_joint, 1e-3, 0):
-            kind = "joint"
-        if kind:
-            found.setdefault(kind, []).append(labels.estimator_title(name))
-    return found
+def _bound_look(series: Series, estimators: Sequence[str], style: int) -> looks.Look:
+    """Dotted, and darker than its estimator's line, which it often lies on."""
+    colour = looks.darker(series.looks[estimators[0]]["color"]) if estimators else "black"
+    if series.is_joined:
+        return {"color": colour, "linestyle": _DOTS[style], "linewidth": 1.15 * marks.width()}
+    return marks.level_dash(colour) | {"marker": "2+|"[style], "markersize": 2 * marks.size()}
 
 
-def _missing_bounds(panel: xr.Dataset, kinds: Sequence[str]) -> list[str]:
-    infinite = (kind for kind in kinds if np.isinf(panel[BOUNDS[kind].variable]).all())
-    return [f"CRLB ({BOUNDS[kind].assumes}): infinite" for kind in infinite]
-
-
-def _bound_look(kind: str, is_joined: bool) -> marks.Look:
-    look = _BOUND_LOOKS[kind]
-    if is_joined:
-        return look | {"linewidth": 0.9 * marks.width()}
-    return marks.dash_style(look["color"]) | {
-        "marker": "2" if kind == "ml" else "+",
-        "markersize": marks.size(1),
-        "markeredgewidth": marks.width() / 2,
-    }
-
-
-def _bound_key(kind: str, estimators: Sequence[str], is_joined: bool) -> Line2D:
-    whose = f" for {', '.join(estimators)}" if estimators else ""
-    return key(f"CRLB{whose} ({BOUNDS[kind].assumes})", **_bound_look(kind, is_joined))
+def _bound_keys(series: Series, cube: xr.Dataset, kinds: Bounds) -> list[Line2D]:
+    """Many receivers' own bounds share one key."""
+    own = [kind for kind in kinds if bounds.receiver_of(kind)]
+    is_many = len(kinds) > _MOST_BOUND_KEYS and len(own) > 1
+    keys = []
+    for number, style in enumerate(series.styles):
+        which = f", {labels.caption(cube, style)}" if style else ""
+        for kind, users in kinds.items():
+            if not (is_many and kind in own):
+                title = bounds.title(cube, kind, listed(users))
+                keys.append(key(title + which, **_bound_look(series, users, number)))
+        if is_many:
+            look = _bound_look(series, [], number) | {"color": GREY, "alpha": 0.6}
+            keys.append(key(f"CRLB for each RX, in its colour{which}", **look))
+    return keys

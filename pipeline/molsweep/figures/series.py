@@ -6,140 +6,194 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from molsweep.cube.trust import undersampled
-from molsweep.figures import curves, facets, marks
-from molsweep.figures.facets import DASHES, GREY, Canvas, Target, key
+from molsweep.figures import curves, facets, looks, marks, ticks
+from molsweep.figures.canvas import Canvas, Titles
+from molsweep.figures.cautions import POINT_FLAGS, absences, left_out_estimators, with_flags
+from molsweep.figures.facets import DASHES, GREY, Target, key
+from molsweep.figures.looks import Look
 from molsweep.support.arrays import Floats, Ints
 from molsweep.tables import caveats, labels
 from molsweep.tables.labels import Point, estimator_title
 from molsweep.tables.selection import seeds_of
 from molsweep.tables.theory import Theory
 
-_FLAGS = {
-    "flag_troubled": ("o", marks.TROUBLED),
-    "flag_failed": ("x", "failed on some seeds"),
-    "flag_undersampled": ("1", "too few seeds for rare errors"),
-}
-_COINCIDE = 0.04  # the relative difference within which one marker hides another
+_FILLS = ("full", "none", "bottom")
+_COINCIDE = 0.1  # the relative difference within which one marker hides another
 Evaluate = Callable[[Point, Ints], Floats]
 """Some exact curves over (S, curve), at the other labels of a cell."""
 
 
 class Series:
-    """Lays a cube out as panels, line styles and estimators, and remembers what needs a key."""
+    """Lays a cube out as panels and estimators, and remembers what the legend must explain."""
 
     def __init__(
-        self, cube: xr.Dataset, x: str | None, ax: Target, *, side_by_side: bool = False
+        self,
+        cube: xr.Dataset,
+        x: str | None,
+        overlay: str | None,
+        ax: Target,
+        *,
+        side_by_side: bool = False,
     ) -> None:
         """`side_by_side` suits a quantity in which most estimators are meant to agree."""
-        self.theory = Theory(cube)
-        data = _with_flags(cube)
+        self.theory, data = Theory(cube), with_flags(cube)
         self.x = facets.horizontal(data, x, "S")
-        self._data = data = data.sortby(self.x)
-        others = [dim for dim in labels.numeric_axes(data) if dim != self.x]
-        lines, rest = facets.split(data, sorted(others, key=lambda d: (d != "xi", d != "S")), 3)
-        self.canvas = Canvas(data, ["unknown", *(dim for dim in others if dim in rest)], ax)
+        self._data = data = facets.ascending(data, self.x)
+        others = [dim for dim in labels.swept_axes(data) if dim != self.x]
+        by_preference = sorted(others, key=lambda dim: (dim != "xi", dim != "S"))
+        lines = facets.overlaid(data, by_preference, overlay, ax, len(_FILLS))
+        self.estimators = caveats.telling_estimators(cube)
+        dims = ["unknown", *(dim for dim in others if dim not in lines)]
+        self.canvas = Canvas(data, dims, ax, keys=len(self.estimators))
         self.styles = labels.points(data, lines)
         self.labels: Any = data[self.x].values
-        self.estimators: list[str] = data.estimator.values.tolist()
-        self._looks, self._grown = marks.estimator_looks(self.estimators), _hidden_under(cube)
-        self._step = 1.8 * side_by_side  # in points
-        self._flags = marks.Flags()
-        self._has_points = self._has_lines = self._has_dashes = False
+        self.places = ticks.places_of(self.labels)
+        self.is_joined = self.labels.size > 1 and not ticks.is_text(self.labels)
+        self.looks, self.flags = looks.looks_in(cube), marks.Flags()
+        self._is_simulated = bool(seeds_of(cube))
+        self._footnotes = [left_out_estimators(data, self.estimators), *caveats.theory_notes(cube)]
+        self._drawn: dict[str, set[str]] = {"points": set(), "exact": set()}
+        self._is_straight = False
+        together = side_by_side or not self.is_joined
+        self._spread_out([self.estimators] if together else _coinciding(data, self.estimators))
+
+    def _spread_out(self, groups: Sequence[Sequence[str]]) -> None:
+        """Markers that would hide one another stand side by side, and shrink if they must."""
+        widest = max(map(len, groups), default=1) or 1
+        spacing = 72 * self.canvas.room.width / self.labels.size
+        self._size = float(np.clip(0.9 * spacing / widest**0.7, marks.size() / 2, marks.size()))
+        apart = 0.8 * self._size if self.is_joined else 3.2 * marks.size()
+        self._step = min(apart, 0.7 * spacing / widest)
+        self._nudges = {
+            name: self._step * (place - (len(group) - 1) / 2)
+            for group in groups
+            for place, name in enumerate(group)
+        }
 
     def draw_points(self, axes: Axes, cells: xr.Dataset, y: Any, ends: Any, style: int) -> None:
         """For one estimator's `cells` along the horizontal axis."""
+        if not np.isfinite(y).any():
+            return
         name = cells.estimator.item()
-        face = _face(self._looks[name]["color"], style)
-        look = self._point_look(name) | {"markerfacecolor": face}
-        count, place = len(self.estimators) * len(self.styles), self.estimators.index(name)
-        nudge = (
-            self._step * min(1, 4 / count) * (place * len(self.styles) + style - (count - 1) / 2)
-        )
-        marks.simulated(axes, self.labels, y, ends, look, nudge)
-        self._has_points |= bool(np.isfinite(y).any())
-        for flag, (marker, meaning) in _FLAGS.items():
-            self._flags.draw(axes, self.labels, y, cells[flag], marker, meaning, nudge)
+        look = self.looks[name] | _filled(style) | {"markersize": self._size}
+        marks.simulated(axes, self.places, y, ends, look, self._nudges[name])
+        self._drawn["points"].add(name)
+        for flag, (marker, meaning) in POINT_FLAGS.items():
+            self.flag(axes, cells, y, flag, marker, meaning)
+
+    def flag(
+        self, axes: Axes, cells: xr.Dataset, y: Any, flag: str, marker: str, meaning: str
+    ) -> None:
+        nudge = self._nudges[cells.estimator.item()]
+        self.flags.draw(axes, self.places, y, cells[flag], marker, meaning, nudge)
 
     def exact(
         self, cells: xr.Dataset, stored: Floats, evaluate: Evaluate, *, log_y: bool
-    ) -> tuple[Floats | None, Floats]:
-        """The places of some exact curves, or None for values on the grid only, and the curves.
+    ) -> tuple[Floats, Floats]:
+        """The places of some exact curves, and their values over (place, curve).
 
-        `stored` holds them on the grid, over (label, curve).
+        `stored` holds them on the grid, which is all that is known without the model.
         """
         point, is_whole = labels.point_of(cells), self.x == "S" and curves.has_every_s(self.labels)
         if not self.theory.is_known:
-            return (self.labels if is_whole and self.labels.size > 1 else None), stored
-        if self.labels.size == 1:
-            return None, evaluate(point | {self.x: self.labels.item()}, np.ravel(cells.S))
+            self._is_straight = self.is_joined and not is_whole
+            return self.places, stored
+
+        def at(label: Any) -> Floats:
+            return np.asarray(evaluate(point | {self.x: label}, np.ravel(cells.S))[0])
+
+        if not self.is_joined:
+            return self.places, np.array([*map(at, self.labels.tolist())])
         if self.x == "S":
             S = curves.fine_s(self.labels)
             is_stored = is_whole and np.isfinite(stored).any()
-            return (self.labels, stored) if is_stored else (S.astype(float), evaluate(point, S))
+            return (self.places, stored) if is_stored else (S.astype(float), evaluate(point, S))
         effort = 1 if self.x == "xi" or self.theory.is_steady else 2
-        return curves.traced(
-            lambda x: evaluate(point | {self.x: x}, np.ravel(cells.S))[0],
-            self.labels,
-            curves.budget(len(self.canvas.panels) * len(self.styles)) // effort,
-            log_y=log_y,
-        )
+        points = curves.budget(len(self.canvas.panels) * len(self.styles)) // effort
+        return curves.traced(at, self.labels, points, log_y=log_y)
 
-    def draw_exact(self, axes: Axes, name: str, x: Floats | None, y: Floats, style: int) -> None:
+    def draw_exact(
+        self, axes: Axes, name: str, x: Floats, y: Floats, on_range: Any, style: int
+    ) -> None:
+        """`on_range` says where the exact MSE depends on the search range."""
         if not np.isfinite(y).any():
             return
-        colour, grown = self._looks[name]["color"], self._grown[name]
-        if x is None:
-            self._has_dashes = True
-            marks.on_grid_only(axes, self.labels, y, colour, grown)
+        self._drawn["exact"].add(name)
+        look = self._exact_look(name, style)
+        if self.is_joined:
+            axes.plot(x, marks.finite(y), markevery=self._marked(x), **look)
+            self.flags.highlight(axes, x, y, on_range, f"exact value {marks.ON_RANGE}")
         else:
-            self._has_lines = True
-            line = {"color": colour, "linewidth": marks.width(grown), "linestyle": DASHES[style]}
-            axes.plot(x, marks.finite(y), **line)
+            axes.plot(x, marks.finite(y), **look, **marks.nudged(axes, self._nudges[name]))
+        if not self._is_simulated or not self.is_joined:
+            where, nudge = on_range & np.isin(x, self.places), self._nudges[name]
+            self.flags.draw(axes, x, y, where, "o", marks.ON_RANGE, nudge * (not self.is_joined))
+
+    def draw_bound(
+        self, axes: Axes, names: Sequence[str], x: Floats, y: Floats, look: Look
+    ) -> None:
+        """One bound that these estimators share, or that is drawn for none in particular."""
+        nudges = [self._nudges[name] for name in names if not self.is_joined] or [0]
+        for nudge in nudges:
+            axes.plot(x, marks.finite(y), zorder=2.2, **look, **marks.nudged(axes, nudge))
+
+    def _marked(self, x: Floats) -> list[int]:
+        """With no seeds, a few markers on each line say whose it is."""
+        at_labels = np.flatnonzero(np.isin(x, self.places))
+        return [*at_labels[:: -(-at_labels.size // 10) or 1].tolist()]
+
+    def _exact_look(self, name: str, style: int) -> Look:
+        colour, line = self.looks[name]["color"], DASHES[style] if self.is_joined else "none"
+        if not self._is_simulated:
+            return self.looks[name] | _filled(style) | {"linestyle": line}
+        if self.is_joined:
+            return {"color": colour, "linestyle": line}
+        return marks.level_dash(colour) | {"alpha": 1 - 0.3 * style}
 
     def finish_panel(self, axes: Axes, panel: xr.Dataset, more: Sequence[str] = ()) -> None:
-        marks.scale_x(axes, self.labels)
-        absent = {
-            "unidentifiable": panel.flag_blind,
-            "failed": panel.flag_failed & (panel.n_seeds == 0),
-            "not run yet": panel.flag_awaited,
-            "no exact MSE": panel.flag_no_theory,
-        }
-        notes = [note for what, where in absent.items() for note in self._absences(what, where)]
-        marks.annotate(axes, [*notes, *more])
+        ticks.scale_x(axes, self.labels)
+        self.canvas.remark(axes, [*absences(panel, self.estimators), *more])
 
-    def _absences(self, what: str, where: xr.DataArray) -> list[str]:
-        """One line for all the estimators that lack as many points for this reason."""
-        names: dict[str, list[str]] = {}
-        for name in self.estimators:
-            if (cells := where.sel(estimator=name)).any():
-                names.setdefault(marks.extent(cells), []).append(estimator_title(name))
-        return [f"{', '.join(alike)}: {what}{extent}" for extent, alike in names.items()]
-
-    def keys(self, more: Sequence[Line2D] = ()) -> list[Line2D]:
+    def finish(
+        self, y_titles: Titles, more: Sequence[Line2D] = (), *, shares_y: bool = True
+    ) -> Figure:
+        has_points, has_exact = bool(self._drawn["points"]), bool(self._drawn["exact"])
         keys = [
-            key(estimator_title(name), linestyle="none", **self._point_look(name))
-            if self._has_points
-            else key(estimator_title(name), color=self._looks[name]["color"])
+            key(estimator_title(name), linestyle=self._key_line(name, 0), **self.looks[name])
             for name in self.estimators
+            if name in self._drawn["points"] | self._drawn["exact"]
         ]
-        for i, style in enumerate(filter(None, self.styles)):
-            look = {"marker": "o", "markerfacecolor": _face(GREY, i)} if self._has_points else {}
-            dashes = DASHES[i] if self._has_lines else "none"
-            keys.append(key(labels.caption(self._data, style), linestyle=dashes, **look))
-        keys += [key("exact")] * self._has_lines
-        keys += [key("exact, on the grid", **marks.dash_style(GREY))] * self._has_dashes
-        return [*keys, *[marks.interval_key()] * self._has_points, *more, *self._flags.keys()]
+        for number, style in enumerate(filter(None, self.styles)):
+            line = DASHES[number] if has_exact and self.is_joined else "none"
+            caption = labels.caption(self._data, style)
+            keys.append(key(caption, color=GREY, marker="o", linestyle=line, **_filled(number)))
+        notes = [marks.SIMULATED * has_points, self._exact_note() * has_exact, *self._footnotes]
+        return self.canvas.finish(
+            labels.axis_title(self._data, self.x),
+            y_titles,
+            [*keys, *more, *self.flags.keys()],
+            " ".join(filter(None, notes)),
+            shares_y=shares_y,
+        )
 
-    @property
-    def x_title(self) -> str:
-        return labels.axis_title(self._data, self.x)
+    def _key_line(self, name: str, style: int) -> Any:
+        has_line = self.is_joined and name in self._drawn["exact"] and len(self.styles) == 1
+        return DASHES[style] if has_line else "none"
 
-    def _point_look(self, name: str) -> marks.Look:
-        crowding = min(1, (30 / self.labels.size) ** 0.5)
-        return self._looks[name] | {"markersize": crowding * marks.size(self._grown[name])}
+    def _exact_note(self) -> str:
+        if not self.is_joined:
+            return "Level dashes are exact." if self._is_simulated else "Values are exact."
+        return "Lines join exact values." if self._is_straight else "Lines are exact."
+
+
+def _filled(style: int) -> Look:
+    fill = _FILLS[style]
+    if fill == "none":
+        return {"markerfacecolor": "white"}
+    return {"fillstyle": fill, "markerfacecoloralt": "white"}
 
 
 def is_relative_in(panel: xr.Dataset, normalised: bool) -> bool:
@@ -162,28 +216,15 @@ def absolute_title(what: str, panel: xr.Dataset, power: int = 1) -> str:
     return labels.with_unit(what, labels.unit(panel, panel.unknown.item(), power))
 
 
-def _with_flags(cube: xr.Dataset) -> xr.Dataset:
-    flagged = cube.assign(
-        flag_troubled=caveats.is_troubled(cube),
-        flag_failed=caveats.failed_seeds(cube) > 0,
-        flag_undersampled=undersampled(cube.variables),
-        flag_blind=caveats.has_no_mse(cube),
-        flag_awaited=(cube.n_seeds + caveats.failed_seeds(cube) == 0) & (seeds_of(cube) > 0),
-        flag_no_theory=caveats.has_no_theory(cube),
-    )
-    return flagged.drop_dims(["seed", "window", "rx", "versus"], errors="ignore")
-
-
-def _hidden_under(cube: xr.Dataset) -> dict[str, int]:
-    """For each estimator, how deep it lies under later ones that often have the same MSE."""
-    mse = cube.mse.fillna(cube.mse_exact).transpose("estimator", ...)
-    rows = marks.finite(mse.values).reshape(len(mse), -1)
-    depth = [0] * len(rows)
-    for i in reversed(range(len(rows))):
-        covers = (abs(rows[i] - rows[i + 1 :]) <= _COINCIDE * rows[i]).mean(axis=1) > 0.2
-        depth[i] = max((min(depth[i + 1 + j] + 1, 2) for j in np.flatnonzero(covers)), default=0)
-    return dict(zip(mse.estimator.values.tolist(), depth, strict=True))
-
-
-def _face(colour: str, style: int) -> str:
-    return (colour, "white", "#BBBBBB")[style]
+def _coinciding(data: xr.Dataset, names: Sequence[str]) -> list[list[str]]:
+    """The estimators in groups, of which each often has one MSE."""
+    mse = data.mse.fillna(data.mse_exact).transpose("estimator", ...)
+    groups: list[list[str]] = []
+    rows = {name: marks.finite(mse.sel(estimator=name).values.ravel()) for name in names}
+    for name, row in rows.items():
+        shares = ((abs(rows[group[0]] - row) <= _COINCIDE * row).mean() for group in groups)
+        if alike := [group for group, share in zip(groups, shares, strict=True) if share > 0.4]:
+            alike[0].append(name)
+        else:
+            groups.append([name])
+    return groups

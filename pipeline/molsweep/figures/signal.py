@@ -1,94 +1,142 @@
 """The mean counts against time."""
 
-import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from molsweep.figures import facets, marks
-from molsweep.figures.facets import COLOURS, GREY, MARKERS, Canvas, Target, key
-from molsweep.tables import labels
+from molsweep.figures import facets, looks, marks
+from molsweep.figures.canvas import MAX_PANELS, Canvas
+from molsweep.figures.facets import DASHES, GREY, Target, key
+from molsweep.figures.looks import Look
+from molsweep.tables import caveats, labels
 from molsweep.tables.query import noise_means, signal_cells
-from molsweep.tables.selection import Selection, Source, seeds_of, select
+from molsweep.tables.selection import Selection, Source, select
 from molsweep.tables.theory import Theory
 
-_TIMES = 120
+_TIMES = (120, 600)  # the fewest and the most places on an exact line
+_MOST_TOGETHER = 8  # more receivers get a panel each
+_MOST_RECEIVERS = 64
+
+
+class Curve(NamedTuple):
+    """The receivers' counts at one channel point and one noise."""
+
+    cells: xr.Dataset
+    theory: Theory
 
 
 def plot_signal(
-    cube: Source | Sequence[Source], *, sel: Selection = None, ax: Target = None
+    cube: Source | Sequence[Source],
+    *,
+    sel: Selection = None,
+    overlay: str | None = None,
+    ax: Target = None,
 ) -> Figure:
-    """Mean counts against time, over ΔN_j(t) + ξ and its asymptote. Several cubes share a panel."""
+    """Mean counts against time, over their expected values and any steady level.
+
+    Every other axis gets panels, but the labels of `overlay` share one, as several cubes do.
+    """
     sources: Any = cube if isinstance(cube, list | tuple) else [cube]
-    cubes = [signal_cells(select(source, sel)) for source in sources]
-    first, is_alone = cubes[0], len(cubes) == 1
-    most_lines = 4 if seeds_of(first) else 1  # with no markers, colours must tell the receivers
-    dims = labels.numeric_axes(first) if is_alone else []
-    lines, rest = facets.split(first, dims, most_lines)
+    cubes = [select(source, sel) for source in sources]
+    wholes = [Curve(_cells(each), Theory(each)) for each in cubes]
+    first, is_alone = wholes[0].cells, len(cubes) == 1
+    dims = labels.swept_axes(first) if is_alone else []
+    lines = facets.overlaid(first, dims, overlay, ax, len(DASHES))
+    is_apart = (
+        is_alone and ax is None and first.sizes["rx"] > (len(DASHES) if lines else _MOST_TOGETHER)
+    )
+    rest = [dim for dim in dims if dim not in lines] + ["rx"] * is_apart
     with facets.styled(ax):
-        canvas = Canvas(first, rest, ax)
+        most = max(MAX_PANELS, min(first.sizes["rx"], _MOST_RECEIVERS) * is_apart)
+        canvas, flags = Canvas(first, rest, ax, most=most), marks.Flags()
         for axes, panel in canvas.panels:
             curves = [
-                data.sel(point)
-                for data in ([panel] if is_alone else cubes)
-                for point in labels.points(data, lines if is_alone else labels.numeric_axes(data))
+                Curve(cells.sel(point), theory)
+                for cells, theory in ([Curve(panel, wholes[0].theory)] if is_alone else wholes)
+                for point in labels.points(cells, lines if is_alone else labels.swept_axes(cells))
             ]
             for number, curve in enumerate(curves):
-                colours = [COLOURS[number % len(COLOURS)]] * 2 if curves[1:] else COLOURS
-                _draw(axes, curve, colours)
+                _draw(axes, curve, _looks(curve.cells, number, len(curves)), canvas.room.width)
             axes.set_ylim(0, max(axes.get_ylim()[1], 1.04 * axes.dataLim.y1))
-            is_awaited = np.array([curve.window_end.isnull().any() for curve in curves])
-            marks.annotate(axes, [f"not run yet{marks.extent(is_awaited)}"] * int(is_awaited.any()))
-        return canvas.finish("Time t (s)", "Molecules in the window", _keys(curves))
-
-
-def _draw(axes: Axes, curve: xr.Dataset, colours: Sequence[str]) -> None:
-    if curve.window_end.isnull().any():
-        return
-    ends, theory = curve.window_end.values, Theory(curve)
-    if theory.is_known:
-        channel = theory.channel(labels.point_of(curve))
-        times = np.union1d(
-            ends[:_TIMES], np.linspace(ends.min() - channel.delta, ends.max(), _TIMES)
+            axes.locator_params(nbins=3 if is_apart else 5)
+            is_awaited = np.array([curve.cells.window_end.isnull().any() for curve in curves])
+            canvas.remark(axes, [f"not run yet{marks.extent(is_awaited)}"] * int(is_awaited.any()))
+        is_simulated = any(each.cells.counts_mean.notnull().any() for each in wholes)
+        exact = "are" if all(each.theory.is_known for each in wholes) else "join"
+        notes = [marks.SIMULATED] * is_simulated + [f"Lines {exact} exact means, with noise."]
+        return canvas.finish(
+            "Time t (s)",
+            "Molecules in the window",
+            [*_keys(curves, is_apart=is_apart), *flags.keys()],
+            " ".join([*notes, *caveats.theory_notes(cubes[0], of_means=True)]),
+            shares_y=True,
         )
-        signals = channel.ending_at(times).T
-    for rx in curve.rx.values.tolist():
-        cells, colour = curve.sel(rx=rx), colours[rx - 1]
+
+
+def _cells(cube: xr.Dataset) -> xr.Dataset:
+    return signal_cells(cube).assign(noise=noise_means(cube))
+
+
+def _looks(cells: xr.Dataset, number: int, count: int) -> dict[int, Look]:
+    """Colours tell the receivers apart, or the curves if there are several."""
+    found = {}
+    for place, rx in enumerate(np.ravel(cells.rx).tolist()):
+        found[rx] = looks.receiver_look(rx) | {"linestyle": "-"}
+        if count > 1:
+            colour = looks.ordered_look(number, count)["color"]
+            found[rx] |= {"color": colour, "linestyle": DASHES[place % len(DASHES)]}
+    return found
+
+
+def _draw(axes: Axes, curve: Curve, receivers: dict[int, Look], inches: float) -> None:
+    data, theory = curve
+    if data.window_end.isnull().any():
+        return
+    ends = data.window_end.values
+    size = float(np.clip(60 * inches / ends.size, marks.size() / 3, marks.size()))
+    if theory.is_known:
+        count = int(np.clip(6 * ends.size, *_TIMES))
+        times = np.linspace(ends.min() - float(data.delta), ends.max(), count)
+        times = np.union1d(times, ends[: _TIMES[1]])
+        signals = theory.window_signals(labels.point_of(data), times)
+    for rx, look in receivers.items():
+        cells, line = data.sel(rx=rx) if data.rx.ndim else data, look | {"marker": "none"}
         if theory.is_known:
-            noise = float(noise_means(cells))
-            axes.plot(times, signals[rx - 1] + noise, color=colour)
+            axes.plot(times, signals[rx - 1] + float(cells.noise), **line)
         else:
-            marks.on_grid_only(axes, ends, cells.expected, colour)
-        if cells.steady.notnull():
-            axes.axhline(
-                float(cells.steady), color=colour, linestyle=":", linewidth=0.8 * marks.width()
+            axes.plot(
+                ends, cells.expected, **(line if ends[1:].size else marks.level_dash(look["color"]))
             )
+        if cells.steady.notnull():
+            dotted = {"color": look["color"], "linestyle": ":", "linewidth": 0.8 * marks.width()}
+            axes.axhline(float(cells.steady), gid=marks.GUIDE, **dotted)  # type: ignore[arg-type]
         mean, margin = cells.counts_mean, marks.Z_95 * cells.counts_se
-        look = {"color": colour, "marker": MARKERS[rx - 1]}
-        marks.simulated(axes, ends, mean, (mean - margin, mean + margin), look)
+        point = {"color": look["color"], "marker": look["marker"], "markersize": size}
+        marks.simulated(axes, ends, mean, (mean - margin, mean + margin), point)
 
 
-def _keys(curves: Sequence[xr.Dataset]) -> list[Any]:
-    points = [labels.point_of(curve) for curve in curves]
+def _keys(curves: Sequence[Curve], *, is_apart: bool) -> list[Line2D]:
+    points = [labels.point_of(curve.cells) for curve in curves]
     names = dict.fromkeys(name for point in points for name in point)
     differing = [name for name in names if len({point.get(name) for point in points}) > 1]
-    keys = [
-        key(labels.caption(curve, {k: point[k] for k in differing if k in point}), color=colour)
-        for curve, point, colour in zip(curves, points, itertools.cycle(COLOURS))
-        if differing
-    ]
-    is_simulated = any(curve.counts_mean.notnull().any() for curve in curves)
-    for rx in curves[0].rx.values.tolist():
-        look = marks.look(rx - 1) | ({"color": GREY} if curves[1:] else {})
-        if is_simulated:
-            keys.append(key(f"RX{rx}, simulated", linestyle="none", **look))
-        elif not curves[1:]:
-            keys.append(key(f"RX{rx}", color=look["color"]))
-    keys.append(key("ΔN(t) + ξ", **({} if Theory(curves[0]).is_known else marks.dash_style(GREY))))
-    if any(curve.steady.notnull().any() for curve in curves):
-        keys.append(key("asymptote", linestyle=":"))
-    return [*keys, *[marks.interval_key()] * is_simulated]
+    differing = (
+        ["case"] if "case" in differing and isinstance(points[0].get("case"), str) else differing
+    )
+    keys = []
+    for number, ((cells, _), point) in enumerate(zip(curves, points, strict=True)):
+        caption = labels.caption(cells, {k: point[k] for k in differing if k in point})
+        colour = looks.ordered_look(number, len(curves))["color"]
+        keys += [key(caption or f"cube {number + 1}", color=colour)] * (len(curves) > 1)
+    cells = max((curve.cells for curve in curves), key=lambda each: each.rx.size)
+    plain = {} if cells.counts_mean.notnull().any() else {"marker": "none"}
+    plain |= {"color": GREY} if curves[1:] else {}
+    for rx, look in {} if is_apart else _looks(cells, 0, len(curves)).items():
+        keys.append(key(labels.receiver_names(cells)[rx], **look | plain))
+    if any(curve.cells.steady.notnull().any() for curve in curves):
+        keys.append(key("steady level", linestyle=":"))
+    return keys

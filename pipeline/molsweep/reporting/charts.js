@@ -39,7 +39,8 @@ function keyOf(sign, colour, text) {
   return element("span", { className: "key" }, mark, text);
 }
 
-const SIGNS = { circle: "●", square: "■", triangle: "▲", diamond: "◆", inverted_triangle: "▼", plus: "✚" };
+const SIGNS = { circle: "●", square: "■", triangle: "▲", diamond: "◆", inverted_triangle: "▼", plus: "✚",
+  square_pin: "✖", hex: "⬢", star: "★", triangle_pin: "⮝" };
 
 // One series of points for each label of the axis `by`.
 function pointChart({ pack, view, table, rows, x, by, yTitle }) {
@@ -58,7 +59,7 @@ function pointChart({ pack, view, table, rows, x, by, yTitle }) {
     plot.xgrid.ticker = new Bokeh.FixedTicker({ ticks: labels });
   }
   const series = by ? pack.axes[by].texts : [""];
-  const looks = by === "estimator" ? pack.estimatorLooks : pack.looks;
+  const looks = pack.axes[by || x].looks;
   const field = (name) => ({ field: name }), hovered = [], keys = [];
   series.forEach((text, i) => {
     const { colour, shape } = looks[i % looks.length];
@@ -120,7 +121,7 @@ function winnerMap({ pack, table, rows, x, by }) {
   const estimators = pack.axes.estimator.labels, suffix = pack.isSimulated ? "" : "_exact";
   const ratio = (row) => table.value(row, `mse_ratio${suffix}`);
   const isTie = (row) => (pack.isSimulated ? table.value(row, "tie") === "True" : ratio(row) < 1 + 1e-6);
-  const colourOf = (name) => pack.estimatorLooks[estimators.indexOf(name)]?.colour ?? "white";
+  const colourOf = (name) => pack.axes.estimator.looks[estimators.indexOf(name)]?.colour ?? "white";
   const isRoomy = rows.length <= 150 && pack.axes[x].labels.length <= 14;
   const source = sourceOf(rows, [...rows.keys()], {
     x: (row) => table.text(row, x), y: (row) => table.text(row, by),

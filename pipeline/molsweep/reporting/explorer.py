@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from molsweep.cube.axes import channel_names, definition_of
-from molsweep.figures import facets, marks
+from molsweep.figures import facets, looks, ticks
 from molsweep.tables import formats, labels
 from molsweep.tables.labels import Point
 from molsweep.tables.selection import label_text, seeds_of
@@ -40,13 +40,18 @@ _VIEWS = (
     View("Mean counts", "signal", "counts_mean", exact="expected"),
 )
 _SAVED_ONLY = ("ncrlb", "efficiency", "bound_kind")  # so that the notes stay in view
-_SHAPES = dict(
-    zip(
-        facets.MARKERS,
-        ("circle", "square", "triangle", "diamond", "inverted_triangle", "plus"),
-        strict=True,
-    )
-)
+_SHAPES = {
+    "o": "circle",
+    "s": "square",
+    "^": "triangle",
+    "v": "inverted_triangle",
+    "D": "diamond",
+    "P": "plus",
+    "X": "square_pin",
+    "h": "hex",
+    "*": "star",
+    "p": "triangle_pin",
+}
 
 
 def opening_slice(cube: xr.Dataset) -> Point:
@@ -67,7 +72,6 @@ def packed(cube: xr.Dataset, tables: Mapping[str, pd.DataFrame]) -> dict[str, An
     """Each table has a row for every combination of its axes' labels, the last axis fastest."""
     opening, unknowns = opening_slice(cube), cube.unknown.values.tolist()
     dims = dict.fromkeys(dim for table in tables.values() for dim in table.attrs["axes"])
-    looks = marks.estimator_looks(cube.estimator.values.tolist())
     return {
         "name": cube.attrs["name"],
         "isSimulated": bool(seeds_of(cube)),
@@ -76,8 +80,6 @@ def packed(cube: xr.Dataset, tables: Mapping[str, pd.DataFrame]) -> dict[str, An
         "axes": {dim: _axis(cube, dim, opening.get(dim)) for dim in dims},
         "tables": {kind: _table(cube, kind, table) for kind, table in tables.items()},
         "units": [[labels.unit(cube, x, power) for x in unknowns] for power in (1, 2)],
-        "estimatorLooks": [_look(look) for look in looks.values()],
-        "looks": [_look(marks.look(i)) for i in range(len(facets.COLOURS) * len(facets.MARKERS))],
     }
 
 
@@ -89,7 +91,7 @@ def _has_values(table: pd.DataFrame | None, view: View) -> bool:
     )
 
 
-def _look(look: marks.Look) -> dict[str, str]:
+def _look(look: looks.Look) -> dict[str, str]:
     return {"colour": look["color"], "shape": _SHAPES[look["marker"]]}
 
 
@@ -102,9 +104,19 @@ def _axis(cube: xr.Dataset, dim: str, opening: Any) -> dict[str, Any]:
         "title": labels.axis_title(cube, dim) if is_numeric else dim,
         "unit": labels.unit(cube, dim),
         "isNumeric": is_numeric,
-        "isLog": is_numeric and marks.is_log_spaced(values),
+        "isLog": is_numeric and ticks.is_log_spaced(values),
         "opening": 0 if opening is None else values.index(opening),
+        "looks": [_look(look) for look in _looks_along(cube, dim)],
     }
+
+
+def _looks_along(cube: xr.Dataset, dim: str) -> list[looks.Look]:
+    values = cube[dim].values.tolist()
+    if dim == "estimator":
+        return [*looks.looks_in(cube).values()]
+    if dim == "rx":
+        return [*map(looks.receiver_look, values)]
+    return [looks.ordered_look(place, len(values)) for place in range(len(values))]
 
 
 def _table(cube: xr.Dataset, kind: str, table: pd.DataFrame) -> dict[str, Any]:

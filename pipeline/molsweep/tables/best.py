@@ -71,6 +71,14 @@ def winners(cube: xr.Dataset) -> xr.Dataset:
     )
 
 
+def is_decided_by_range(cube: xr.Dataset, cells: xr.Dataset) -> xr.DataArray:
+    """Where the winner's or the runner-up's MSE, and so the lead, depends on the search range."""
+    mse = cube.mse if seeds_of(cube) else cube.mse_exact
+    on_range = xr.DataArray(caveats.is_on_range(cube), cube.n_seeds.coords)
+    first, second = (_at(on_range, estimator=place) for place in _podium(mse))
+    return (first | second) & (cells["best"] != "")
+
+
 def leaders(cube: xr.Dataset) -> Counter[tuple[str, ...]]:
     """In how many cells each estimator, or each group that ties, has the least MSE."""
     cube, names = _paired(cube), cube.estimator.values

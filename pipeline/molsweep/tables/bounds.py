@@ -1,11 +1,13 @@
 """Which Cramér–Rao bound fits which estimator."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from molsweep.tables.caveats import spread
+from molsweep.support.errors import InputError, choose
+from molsweep.tables.caveats import spread, telling_estimators
 
 _UNSTEADY_FROM = 1e-4  # the share of the steady signal that a window lacks
 
@@ -59,3 +61,33 @@ def fitting_bounds(cube: xr.Dataset) -> tuple[xr.Variable, xr.Variable]:
                 kinds[here] = kind
     kinds[np.isnan(values)] = ""
     return xr.Variable(cells.dims, values), xr.Variable(cells.dims, kinds, fastpath=True)
+
+
+def receiver_of(kind: str) -> int | None:
+    """For the bound from one receiver's total, that receiver's number."""
+    return int(kind[2:]) if re.fullmatch(r"rx\d+", kind) else None
+
+
+def stored(cube: xr.Dataset, kind: str) -> xr.DataArray:
+    return cube[BOUNDS[kind].variable]
+
+
+def title(cube: xr.Dataset, kind: str, whose: str = "") -> str:
+    return f"CRLB{f' for {whose}' * bool(whose)} ({BOUNDS[kind].assumes})"
+
+
+def to_show(cube: xr.Dataset, bound: str) -> dict[str, list[str]]:
+    """Each kind of bound that a figure is asked for, with the estimators that it is for."""
+    bound = choose("bound", bound, ["fitting", "none", *BOUNDS])
+    if bound in BOUNDS and BOUNDS[bound].variable not in cube:
+        raise InputError(f"This store has no {BOUNDS[bound].variable} yet. Run its sweep again.")
+    if bound != "fitting":
+        return {} if bound == "none" else {bound: []}
+    unsteady, found = bool(is_unsteady(cube).any()), dict[str, list[str]]()
+    for name in telling_estimators(cube):
+        kind = fitting_kind(cube, name, unsteady)
+        if kind == "ml" and not unsteady and np.allclose(cube.crlb_ml, cube.crlb_joint, 1e-3, 0):
+            kind = "joint"
+        if kind:
+            found.setdefault(kind, []).append(name)
+    return found

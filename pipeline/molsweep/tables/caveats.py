@@ -9,11 +9,15 @@ import numpy as np
 import xarray as xr
 
 from molsweep.cube.trust import undersampled
+from molsweep.estimators.registry import ESTIMATORS
+from molsweep.simulation.engines import ENGINES
 from molsweep.tables.selection import seeds_of
 
 TROUBLED_FROM = 0.25
-"""With this share of estimates clipped or ambiguous, the errors rest on the search range."""
+"""With this share of estimates clipped or ambiguous, the errors are not those of a usual fit."""
+RANGE_DECIDES = 0.05
 _CUT_SHORT_FROM = 0.05
+_TOO_LOW = "has a simulated MSE that is too low because no seed had one of its rare large errors"
 
 
 def failed_seeds(cube: xr.Dataset) -> xr.Variable:
@@ -31,6 +35,40 @@ def is_troubled(cube: xr.Dataset) -> xr.Variable:
 
 def _troubled_share(cube: xr.Dataset) -> xr.Variable:
     return cube.variables["clipped"] + cube.variables["ambiguous"]
+
+
+def range_share(cube: xr.Dataset, *, exact: bool = False) -> xr.Variable:
+    """How much of the MSE rests on an end of the search range, or 0 where that is not known.
+
+    A simulated MSE has at least the share of the exact one, which it estimates.
+    """
+    cells = cube.variables["n_seeds"]
+    names = ["range_share_exact", *["range_share"] * (not exact)]
+    shares = [spread(cube.variables[x], cells) for x in names if x in cube.data_vars]
+    return xr.Variable(cells.dims, functools.reduce(np.fmax, shares, np.zeros(cells.shape)))
+
+
+def is_on_range(cube: xr.Dataset, *, exact: bool = False) -> xr.Variable:
+    return range_share(cube, exact=exact) >= RANGE_DECIDES
+
+
+def telling_estimators(cube: xr.Dataset) -> list[str]:
+    """Those that have an MSE somewhere, or that a sweep of no seeds holds for their bound."""
+    has_mse = ~(is_missing(cube.variables["mse"]) & is_missing(cube.variables["mse_exact"]))
+    names = cube.variables["estimator"].values.tolist()
+    return [
+        name
+        for place, name in enumerate(names)
+        if has_mse.isel(estimator=place).values.any()
+        or (not seeds_of(cube) and name not in ESTIMATORS)
+    ]
+
+
+def theory_notes(cube: xr.Dataset, *, of_means: bool = False) -> list[str]:
+    """Sentences on what the exact values and bounds of the whole cube are, and are not."""
+    if cube.attrs.get("engine", "poisson") not in ENGINES:
+        return ["The theory is that of the assumed model, not of your simulator."]
+    return []
 
 
 def is_missing(values: xr.Variable) -> xr.Variable:
@@ -57,13 +95,15 @@ def is_cut_short(cube: xr.Dataset) -> xr.Variable:
 def cell_notes(cube: xr.Dataset) -> xr.Variable:
     """For each estimator's cell, what is wrong with it, or an empty text."""
     failed, finished, total = failed_seeds(cube), cube.variables["n_seeds"], seeds_of(cube)
+    is_awaited = (finished + failed < total) & (not cube.attrs.get("complete", True))
     return joined(
         remark(failed > 0, f"failed on {{:,}} of {total:,} seeds", failed),
-        remark(finished + failed < total, f"has {{:,}} of {total:,} seeds so far", finished),
+        remark(is_awaited, f"has {{:,}} of {total:,} seeds so far", finished),
         remark(has_no_mse(cube), "is unidentifiable"),
         remark(has_no_theory(cube), "has no exact MSE"),
+        remark(is_on_range(cube), "has an MSE that depends on the search range"),
         remark(is_troubled(cube), "is {:.0%} clipped or ambiguous", _troubled_share(cube)),
-        remark(undersampled(cube.variables), "has too few seeds to meet its rare errors"),
+        remark(undersampled(cube.variables), _TOO_LOW),
         between=", ",
     )
 

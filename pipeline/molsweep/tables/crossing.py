@@ -5,14 +5,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from molsweep.support.arrays import Ints
+from molsweep.support.arrays import Floats, Ints
 from molsweep.tables.best import TIE
+from molsweep.tables.caveats import RANGE_DECIDES
 from molsweep.tables.labels import Point
 from molsweep.tables.theory import Theory
 
 _EVERY_S_UP_TO = 200
 _STEP = 1.01  # past that, an MSE is smooth enough in S to be tried in steps of this factor
 _BATCH = 16
+
+
+def handicap(our_share: Floats, their_share: Floats, their_mse: Floats) -> Floats:
+    """What is added to our MSE, so that no win is owed to the search range.
+
+    If the range caps our errors, they could be of any size. If it sets a share of theirs, a
+    narrower range would take that share away.
+    """
+    taken = np.where(their_share >= RANGE_DECIDES, their_share * their_mse, 0)
+    return np.where(our_share >= RANGE_DECIDES, np.inf, taken)
 
 
 @dataclass(frozen=True)
@@ -51,10 +62,9 @@ class Contest:
         return int(loss)
 
     def _wins(self, S: Ints) -> np.ndarray:
-        ours, theirs = (
-            self.theory.errors(self.point, name, S)[:, 1] for name in (self.ours, self.theirs)
-        )
-        return ours < theirs * (1 - TIE)
+        ours, theirs = (self.theory.errors(self.point, x, S) for x in (self.ours, self.theirs))
+        added = handicap(ours[:, 2], theirs[:, 2], theirs[:, 1])
+        return ours[:, 1] + added < theirs[:, 1] * (1 - TIE)
 
 
 def _ladder(after: int, largest: int) -> Ints:

@@ -1,10 +1,13 @@
 """The cube's axes and unknowns in words, symbols and units, for any channel model."""
 
 import itertools
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from molsweep.cube import axes
 from molsweep.definition.sweep import MISMATCH
@@ -17,9 +20,11 @@ Point = dict[str, Any]
 _NO_SCALE = ("unknown", "estimator", "versus", "seed", "window", "rx")
 _TITLES = {
     "xi": "Noise mean ξ (molecules a window)",
-    "S": "Observations S",
+    "S": "Number of windows S",
     "noise_ratio": "Ratio of the noise means, ξ₂/ξ₁",
+    "window": "Window",
 }
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def axes_of(data: xr.Dataset) -> list[str]:
@@ -27,9 +32,13 @@ def axes_of(data: xr.Dataset) -> list[str]:
     return [name for name in axes.axis_order(data) if name in data.dims]
 
 
-def numeric_axes(data: xr.Dataset) -> list[str]:
-    """Those that a figure can be drawn against."""
+def swept_axes(data: xr.Dataset) -> list[str]:
+    """Those that a figure can be drawn against. Their labels are numbers or names."""
     return [dim for dim in axes_of(data) if dim not in _NO_SCALE]
+
+
+def numeric_axes(data: xr.Dataset) -> list[str]:
+    return [dim for dim in swept_axes(data) if data.variables[dim].dtype.kind in "iuf"]
 
 
 def on_axes_of(cube: xr.Dataset, columns: Mapping[str, xr.Variable]) -> xr.Dataset:
@@ -55,10 +64,47 @@ def symbol(data: xr.Dataset, name: str) -> str:
 
 def unit(data: xr.Dataset, name: str, power: int = 1) -> str:
     """Of an axis or of a label of `unknown`, to the power 1 or 2. It is empty for a number."""
-    base = axes.unit(name, axes.is_users_model(data))
-    if base == DIMENSIONLESS:
+    name = Target.of(name).name
+    stated = data.variables[name].attrs.get("units") if name in data.coords else None
+    base = str(stated or axes.unit(name, axes.is_users_model(data)))
+    if base == DIMENSIONLESS or name == "xi":
         return ""
+    base = re.sub(r"(?:\^|\*\*)(-?\d+)(?![.\d])", lambda found: found[1].translate(_RAISED), base)
     return base if power == 1 else f"{base}²" if base.isalpha() else f"({base})²"
+
+
+def power_of_ten(power: int) -> str:
+    return f"10{str(power).translate(_RAISED)}"
+
+
+def number(value: float, digits: int = 6) -> str:
+    """As in print: 7.94×10⁻¹¹."""
+    text = f"{value:.{digits}g}"
+    return _scientific(value, digits) if "e" in text else text.replace("-", "−")
+
+
+def numbers_alike(values: ArrayLike) -> list[str]:
+    """All plain or all with a power of ten, and with enough digits to tell them apart."""
+    numbers = np.ravel(values).tolist()
+    is_plain = all(9.99e-4 <= abs(x) < 1e5 for x in numbers if x)
+    for digits in (4, 6, 9, 17):
+        texts = [
+            number(x, 5 if digits < 5 and x % 1 == 0 else digits)
+            if is_plain
+            else _scientific(x, digits)
+            for x in numbers
+        ]
+        if len(set(texts)) == len(set(numbers)):
+            break
+    return texts
+
+
+def _scientific(value: float, digits: int) -> str:
+    if not value:
+        return "0"
+    mantissa, _, power = f"{value:.{digits - 1}e}".replace("-", "−", int(value < 0)).partition("e")
+    factor = mantissa.rstrip("0").rstrip(".")
+    return ("" if factor == "1" else f"{factor}×") + power_of_ten(int(power))
 
 
 def with_unit(title: str, unit: str) -> str:
@@ -70,15 +116,19 @@ def axis_title(data: xr.Dataset, dim: str) -> str:
         return _TITLES[dim]
     if dim.startswith(MISMATCH):
         return f"Assumed {symbol(data, dim.removeprefix(MISMATCH))} over its true value"
-    if axes.is_users_model(data) and dim != "delta":
-        return dim
     meaning = data[dim].attrs.get("long_name", dim)
+    if (
+        meaning == dim
+        or dim not in numeric_axes(data)
+        or (axes.is_users_model(data) and dim != "delta")
+    ):
+        return with_unit(dim, unit(data, dim))
     return with_unit(f"{meaning[:1].upper()}{meaning[1:]}, {symbol(data, dim)}", unit(data, dim))
 
 
 def short_title(data: xr.Dataset, dim: str) -> str:
     """For an axis that may be one panel high."""
-    brief = {"xi": "Noise mean ξ", "S": _TITLES["S"]}
+    brief = {"xi": "Noise mean ξ", "S": "Windows S"}
     return brief.get(dim) or with_unit(symbol(data, dim), unit(data, dim))
 
 
@@ -87,7 +137,15 @@ def estimate_title(data: xr.Dataset, unknown: str) -> str:
 
 
 def estimator_title(name: str) -> str:
-    return name.upper() if name in ("de", "rx1", "rx2", "ml") else name
+    return re.sub(r"^(de|ml|ls)$|\brx\d+$", lambda found: found[0].upper(), name)
+
+
+def receiver_names(data: xr.Dataset) -> dict[int, str]:
+    """For each number along `rx`: the name that the user gave, or else RX1, RX2 and so on."""
+    numbers, names = np.ravel(data.rx).tolist(), data.coords.get("receiver")
+    is_named = names is not None and names.dims == data.rx.dims and names.dtype.kind not in "iuf"
+    given = np.ravel(data.receiver).tolist() if is_named else [f"rx{n}" for n in numbers]
+    return {n: x.upper() if x == f"rx{n}" else x for n, x in zip(numbers, given, strict=True)}
 
 
 def caption(data: xr.Dataset, point: Point) -> str:
@@ -96,6 +154,15 @@ def caption(data: xr.Dataset, point: Point) -> str:
     def part(dim: str, label: Any) -> str:
         if dim == "unknown":
             return f"estimating {symbol(data, label)}"
-        return f"{symbol(data, dim)} = {label:g} {unit(data, dim).replace('1/s', 's⁻¹')}".strip()
+        if dim == "rx":
+            return receiver_names(data)[label]
+        if isinstance(label, str):
+            return label if dim == "case" else f"{dim} = {label}"
+        units = unit(data, dim).replace("1/s", "s⁻¹")
+        return f"{symbol(data, dim)} = {number(label, digits(dim))} {units}".strip()
+
+    def digits(dim: str) -> int:
+        values = np.ravel(data.variables.get(dim, ())).tolist()
+        return 6 if len({f"{x:g}" for x in values}) == len(set(values)) else 12
 
     return ", ".join(part(*item).replace(" ", "\xa0") for item in point.items())

@@ -7,7 +7,7 @@ from molsweep.support.errors import InputError, warn
 from molsweep.support.quantities import to_probability
 from molsweep.tables import caveats, labels
 from molsweep.tables.best import TIE, gap_margin, rival_places
-from molsweep.tables.crossing import Contest
+from molsweep.tables.crossing import Contest, handicap
 from molsweep.tables.selection import (
     Selection,
     Source,
@@ -20,7 +20,8 @@ from molsweep.tables.selection import (
 )
 from molsweep.tables.theory import Theory
 
-_FLAGS = ["flag_lost", "flag_troubled", "flag_compared"]
+_UNFAIR = "a win at S = {:.0f} is not counted because it depends on the search range"
+_FLAGS = ["flag_lost", "flag_troubled", "flag_on_range", "flag_compared"]
 
 
 def min_observations(
@@ -36,8 +37,8 @@ def min_observations(
     `min_S` is simulated and `min_S_exact` exact. `min_S_low` is the first S at which a win cannot
     be ruled out and `min_S_high` the first at which it is sure, by paired intervals that hold at
     all S together. `min_S_lasting` is the least whole S, on the grid or not, from which the exact
-    MSE stays lower up to the largest S. Each is NaN where no S qualifies, and `note` says what
-    else a reader must know of a cell.
+    MSE stays lower up to the largest S. A win that depends on the search range is none. Each is
+    NaN where no S qualifies, and `note` says what else a reader must know of a cell.
     """
     return flagged_minimum(cube, estimator, versus, sel, confidence).drop_vars(_FLAGS)
 
@@ -56,26 +57,34 @@ def flagged_minimum(
     ours, theirs = stored["estimator"].values.tolist()
     gap = (stored["mse_gap"] + TIE * stored["mse"]).isel(estimator=0, versus=0)
     margin = gap_margin(cube, confidence, S.size).isel(estimator=0, versus=0)
-    exact_wins, exact_losses = _exact_outcomes(cube)
-    simulated, exact = _first(gap < 0, S), _first(exact_wins, S)
+    ours_exact, theirs_exact = (stored["mse_exact"].isel(estimator=i) for i in (0, 1))
+    exact_gap = ours_exact - theirs_exact * (1 - TIE)
+    fair_gap = gap + _handicap(cube, exact=False)
+    exact_wins, exact_losses = exact_gap + _handicap(cube, exact=True) < 0, exact_gap >= 0
+    simulated, exact = _first(fair_gap < 0, S), _first(exact_wins, S)
     lasting, is_unknowable = _lasting(cube, exact_wins, S)
     level = f"{100 * confidence:.4g}%"
     result = {
         "min_S": (simulated, "minimum number of observations"),
         "min_S_low": (_first(gap - margin < 0, S), f"lower end of the {level} interval of min_S"),
-        "min_S_high": (_first(gap + margin < 0, S), f"upper end of the {level} interval of min_S"),
+        "min_S_high": (
+            _first(fair_gap + margin < 0, S),
+            f"upper end of the {level} interval of min_S",
+        ),
         "min_S_exact": (exact, "exact minimum number of observations"),
         "min_S_lasting": (lasting, "least S from which the exact MSE stays lower"),
         "n_seeds": (stored["n_seeds"].min(["estimator", "S"]), "number of finished seeds"),
         "n_failed": (caveats.failed_seeds(cube).max(["estimator", "S"]), "number of failed seeds"),
     }
-    has_gap, has_exact = ~caveats.is_missing(gap), exact_wins | exact_losses
+    has_gap, has_exact = ~caveats.is_missing(gap), ~caveats.is_missing(exact_gap)
     is_only_simulated = has_gap.any("S") & ~has_exact.any("S")
     is_lost = (lasting > exact) | (exact_losses & (exact < S)).any("S")
     is_lost = is_lost | ((gap - margin > 0) & (simulated < S)).any("S") & is_only_simulated
     _warn_of_lost_wins(is_lost, ours, theirs)
+    unfair = _first(((gap < 0) & ~(simulated <= S)) | ((exact_gap < 0) & ~(exact <= S)), S)
     note = caveats.joined(
         _notes_over_s(cube, S),
+        caveats.remark(unfair > 0, _UNFAIR, unfair),
         caveats.remark(is_lost, "the first win does not last"),
         caveats.remark(is_unknowable, "min_S_lasting needs every S on the grid, for your model"),
         caveats.remark(is_only_simulated, "there is no exact MSE to compare"),
@@ -85,7 +94,11 @@ def flagged_minimum(
         for name, (x, long_name) in (result | {"note": (note, "caveats")}).items()
     }
     is_troubled = (caveats.is_troubled(cube).any("estimator") & (simulated == S)).any("S")
-    flags = (is_lost, is_troubled, (has_gap | has_exact).all("S"))
+    is_early = ~(
+        (simulated < S) & (exact < S) | (simulated < S) & ~has_exact | (exact < S) & ~has_gap
+    )
+    is_on_range = (caveats.is_on_range(cube).any("estimator") & is_early).any("S")
+    flags = (is_lost, is_troubled, is_on_range, (has_gap | has_exact).all("S"))
     variables |= dict(zip(_FLAGS, flags, strict=True))
     order = [dim for dim in labels.axes_of(cube) if dim in simulated.dims]
     columns = {name: x.transpose(*order) for name, x in variables.items()}
@@ -120,9 +133,14 @@ def _first(wins: xr.Variable, S: xr.Variable) -> xr.Variable:
     return xr.Variable([dim for dim in wins.dims if dim != "S"], fewest)
 
 
-def _exact_outcomes(cube: xr.Dataset) -> tuple[xr.Variable, xr.Variable]:
-    ours, theirs = (cube.variables["mse_exact"].isel(estimator=i) for i in (0, 1))
-    return ours < theirs * (1 - TIE), ours >= theirs * (1 - TIE)
+def _handicap(cube: xr.Dataset, *, exact: bool) -> xr.Variable:
+    shares, mse = (
+        caveats.range_share(cube, exact=exact),
+        cube.variables["mse_exact" if exact else "mse"],
+    )
+    ours, theirs = (shares.isel(estimator=i) for i in (0, 1))
+    rival = caveats.spread(mse.isel(estimator=1), ours)
+    return xr.Variable(ours.dims, handicap(ours.values, theirs.values, rival))
 
 
 def _lasting(

@@ -33,6 +33,10 @@ def as_cube(source: Source) -> xr.Dataset:
     empty = [dim for dim, size in cube.sizes.items() if not size and dim != "seed"]
     if empty and cube.truth.size:
         raise InputError(f"The cube has no label left on {empty[0]}. Select at least one.")
+    unlabelled = {dim: np.arange(n) for dim, n in cube.sizes.items() if dim not in cube.coords}
+    cube = (
+        cube.assign_coords(unlabelled) if unlabelled else cube
+    )  # as cubes may be joined along one
     for dim in sorted(_ALWAYS_AXES - set(cube.dims)):
         holders = [name for name in cube.data_vars if dim in _own_dims(str(name))]
         rest = cube.drop_vars([*holders, dim])
@@ -84,7 +88,7 @@ def select(source: Source, sel: Selection, *, by_seed: bool = False) -> xr.Datas
     No dimension is dropped, and seeds may be chosen only `by_seed`. A partial store is warned of.
     """
     cube = as_cube(source)
-    if not by_seed and "seed" in cube.coords and cube.seed.size != seeds_of(cube):
+    if not by_seed and "seed" in cube.coords and cube.seed.size < seeds_of(cube):
         raise InputError(_ALL_SEEDS)
     for written, wanted in selection(sel).items():
         name = axis_name(cube, written)

@@ -7,29 +7,55 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from molsweep.channel.interface import Model
 from molsweep.cube.cells import Cells, sweep_of
+from molsweep.cube.schema import layout_of
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.errors import InputError
-from molsweep.tables.bounds import BOUNDS
-from molsweep.tables.labels import Point
+from molsweep.tables import bounds
+from molsweep.tables.labels import Point, point_of
 
 _REMEMBERED = 512  # channel points, whose response curves cost far more than a cell does
+_NOT_OF_THE_MODEL = ("seed", "window", "rx", "receiver", "estimator", "versus")
 
 
 class Theory:
     """Each value is NaN where the labels make a channel that the model refuses."""
 
     def __init__(self, cube: xr.Dataset) -> None:
+        self._cube = cube
         self._sweep: Any = sweep_of(cube)
         self._cells = functools.lru_cache(_REMEMBERED)(
             lambda *labels: Cells.at(self._sweep, dict(labels))
         )
 
-    @property
+    @functools.cached_property
     def is_known(self) -> bool:
-        """It is not for a user's model, as reading a store never runs a user's code."""
-        return self._sweep is not None
+        """It is not for a user's model, as reading a store never runs a user's code.
+
+        Nor is it for cubes that were joined, since they keep the first one's definition alone.
+        """
+        return self._sweep is not None and self._has_its_labels() and self._gives_its_values()
+
+    def _has_its_labels(self) -> bool:
+        layout = layout_of(self._sweep, 1, {}, {})
+        defined = {name: dim.labels for name, dim in layout.dims.items()}
+        defined |= {name: each.values for name, each in layout.coordinates.items()}
+        held = {str(name): each.values for name, each in self._cube.coords.variables.items()}
+        return all(
+            name in held and name in defined and _are_among(held[name], defined[name])
+            for name in (held.keys() | defined.keys()).difference(_NOT_OF_THE_MODEL)
+        )
+
+    def _gives_its_values(self) -> bool:
+        """A part of joined cubes may differ in what is no label, such as its search range."""
+        exact = self._cube.mse_exact
+        if not np.isfinite(exact.values).any():
+            return True
+        shares = self._cube.data_vars.get("range_share_exact", 0 * exact).fillna(0) + 0 * exact
+        place = np.unravel_index(np.nanargmax(shares.transpose(*exact.dims).values), exact.shape)
+        point = point_of(cell := exact[place])
+        found = self.errors(point, point["estimator"], np.array([point["S"]]))[0, 1]
+        return bool(np.isclose(found, cell.item(), rtol=1e-5, atol=0))
 
     @functools.cached_property
     def is_steady(self) -> bool:
@@ -37,19 +63,21 @@ class Theory:
         corner = {name: max(labels, key=abs) for name, labels in self._sweep.channel.axes.items()}
         return bool(self._sweep.experiment(corner).is_steady)
 
-    def channel(self, point: Point) -> Model:
-        channel: Model = self._sweep.channel.at({x: point[x] for x in self._sweep.channel.axes})
-        return channel
+    def window_signals(self, point: Point, times: Floats) -> Any:
+        """For each receiver, the mean signal in the windows that end at these times."""
+        channel = self._sweep.channel.at({x: point[x] for x in self._sweep.channel.axes})
+        return channel.ending_at(times).T
 
     def truth(self, point: Point) -> float:
         return float(self._value(point, (), lambda cells: cells.truth))
 
     def errors(self, point: Point, estimator: str, S: Ints) -> Floats:
-        """Bias and MSE over (S, 2)."""
-        return self._value(point, (S.size, 2), lambda cells: cells.exact(estimator, point["xi"], S))
+        """Bias, MSE and the share of it that rests on the search range, over (S, 3)."""
+        found = self._value(point, (S.size, 3), lambda x: x.exact(estimator, point["xi"], S))
+        return np.pad(found, ((0, 0), (0, 3 - found.shape[1])))
 
     def bound(self, point: Point, kind: str, S: Ints) -> Floats:
-        table = BOUNDS[kind].variable
+        table = bounds.BOUNDS[kind].variable
         return self._value(point, S.shape, lambda cells: cells.bound(table, point["xi"], S))
 
     def _value(self, point: Point, shape: tuple[int, ...], of: Callable[[Cells], Any]) -> Floats:
@@ -58,3 +86,10 @@ class Theory:
             return np.asarray(of(self._cells(*((name, point[name]) for name in names))))
         except InputError:
             return np.full(shape, np.nan)
+
+
+def _are_among(held: Any, defined: Any) -> bool:
+    held, defined = np.ravel(held), np.ravel(defined)
+    if held.dtype.kind in "iuf" and defined.dtype.kind in "iuf":
+        return bool(np.isclose(held[:, None], defined, rtol=1e-9, atol=0).any(axis=1).all())
+    return set(held.tolist()) <= set(defined.tolist())

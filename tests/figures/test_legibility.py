@@ -1,0 +1,109 @@
+"""Every kind of figure, for sweeps that are hard to draw."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import molsweep as ms
+from common import PAPER
+from legibility import faults
+from molsweep.cli.querying import FIGURE_OPTIONS
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::molsweep.MolsweepWarning")
+FIVE = ["de", "rx1", "rx2", "joint", "ml"]
+LONG = "the median of the differences, after dropping the first window"
+
+
+def passive(start, end, *, N, volume, distance, v, diffusion_coefficient):
+    spread = 4 * diffusion_coefficient * end
+    peak = N * volume / (np.pi * spread) ** 1.5
+    return tuple(peak * np.exp(-((distance + way * v * end) ** 2) / spread) for way in (1, -1))
+
+
+def median(counts, known):
+    return known.invert(np.median(counts[:, :, 1] - counts[:, :, 0], axis=1))
+
+
+def broken(counts, known):
+    raise ValueError("never")
+
+
+def sweep(channel=(), grid=(), *, base=PAPER.values, **more):
+    usual = {"unknown": "v", "xi": 5, "S": [1, 2, 4, 8], "seeds": 24, "confidence": 0.9}
+    channel = {k: x for k, x in (base | dict(channel)).items() if x is not None}
+    return ms.Sweep(engine="poisson", channel=channel, grid=usual | dict(grid), **more)
+
+
+def in_si_units(**changes):
+    values = {"N": 1e5, "volume": 1e-16, "distance": 2e-5, "v": 6e-6, "delta": 0.25}
+    channel = ms.custom_channel(passive, diffusion_coefficient=7.94e-11, **values)
+    bounds = {"v": [-2e-5, 2e-5], "diffusion_coefficient": [2e-11, 4e-10]}
+    grid = {"unknown": [*bounds], "estimator": ["de", "rx2", "ml"], "xi": [0, 10], "S": 12}
+    grid |= {"seeds": 24, "confidence": 0.9}
+    return ms.Sweep(channel=channel, grid=grid, bounds=bounds).replace(**changes)
+
+
+AWKWARD = {
+    "five estimators at three noises": lambda: sweep(grid={"estimator": FIVE, "xi": [0, 3, 10]}),
+    "SI units": lambda: in_si_units(channel={"distance": [1.5e-5, 2e-5, 2.5e-5]}),
+    "SI units on a log axis": lambda: in_si_units(
+        channel={"volume": [2e-17, 5e-17, 1e-16, 2e-16, 5e-16]},
+        grid={"unknown": "v", "xi": 10, "S": [4, 12]},
+    ),
+    "four axes": lambda: sweep(
+        {"mu": [500, 1000], "k": [0.4, 0.8], "D": [50, 79.4]},
+        {"estimator": ["de", "rx2"], "xi": [0, 10], "S": [1, 2, 3], "exact": False},
+    ),
+    "one cell": lambda: sweep(grid={"S": 1, "seeds": 1}),
+    "no seeds": lambda: sweep(grid={"xi": [0, 0.1, 1, 10, 100], "estimator": FIVE, "seeds": 0}),
+    "blind": lambda: sweep({"v": [0, 6]}, {"unknown": ["v", "mu"], "estimator": FIVE[:4]}),
+    "few molecules": lambda: sweep({"mu": 30}, {"unknown": "k", "S": [5, 20], "xi": [1, 10]}),
+    "long names": lambda: sweep(estimators={LONG: median, f"{LONG} too": median, "$x_1": broken}),
+    "sets of unknowns": lambda: sweep(
+        grid={"unknown": [["v", "k", "D"]], "estimator": ["de", "rx2", "ml"], "S": [6, 9, 12]},
+        simulation={"warmup": 0},
+    ),
+    "labels that nearly agree": lambda: sweep(
+        {"mu": [1000000.1, 1000000.2, 1000000.3]}, {"S": 3, "estimator": ["de", "rx2"]}
+    ),
+    "a long record": lambda: sweep(grid={"S": range(1, 121), "estimator": ["de", "rx2", "joint"]}),
+    "wrong assumptions": lambda: sweep(
+        grid={"noise_ratio": [1, 2], "S": 4, "estimator": ["de", "rx2"]},
+        mismatch={"k": [0.9, 1, 1.1]},
+    ),
+}
+
+
+def every_figure(cube):
+    """Those that the sweep has something for."""
+    for kind in FIGURE_OPTIONS:
+        try:
+            yield kind, getattr(ms, f"plot_{kind.replace('-', '_')}")(cube)
+        except ms.InputError:
+            assert kind not in ("mse", "signal")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", AWKWARD)
+def test_every_figure_is_legible(run, name):
+    found = {kind: faults(figure) for kind, figure in every_figure(run(AWKWARD[name]()))}
+    assert {kind: each for kind, each in found.items() if each} == {}
+
+
+@pytest.mark.parametrize(
+    ("spoil", "fault"),
+    [
+        (lambda axes: axes.set_title("A title that is far too long for it " * 3), "clipped"),
+        (lambda axes: [axes.text(0.5, y, "twice") for y in (0.5, 0.51)], "overlap"),
+        (lambda axes: axes.plot([0, 1], [1, 0], color="red", linewidth=3), "two series"),
+        (lambda axes: axes.set_xticks([0, 1], ["0.0001", "5×10⁻⁵"]), "two notations"),
+        (lambda axes: axes.set_ylim(0, 1e-11), "a computer's notation"),
+        (lambda axes: axes.figure.set_figheight(13.7), "13.7"),
+    ],
+)
+def test_each_kind_of_fault_is_found(spoil, fault):
+    axes = Figure(figsize=(3.5, 2.7), layout="constrained").add_subplot()
+    axes.plot([0, 1], [0, 1], color="red")
+    assert faults(axes.figure) == []
+    spoil(axes)
+    assert fault in " ".join(faults(axes.figure))
