@@ -102,7 +102,9 @@ def describes(stored: Mapping[str, Any], array: Mapping[str, Any]) -> bool:
         attrs.get(k) != x for k, x in wanted["attributes"].items()
     ):
         return False
-    # Zarr leaves out the dimensions of a scalar.
+    # Zarr leaves out the dimensions of a scalar, and the byte order of single bytes.
+    if wanted["data_type"] == "int8" and stored.get("codecs", [])[:1] == [{"name": "bytes"}]:
+        wanted["codecs"][0] = {"name": "bytes"}
     return all(stored.get(key, []) == wanted[key] for key in wanted.keys() - {"attributes"})
 
 
