@@ -4,7 +4,7 @@ BIN := .venv/bin
 INPUTS := pyproject.toml constraints.txt $(wildcard sweeps/*.toml sweeps/*.py)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: paper install test test-slow bench soak pins
+.PHONY: paper install test test-slow docs bench soak pins
 
 paper: install
 	$(BIN)/molsweep paper
@@ -21,6 +21,10 @@ test: .venv/.installed-test
 
 test-slow: .venv/.installed-test
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
+
+docs: .venv/.installed-docs
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --doctree-dir build/doctrees docs build/site
+	@echo Open build/site/index.html
 
 bench: .venv/.installed-bench
 	$(BIN)/python -m compileall -q pipeline storage

@@ -24,7 +24,7 @@ def test_examples_run(page, cli, client):
             code = compile(text, page, "exec")
             with client.as_current():
                 exec("" if is_skipped else code, names)
-        elif language != "mermaid":
+        else:
             assert language == "sh"
             for line in [] if is_skipped else text.splitlines():
                 program, *arguments = shlex.split(line.partition(" > ")[0], comments=True)
@@ -47,6 +47,12 @@ def test_links_and_source_files_exist(page):
             assert anchor in [re.sub(r"[`']", "", h).lower().replace(" ", "-") for h in headings]
     for file in re.findall(r"`((?:[a-z_]+/)+[a-z_]+\.py)`", text):
         assert (ROOT / file).exists() or (ROOT / "pipeline/molsweep" / file).exists()
+
+
+def test_the_first_page_lists_every_other():
+    listed = re.findall(r"^\| \[.*?\]\((.*?)\)", (ROOT / "docs/index.md").read_text("utf-8"), re.M)
+    files = [*(ROOT / "docs").glob("*.md"), *(ROOT / "docs").glob("*.ipynb")]
+    assert sorted([*listed, "index.md"]) == sorted(file.name for file in files)
 
 
 def test_every_public_name_is_in_the_manual():
