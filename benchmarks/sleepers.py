@@ -6,10 +6,12 @@ chunks: making them is part of the work that a real cluster spreads over its own
 """
 
 import os
+import threading
 import time
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import psutil
 from distributed import Client
 
@@ -18,6 +20,7 @@ from molsweep.cube.blocks import point_of
 from molsweep.cube.schema import layout_of
 from molsweep.cube.sums import SUM_NAMES, Sums
 from molsweep.definition.review import review
+from molsweep.support.arrays import Floats
 from molsweep.worker import task
 from molsweep.worker.point import PointWork, work_at
 from molsweep_store.blocks import BlockIO, Parcel
@@ -27,16 +30,22 @@ from processes import DaskProcesses, write_sweep
 _PROCESSES = 4
 _POINTS, _BLOCK_SEEDS = 100, 32
 _GRID = {"unknown": ["v", "mu"], "xi": [0, 10], "S": list(range(1, 11))}
+_spans: list[tuple[int, float, float]] = []
+"""On a worker: each task's thread, start and end."""
 
 
 class Use(NamedTuple):
     busy: float
     """The blocks' seconds over the slots', from the client's call to its return."""
-    client_cores: float
-    scheduler_cores: float
+    idle: dict[str, float]
+    """The rest of the slots' time, as shares, by where it went."""
+    cores: dict[str, float]
+    """The CPU that each kind of process used."""
 
 
-def busy_share(folder: Path, slots: int, block_seconds: float, seconds: float = 60) -> Use:
+def busy_share(
+    folder: Path, slots: int, block_seconds: float, seconds: float = 60, *, profiler: bool = False
+) -> Use:
     """Of a sweep that would take `seconds` if no slot were ever idle."""
     blocks = round(slots * seconds / block_seconds / _POINTS)
     sweep = write_sweep(
@@ -46,22 +55,51 @@ def busy_share(folder: Path, slots: int, block_seconds: float, seconds: float = 
         store={"block_seeds": _BLOCK_SEEDS},
     )
     paths = os.pathsep.join([str(Path(__file__).parent), os.environ.get("PYTHONPATH", "")])
+    env = {"PYTHONPATH": paths, "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": str(profiler)}
     with DaskProcesses(folder) as cluster, Client(cluster.address) as client:
         for _ in range(_PROCESSES):
-            cluster.add_worker("--nthreads", str(slots // _PROCESSES), PYTHONPATH=paths)
+            cluster.add_worker("--nthreads", str(slots // _PROCESSES), cwd=None, **env)
         client.wait_for_workers(_PROCESSES, timeout=120)
         client.run(_sleep_instead, sweep, block_seconds)
         review(ms.Sweep.from_file(sweep))  # loads the client's kernels
-        processes = psutil.Process(), psutil.Process(cluster.scheduler.pid)
-        before, started = [sum(each.cpu_times()[:2]) for each in processes], time.monotonic()
+        processes = {
+            "client": [psutil.Process()],
+            "scheduler": [psutil.Process(cluster.scheduler.pid)],
+            "workers": cluster.worker_processes(),
+        }
+        before, started = _cpu_seconds(processes), time.monotonic()
         cube = ms.run(sweep, folder / "sleep.zarr", client, progress=False)
-        took = time.monotonic() - started
-        used = [
-            sum(each.cpu_times()[:2]) - then for each, then in zip(processes, before, strict=True)
-        ]
+        took, after = time.monotonic() - started, _cpu_seconds(processes)
+        spans = [span for each in client.run(_task_spans).values() for span in each]
     if not cube.attrs["complete"]:
         raise RuntimeError(ms.status(folder / "sleep.zarr")["failures"])
-    return Use(blocks * _POINTS * block_seconds / (slots * took), used[0] / took, used[1] / took)
+    busy = blocks * _POINTS * block_seconds / (slots * took)
+    idle = _idle_shares(np.array(spans) - [0, started, started], slots, took, busy)
+    return Use(busy, idle, {name: (after[name] - before[name]) / took for name in processes})
+
+
+def _cpu_seconds(processes: dict[str, list[psutil.Process]]) -> dict[str, float]:
+    return {
+        name: sum(sum(each.cpu_times()[:2]) for each in group) for name, group in processes.items()
+    }
+
+
+def _idle_shares(spans: Floats, slots: int, took: float, busy: float) -> dict[str, float]:
+    threads = [spans[spans[:, 0] == thread] for thread in np.unique(spans[:, 0])]
+    before = sum(each[:, 1].min() for each in threads) + took * (slots - len(threads))
+    after = sum(took - each[:, 2].max() for each in threads)
+    in_tasks = (spans[:, 2] - spans[:, 1]).sum()
+    before, after, in_tasks = (float(each / (slots * took)) for each in (before, after, in_tasks))
+    return {
+        "before the first task": before,
+        "within tasks": in_tasks - busy,
+        "between tasks": 1 - before - in_tasks - after,
+        "after the last task": after,
+    }
+
+
+def _task_spans() -> list[tuple[int, float, float]]:
+    return _spans
 
 
 def _sleep_instead(file: Path, seconds: float) -> None:
@@ -80,4 +118,12 @@ def _sleep_instead(file: Path, seconds: float) -> None:
         summary = {name: first.summary[name].copy() for name in names}
         return task.Outcome(summary), Parcel({}, {io.record_key: record})
 
+    run = task.Task.run
+
+    def timed(self: task.Task) -> task.Report:
+        started, report = time.monotonic(), run(self)
+        _spans.append((threading.get_native_id(), started, time.monotonic()))
+        return report
+
+    task.Task.run = timed  # type: ignore[method-assign]
     vars(task).update(compute=sleep, work_at=lambda *_: work)

@@ -33,11 +33,12 @@ def stoppable() -> Iterator[None]:
 
     def raise_later(lost: Any) -> None:
         """Python can only print an exception from a finaliser, or from a callback of C code."""
-        if not isinstance(lost.exc_value, KeyboardInterrupt):
-            return report(lost)
-        timer = threading.Timer(0.05, _thread.interrupt_main)
-        timer.daemon = True
-        return timer.start()
+        if isinstance(lost.exc_value, KeyboardInterrupt):
+            timer = threading.Timer(0.05, _thread.interrupt_main)
+            timer.daemon = True
+            timer.start()
+        else:
+            report(lost)
 
     sys.unraisablehook = raise_later
     try:
