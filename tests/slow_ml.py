@@ -5,21 +5,36 @@ from scipy.optimize import minimize
 from scipy.special import xlogy
 
 import molsweep as ms
-from molsweep.estimators import ml
+from molsweep.channel.background import Background
+from molsweep.channel.value import as_model
+from molsweep.estimators.problem import Problem
 
 
-def drawn(channel, unknowns, *, S=20, xi=10, seeds=1, start=0.0, **options):
-    """A record, and seeded counts for it."""
+def posed(channel, unknowns, *, S=20, start=0.0, **options):
+    """A problem whose windows open at `start`, or with None are steady."""
+    names = tuple(unknowns.split())
+    model = as_model(channel).freeing(names)
+    return Problem(model, names, model.windows(start or 0.0, S), start is None, **options)
+
+
+def drawn(channel, unknowns, *, S=20, xi=10, seeds=1, start=0.0, xi_known=False, **options):
+    """A problem, and seeded counts for it."""
     counts = ms.simulate(channel, engine="poisson", windows=S, seeds=seeds, xi=xi, warmup=start)
-    return ml.Record(channel, tuple(unknowns.split()), start=start, **options), counts.values
+    background = Background(xi, is_known=True) if xi_known else Background()
+    problem = posed(channel, unknowns, S=S, start=start, background=background, **options)
+    return problem, counts.values
+
+
+def truths(problem):
+    return np.array([[problem.model.values.get(name, 1.0)] for name in problem.unknowns])
 
 
 class SlowSearch:
     """Points are rows of the unknowns' values and then ξ."""
 
-    def __init__(self, record, S, tries=1500):
-        self.record, self.S = record, S
-        self.low, self.high = np.array(list(record.ranges.values())).T
+    def __init__(self, problem, tries=1500):
+        self.problem = problem
+        self.low, self.high = np.array(list(problem.ranges.values())).T
         shares = np.random.default_rng(1).random((tries, self.low.size))
         is_positive = self.low >= 0
         shares[::2, is_positive] **= 3  # small values matter as much as large ones
@@ -28,11 +43,11 @@ class SlowSearch:
 
     def _parts(self, values):
         """The signal, and what each unit of ξ adds to it."""
-        varied = dict(zip(self.record.unknowns, values.T, strict=True))
-        ratio = varied.pop("noise_ratio", np.full(len(values), self.record.noise_ratio))
-        channel = self.record.channel.freeing(varied)
-        signal = channel.expected(*channel.windows(self.record.start, self.S).edges, varied)
-        return signal, np.stack([np.ones_like(ratio), ratio], axis=-1)[:, None]
+        problem, varied = self.problem, dict(zip(self.problem.unknowns, values.T, strict=True))
+        shares = np.ones((len(values), 1, problem.receivers))
+        shares[:, 0, 1:2] = np.reshape(varied.pop("noise_ratio", problem.background.ratio), (-1, 1))
+        signal = problem.model.expected(*problem.windows.edges, varied)
+        return problem.repeats * signal, problem.repeats * shares * problem.windows.sizes[:, None]
 
     def heights(self, counts, points):
         signal, unit = self._parts(points[:, :-1])
@@ -53,6 +68,8 @@ class SlowSearch:
     def _climb(self, counts, start, held):
         low, high = np.append(self.low, 1e-9), np.append(self.high, counts.max() + 1.0)
         width = high - low
+        if self.problem.background.is_known:
+            low[-1] = high[-1] = self.problem.background.xi
         if held:
             low[held[0]] = high[held[0]] = held[1]
 

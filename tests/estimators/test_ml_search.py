@@ -8,7 +8,7 @@ from common import PAPER
 from models import PULSE, TUBE
 from molsweep.channel.line.model import SteadyLine
 from molsweep.estimators import ml
-from slow_ml import SlowSearch, drawn
+from slow_ml import SlowSearch, drawn, posed
 
 FAINT, OFFSET = PAPER.replace(mu=8), PAPER.replace(d1=10, d2=30)
 
@@ -44,8 +44,8 @@ CASES = {
 
 def shortfalls(case, seeds, planted=None):
     channel, unknowns, options = CASES[case]
-    record, counts = drawn(channel, unknowns, seeds=seeds, **options)
-    fit, slow = ml.fit(planted or record, counts), SlowSearch(record, counts.shape[1])
+    problem, counts = drawn(channel, unknowns, seeds=seeds, **options)
+    fit, slow = ml.maximise(planted or problem, counts), SlowSearch(problem)
     tops = np.vstack([fit.estimate, fit.xi]).T
     reached = [slow.heights(one, top[None])[0] for one, top in zip(counts, tops, strict=True)]
     assert reached == pytest.approx(fit.log_likelihood, abs=2e-3)
@@ -66,14 +66,16 @@ def test_a_few_records(case):
 
 
 def test_the_slow_search_beats_one_that_is_confined_to_the_wrong_root():
-    confined = ml.Record(CASES["two roots, nearly steady"][0], ("D",), {"D": (8, 70)}, 3.0)
+    confined = posed(
+        CASES["two roots, nearly steady"][0], "D", S=5, start=3.0, bounds={"D": (8, 70)}
+    )
     assert shortfalls("two roots, nearly steady", 5, planted=confined).max() > 0.01
 
 
 @pytest.mark.parametrize(("unknowns", "S", "start"), [("v k", 120, 0.0), ("v N", 8, 9.6)])
 def test_a_pulse_that_few_values_would_show_is_found(unknowns, S, start):
     narrow = TUBE.replace(N=5000, delta=0.1)
-    fit = ml.fit(*drawn(narrow, unknowns, S=S, start=start, tabulated=False))
+    fit = ml.maximise(*drawn(narrow, unknowns, S=S, start=start), tabulated=False)
     assert (fit.status == ms.Status.OK).all() and fit.estimate[0] == pytest.approx(1e4, abs=20)
 
 
@@ -85,9 +87,9 @@ def eight(start, end, *, a, b, c, d, e, f, g, h):
 def test_more_unknowns_than_a_lattice_can_hold():
     channel = ms.custom_channel(eight, delta=0.5, a=99, b=300, c=500, d=8, e=50, f=200, g=900, h=5)
     bounds = {name: (0, 5 * channel.value(name)) for name in channel.unknowns}
-    record, counts = drawn(channel, " ".join(bounds), bounds=bounds)
-    slow = SlowSearch(record, 20, tries=200)
-    assert ml.fit(record, counts).log_likelihood > slow.best(counts[0], starts=2) - 0.01
+    problem, counts = drawn(channel, " ".join(bounds), bounds=bounds)
+    slow = SlowSearch(problem, tries=200)
+    assert ml.maximise(problem, counts).log_likelihood > slow.best(counts[0], starts=2) - 0.01
 
 
 class Limited(SteadyLine):
@@ -99,20 +101,20 @@ class Limited(SteadyLine):
 
 def test_what_a_built_in_model_refuses_is_out_of_range():
     counts = drawn(PAPER, "v", seeds=2)[1]
-    fit = ml.fit(ml.Record(Limited(**PAPER.values), ("v",), start=0.0), counts)
+    fit = ml.maximise(posed(Limited(**PAPER.values), "v"), counts)
     assert (fit.status == ms.Status.CLIPPED).all() and fit.estimate == pytest.approx(4, abs=1e-3)
     with pytest.raises(ms.InputError, match="cannot be computed over most of the ranges of v"):
-        ml.fit(ml.Record(Limited(**PAPER.values), ("v",), {"v": (5, 9)}, 0.0), counts)
+        ml.maximise(posed(Limited(**PAPER.values), "v", bounds={"v": (5, 9)}), counts)
 
 
 def test_a_search_that_runs_out_of_steps_says_so(monkeypatch):
     monkeypatch.setattr("molsweep.estimators.ml.likelihood._MOST_STEPS", 1)
-    assert (ml.fit(*drawn(PAPER, "v k", seeds=3)).status == ms.Status.AMBIGUOUS).all()
+    assert (ml.maximise(*drawn(PAPER, "v k", seeds=3)).status == ms.Status.AMBIGUOUS).all()
 
 
 def test_a_narrow_curved_valley_is_followed_to_its_top():
-    record, counts = drawn(PULSE.replace(N=1e11), "d2 v N k D", S=16, tabulated=False)
-    fit, truth = ml.fit(record, counts), [20, 6, 1e11, 0.8, 79.4]
+    problem, counts = drawn(PULSE.replace(N=1e11), "d2 v N k D", S=16)
+    fit, truth = ml.maximise(problem, counts, tabulated=False), [20, 6, 1e11, 0.8, 79.4]
     assert (fit.status == ms.Status.OK).all() and fit.estimate[:, 0] == pytest.approx(
         truth, rel=1e-3
     )

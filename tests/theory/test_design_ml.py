@@ -9,6 +9,7 @@ from common import PAPER, within_noise
 from molsweep.estimators import ml
 from molsweep.simulation.engine import Experiment
 from molsweep.theory.information import planning_bounds
+from slow_ml import posed
 
 pytestmark = pytest.mark.filterwarnings("error::molsweep.MolsweepWarning")
 BRIGHT = PAPER.replace(mu=1e5)
@@ -20,9 +21,11 @@ def squared_errors(channel, unknowns, S, xi, warmup, noise_ratio=1, mismatch=Non
     options = {"xi": xi, "warmup": warmup, "noise_ratio": noise_ratio}
     counts = ms.simulate(channel, engine="poisson", windows=S, seeds=1000, **options)
     wrong = {name: channel.value(name) * factor for name, factor in (mismatch or {}).items()}
-    record = ml.Record(channel.replace(**wrong), unknowns, bounds or {}, warmup)
+    problem = posed(
+        channel.replace(**wrong), " ".join(unknowns), S=S, start=warmup, bounds=bounds or {}
+    )
     truths = np.array([[channel.value(name)] for name in unknowns])
-    return (ml.fit(record, counts.values.astype(np.int64)).estimate / truths - 1) ** 2
+    return (ml.maximise(problem, counts.values.astype(np.int64)).estimate / truths - 1) ** 2
 
 
 def is_borne_out(rel_error, squares):

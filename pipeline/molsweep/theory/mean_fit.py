@@ -83,12 +83,12 @@ class MeanRecord:
         return _signed_roots(counts, means)
 
     def _scores(self, point: Floats) -> Floats:
-        """J/√m over (count, coordinate), by differences that stay in range."""
+        """J/√m over (coordinate, count), by differences that stay in range."""
         steps, slopes = 1e-5 * (np.abs(point) + self._floors), []
         for step in np.diag(steps):
             behind, ahead = (np.clip(point + side * step, *self._box) for side in (-1, 1))
             slopes.append((self._means(ahead) - self._means(behind)) / (ahead - behind).sum())
-        return np.transpose(slopes / np.sqrt(self._means(point)))
+        return np.asarray(slopes / np.sqrt(self._means(point)))
 
 
 @kernel

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from molsweep.estimators import ml
+from molsweep.estimators.problem import Problem
 from molsweep.support.arrays import Floats
 from molsweep.theory.scenario import Scenario
 
@@ -45,7 +46,10 @@ def _peaks(scenario: Scenario, S: int) -> Floats:
         true, assumed = (x.replace(delta=size * x.delta) for x in (true, assumed))
     noise = size * scenario.xi * np.array([1, scenario.noise_ratio])
     means = true.expected(*true.windows(start, windows).edges, {})[0] + noise
-    record = ml.Record(assumed, scenario.unknowns, scenario.bounds, start, tabulated=False)
-    peaks = ml.peaks(record, means, _MARGIN)
+    model = assumed.freeing(scenario.unknowns)
+    times = model.windows(start, windows)
+    peaks = ml.peaks(
+        Problem(model, scenario.unknowns, times, bounds=scenario.bounds), means, _MARGIN
+    )
     peaks[:, -1] /= size
     return peaks

@@ -1,4 +1,4 @@
-"""`ml`: maximum likelihood from every window of a record, for any set of unknowns.
+"""`ml` and `ls`: the best fit to every window of a record, for any set of unknowns.
 
 The emission and the noise enter the means linearly, and `levels` fits them exactly. The other
 unknowns set the signal's shape: `scan` tries a `grid` of them, `climb` goes up from its best

@@ -5,21 +5,29 @@ The root of twice the misfit's rise is nearly a straight line, so the secant met
 
 import numpy as np
 
-from molsweep.estimators.ml.likelihood import Likelihood, Tops
-from molsweep.estimators.ml.sensitivity import coordinate_scores
+from molsweep.estimators.ml.likelihood import Likelihood, Maxima
 from molsweep.support.arrays import Floats
 
-_CLOSE = 1e-3  # standard deviations; one more secant step is taken from there
+_CLOSE = 5e-4  # of the distance sought; one more secant step is taken from there
 _MOST_TRIES = 60
 
 
 def crossings(
-    likelihood: Likelihood, anchors: Tops, base: Floats, cut: Floats, axis: int, side: int
+    likelihood: Likelihood,
+    anchors: Maxima,
+    fisher: Floats,
+    levels: tuple[Floats, Floats],
+    axis: int,
+    side: int,
 ) -> Floats:
-    """The coordinate at which each anchor's misfit passes `base` + `cut`, or the range's end."""
+    """The coordinate at which each anchor's misfit passes its limit, or the range's end.
+
+    `levels` are the least misfit and the cut above it, and `fisher` is from `information`.
+    """
+    base, cut = levels
     origin, end = anchors.point[:, axis], likelihood.space.box[axis, int(side > 0)]
     room, goal = np.abs(end - origin), _root(cut)
-    drift, deviation = _local_shape(likelihood, anchors, axis)
+    drift, deviation = _local_shape(likelihood, anchors, fisher, axis)
     stride = _stride(likelihood, anchors, axis)
     inner, outer, start = np.zeros_like(room), np.full_like(room, np.inf), anchors.point.copy()
     last, last_root = inner.copy(), _root(anchors.misfit - base)
@@ -42,7 +50,7 @@ def crossings(
             outer[rows] = np.inf
         with np.errstate(all="ignore"):
             secant = here + (goal[rows] - root) * (here - last[rows]) / (root - last_root[rows])
-        is_close = np.abs(root - goal[rows]) < _CLOSE
+        is_close = np.abs(root - goal[rows]) < _CLOSE * goal[rows]
         following = _next(secant, inner[rows], outer[rows], attempt > 5 and attempt % 2 == 0)
         is_near = np.abs(secant - here) < 0.02 * here
         following = np.where(is_close, np.where(is_near, secant, here), following)
@@ -63,7 +71,7 @@ def _next(secant: Floats, inner: Floats, outer: Floats, must_halve: bool) -> Flo
     return np.where(is_sound, secant, np.where(is_open, limit, (inner + outer) / 2))
 
 
-def _stride(likelihood: Likelihood, anchors: Tops, axis: int) -> Floats:
+def _stride(likelihood: Likelihood, anchors: Maxima, axis: int) -> Floats:
     """The longest first step."""
     if axis < likelihood.shaping:
         return np.asarray(2 * likelihood.surface.grid.spacing(anchors.point)[:, axis])
@@ -77,15 +85,27 @@ def _carried(likelihood: Likelihood, start: Floats, move: Floats) -> Floats:
     return np.asarray(start[:, :-2] + move[:, :-2] / length[:, None])
 
 
-def _local_shape(likelihood: Likelihood, anchors: Tops, axis: int) -> tuple[Floats, Floats]:
-    """How the other coordinates follow this one, and its standard deviation, by Fisher's matrix."""
-    roots = coordinate_scores(likelihood.shapes_at(anchors.point), anchors.point, anchors.xi)
-    box = likelihood.space.box
-    is_free = (box[:, 0] < anchors.point) & (anchors.point < box[:, 1])
+def information(likelihood: Likelihood, anchors: Maxima) -> Floats:
+    """Fisher's matrix at each anchor, over the coordinates and then the noise."""
+    parts = []
+    for rows in likelihood.chunks(len(anchors.seed)):
+        tangent = likelihood.tangent(anchors.point[rows], anchors.xi[rows])
+        weights = likelihood.weights(tangent, anchors.seed[rows], anchors.misfit[rows])
+        scores = np.nan_to_num(tangent.scores(weights))
+        parts.append(np.einsum("pin,pjn->pij", scores, scores))
+    return np.concatenate(parts)
+
+
+def _local_shape(
+    likelihood: Likelihood, anchors: Maxima, fisher: Floats, axis: int
+) -> tuple[Floats, Floats]:
+    """How the other coordinates follow this one, and its standard deviation."""
+    box, is_free = likelihood.space.box, np.ones(fisher.shape[:2], bool)
+    is_free[:, : len(box)] = (box[:, 0] < anchors.point) & (anchors.point < box[:, 1])
+    is_free[:, len(box) :] = (anchors.xi[:, None] > 0) | likelihood.space.has_offsets
     is_free[:, axis] = True
-    roots = np.nan_to_num(roots) * np.column_stack([is_free, anchors.xi > 0])[:, :, None]
-    fisher = np.stack([(roots * roots[:, [j]]).sum(axis=2) for j in range(len(box) + 1)], axis=1)
+    fisher = fisher * is_free[:, None] * is_free[..., None]
     sizes = np.sqrt(np.diagonal(fisher, axis1=1, axis2=2)) + 1e-60
-    scaled = fisher / sizes[:, :, None] / sizes[:, None] + 1e-10 * np.eye(len(box) + 1)
+    scaled = fisher / sizes[:, :, None] / sizes[:, None] + 1e-10 * np.eye(fisher.shape[1])
     column = np.linalg.inv(scaled)[:, axis] / sizes / sizes[:, [axis]]
-    return column[:, :-1] / column[:, [axis]], np.sqrt(column[:, axis])
+    return column[:, : len(box)] / column[:, [axis]], np.sqrt(column[:, axis])

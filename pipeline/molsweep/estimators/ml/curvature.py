@@ -1,57 +1,65 @@
 """The misfit's slope and curvature by the shaping coordinates, with the levels following them."""
 
-from molsweep.estimators.ml.levels import Levels, Room, noise_at
+from molsweep.estimators.ml.levels import LevelBox, Levels, noises_at
+from molsweep.estimators.ml.objective import (
+    FAINTEST,
+    POISSON,
+    SECOND,
+    Observed,
+    weight_of_squares,
+)
 from molsweep.support.arrays import Floats
-from molsweep.support.kernels import kernel
+from molsweep.support.kernels import inner_kernel
 
-_LEAST_MEAN = 1e-12
-
-
-@kernel
-def _dot(columns: Floats, i: int, j: int, weights: int) -> float:
-    first = second = 0.0
-    for window in range(columns.shape[2]):
-        first += columns[i, 0, window] * columns[j, 0, window] * columns[weights, 0, window]
-        second += columns[i, 1, window] * columns[j, 1, window] * columns[weights, 1, window]
-    return first + second
+_LEAST_MEAN = 1e-12  # of an empty window, so that the round-off in its slope is given no weight
 
 
-@kernel
+@inner_kernel
 def differentiate(
-    counts: Floats, shapes: Floats, levels: Levels, room: Room, columns: Floats, joint: Floats
+    observed: Observed,
+    shapes: Floats,
+    fitted: tuple[Levels, LevelBox, float],
+    column: Floats,
+    joint: Floats,
 ) -> None:
     """Leaves the curvature in the top left of `joint`, and the slope in its last row.
 
-    `columns` is room for the means' derivatives by the coordinates and the free levels, and for
-    three more. The weights are halfway between Fisher's, which crawl where few molecules are
-    counted, and the observed ones, which overshoot where a mean is far too high.
+    `fitted` ends with the misfit. `column` is to hold one mean's derivatives by the coordinates and
+    the free levels. A likelihood's weights are halfway between Fisher's, which crawl where few
+    molecules are counted, and the observed ones, which overshoot where a mean is far too high.
     """
-    size, scale = shapes.shape[0] - 1, levels[0]
-    ones, excess, weights = size + 3, size + 4, size + 5
-    for rx in range(2):
-        noise = noise_at(levels, room, rx) + _LEAST_MEAN
+    counts, exposure, (levels, box, misfit) = observed.counts, observed.exposure, fitted
+    size, scale, noises = shapes.shape[0] - 1, levels[0], noises_at(levels, box)
+    weight, free = weight_of_squares(observed, misfit), size
+    joint[:] = 0.0
+    for rx in range(counts.shape[0]):
+        noise, shares = (noises[1], box.second) if rx == SECOND else (noises[0], box.others)
         for i in range(counts.shape[1]):
-            inverse = 1 / (scale * shapes[0, rx, i] + noise)
-            columns[ones, rx, i], columns[excess, rx, i] = 1.0, 1 - counts[rx, i] * inverse
-            columns[weights, rx, i] = (1 + counts[rx, i] * inverse) * inverse / 2
-        for j in range(size):
-            for i in range(counts.shape[1]):
-                columns[j, rx, i] = scale * shapes[j + 1, rx, i]
-    free = size
-    for level in range(3):
-        if levels[level] > 0 if level else room[0] < scale < room[1]:
-            for i in range(counts.shape[1]):
-                columns[free, 0, i] = 1.0 if level else shapes[0, 0, i]
-                columns[free, 1, i] = room[level + 1] if level else shapes[0, 1, i]
-            free += 1
+            count, mean = counts[rx, i], scale * shapes[0, rx, i] + noise * exposure[i]
+            if observed.objective == POISSON:
+                inverse = 1 / (mean + (FAINTEST if count else _LEAST_MEAN))
+                excess, weight = 1 - count * inverse, (1 + count * inverse) * inverse / 2
+            else:
+                excess = weight * (mean - count)
+            for j in range(size):
+                column[j] = scale * shapes[j + 1, rx, i]
+                joint[-1, j] += excess * column[j]
+            free = size
+            for level in range(3):
+                if box.low[level] < levels[level] < box.high[level]:
+                    column[free] = shares[level] * exposure[i] if level else shapes[0, rx, i]
+                    free += 1
+            for j in range(free):
+                weighed = weight * column[j]
+                for other in range(j + 1):
+                    joint[j, other] += weighed * column[other]
     for j in range(free):
-        joint[-1, j] = _dot(columns, j, excess, ones) if j < size else 0.0
-        for other in range(j + 1):
-            joint[j, other] = joint[other, j] = _dot(columns, j, other, weights)
+        for other in range(j):
+            joint[other, j] = joint[j, other]
     _eliminate(joint, size, free)
 
 
-@kernel
+@inner_kernel
 def _eliminate(joint: Floats, size: int, free: int) -> None:
     """The Schur complement of the rows from `size` up to `free`."""
     for level in range(free - 1, size - 1, -1):

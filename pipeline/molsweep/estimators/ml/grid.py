@@ -1,11 +1,12 @@
 """The grid of shapes from which every search begins. It is finest where the signal changes most."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from molsweep.estimators.ml.space import Shapes
+from molsweep.estimators.ml.shapes import Shapes
 from molsweep.support.arrays import Floats, Ints
 
 _FINE_ENOUGH = 0.35  # the change in any window's log-signal from one node to the next
@@ -14,12 +15,15 @@ _FAINT = 0.3  # a signal below this many counts changes little that can be seen
 _EVEN_SHARE = 0.25  # of an axis's nodes, which are spread evenly whatever the signal does
 _USUAL_NODES = (1, 1025, 700, 1500, 3000)  # at most, by the number of axes
 _MOST_GROWTH = 8  # times as many are allowed to a signal that changes fast
-_MOST_NUMBERS = 2**24
+_MOST_NUMBERS = 2**24  # in all the nodes' signals, unless that leaves too few nodes
+_MOST_KEPT = 2**22  # more than these are computed again for each batch of records
+_MOST_MEASURED = 2048  # counts, which stand for a longer record's while the axes are measured
 _DENSE = 256  # first trials on an axis; a narrow pulse shows in few of them
+_DENSEST = 2**13  # trials, where the first show no change at all
 _LINES = (0.5, 0.22, 0.78)  # where the other axes stand while one is measured
 
 
-class Ruler(NamedTuple):
+class GridAxis(NamedTuple):
     """How much of the signal's change along one axis lies below each coordinate."""
 
     coordinates: Floats
@@ -31,15 +35,24 @@ class Ruler(NamedTuple):
 
 
 class Grid(NamedTuple):
+    shapes: Shapes
     ticks: tuple[Floats, ...]
     nodes: Floats
     """Over (node, axis)."""
     neighbours: Ints
     """Over (node, direction). Past an edge, a node is its own neighbour."""
-    signals: Floats
-    """Over (rx, window, node)."""
-    has_holes: bool
-    """Whether the model refuses some nodes."""
+    kept: Floats | None
+    """The signals over (rx, window, node), unless they would take much memory."""
+
+    def signals(self, wanted: Ints | None = None) -> Iterator[tuple[Ints, Floats]]:
+        """Runs of nodes that hold all the `wanted`, and their signals over (rx, window, node)."""
+        nodes = np.arange(len(self.nodes))
+        if self.kept is not None:
+            yield nodes, self.kept
+            return
+        nodes = nodes if wanted is None else wanted
+        for rows in self.shapes.chunks(nodes.size):
+            yield nodes[rows], self.shapes.at(self.nodes[nodes[rows]]).transpose(1, 2, 0).copy()
 
     def spacing(self, points: Floats) -> Floats:
         """The distance between nodes near each point, which is the scale of every step there."""
@@ -48,11 +61,11 @@ class Grid(NamedTuple):
             spacing[:, j] = np.interp(points[:, j], (ticks[1:] + ticks[:-1]) / 2, np.diff(ticks))
         return spacing
 
-    def liveliest(self, count: int) -> Floats:
+    def strongest(self, count: int) -> Floats:
         """The inner nodes at which the most windows have a signal."""
         is_inner = (self.neighbours != np.arange(len(self.nodes))[:, None]).all(axis=1)
-        lit = (self.signals[..., is_inner] > _FAINT).sum(axis=(0, 1))
-        return np.asarray(self.nodes[is_inner][np.argsort(-lit, kind="stable")[:count]])
+        lit = np.concatenate([(abs(x) > _FAINT).sum(axis=(0, 1)) for _, x in self.signals()])
+        return np.asarray(self.nodes[is_inner][np.argsort(-lit[is_inner], kind="stable")[:count]])
 
     def probes(self, count: int, inset: float = 0.1) -> Floats:
         """Points spread over the grid, less a share `inset` at each end, on no line of symmetry."""
@@ -60,48 +73,75 @@ class Grid(NamedTuple):
 
 
 def lay_grid(shapes: Shapes) -> Grid:
-    rulers = [Ruler(np.array(axis.ends), np.array([0.0, 1.0]), 0.0) for axis in shapes.axes]
-    for j in range(len(rulers)):
-        rulers[j] = _measured(shapes, rulers, j, _LINES[:1], _DENSE if rulers[1:] else 2 * _DENSE)
-    for j in range(len(rulers) if rulers[1:] else 0):  # again, now that better lines are known
-        rulers[j] = _measured(shapes, rulers, j, _LINES, 16 if rulers[j].change > 1 else _DENSE)
-    changes = np.array([ruler.change for ruler in rulers])
-    most = _most_nodes(changes, math.prod(shapes.cells))
+    cells = math.prod(shapes.cells)
+    axes = _measured_axes(shapes, int(np.clip(_MOST_NUMBERS // 2 // cells, 32, _DENSE)))
+    if all(axis.change < 1e-6 for axis in axes) and cells <= _MOST_MEASURED:
+        axes = _measured_axes(shapes, min(_DENSEST, _MOST_KEPT // 4 // cells) // max(len(axes), 1))
+    changes = np.array([axis.change for axis in axes])
+    most = _most_nodes(changes, cells)
     sizes = _sizes(changes, most)
-    ticks = tuple(ruler.at(np.linspace(0, 1, n)) for ruler, n in zip(rulers, sizes, strict=True))
+    ticks = tuple(axis.at(np.linspace(0, 1, n)) for axis, n in zip(axes, sizes, strict=True))
     if math.prod(sizes) <= most:
         nodes, neighbours = _lattice(ticks)
     else:
         nodes, neighbours = _placed(ticks, _spread(most, len(ticks))), np.empty((most, 0), np.int64)
-    signals = shapes.at(nodes).transpose(1, 2, 0).copy()
-    return Grid(ticks, nodes, neighbours, signals, bool(np.isnan(signals).any()))
+    kept = shapes.at(nodes).transpose(1, 2, 0).copy() if len(nodes) * cells <= _MOST_KEPT else None
+    return Grid(shapes, ticks, nodes, neighbours, kept)
+
+
+def _measured_axes(shapes: Shapes, pieces: int) -> list[GridAxis]:
+    axes = [GridAxis(np.array(axis.ends), np.array([0.0, 1.0]), 0.0) for axis in shapes.axes]
+    for j in range(len(axes)):
+        axes[j] = _measured(shapes, axes, j, _LINES[:1], pieces if axes[1:] else 2 * pieces)
+    for j in range(len(axes) if axes[1:] else 0):  # again, now that better lines are known
+        axes[j] = _measured(shapes, axes, j, _LINES, 16 if axes[j].change > 1 else pieces)
+    return axes
+
+
+def _logarithms(shapes: Shapes, points: Floats) -> Floats:
+    """Of the signals over (point, count), or of a sample of a long record's."""
+    receivers, windows = shapes.cells
+    sample: slice | Ints = slice(None)
+    if windows > (size := max(_MOST_MEASURED // receivers, 64)):
+        spread = windows * _spread(3 * size // 4, 1)[:, 0]
+        sample = np.union1d(np.arange(size // 4), spread.astype(np.int64))
+    parts = [shapes.at(points[rows])[..., sample] for rows in shapes.chunks(len(points))]
+    signals = np.concatenate(parts).reshape(len(points), -1)
+    return np.asarray(np.sign(signals) * np.log1p(np.abs(signals) / _FAINT))
 
 
 def _measured(
-    shapes: Shapes, rulers: list[Ruler], j: int, shares: tuple[float, ...], pieces: int
-) -> Ruler:
+    shapes: Shapes, axes: list[GridAxis], j: int, shares: tuple[float, ...], pieces: int
+) -> GridAxis:
     """Along lines at these `shares` of the other axes, halving the pieces that hold much change."""
-    lines = np.array([[ruler.at(share) for ruler in rulers] for share in shares])
+    lines = np.array([[axis.at(share) for axis in axes] for share in shares])
 
     def looks(x: Floats) -> Floats:
         points = np.tile(lines, (x.size, 1))
         points[:, j] = np.repeat(x, len(lines))
-        return np.log(shapes.at(points) + _FAINT).reshape(x.size, -1)
+        return _logarithms(shapes, points).reshape(x.size, -1)
 
-    x = rulers[j].at(np.linspace(0, 1, pieces + 1))
-    seen = looks(x)
+    x = np.union1d(axes[j].at(np.linspace(0, 1, pieces + 1)), _landmarks(shapes, j))
+    seen, most = looks(x), x.size + min(8 * _DENSE, 2 * _MOST_NUMBERS // math.prod(shapes.cells))
     for _ in range(40):
         changes = _changes(x, seen)
-        is_wide = changes > np.clip(changes.sum() / (8 if rulers[1:] else 64), 1e-3, _COARSEST)
+        is_wide = changes > np.clip(changes.sum() / (8 if axes[1:] else 64), 1e-3, _COARSEST)
         wide = np.flatnonzero(is_wide)
-        if not wide.size or x.size > 8 * _DENSE:
+        if not wide.size or x.size > max(most, 256):
             break
         middles = (x[wide] + x[wide + 1]) / 2
         x, seen = np.insert(x, wide + 1, middles), np.insert(seen, wide + 1, looks(middles), axis=0)
     change = np.append(0, np.cumsum(_changes(x, seen)))
     measure = (1 - _EVEN_SHARE) * change / (change[-1] + 1e-3)
     measure += _EVEN_SHARE * (x - x[0]) / (x[-1] - x[0])
-    return Ruler(x, measure / measure[-1], float(change[-1]))
+    return GridAxis(x, measure / measure[-1], float(change[-1]))
+
+
+def _landmarks(shapes: Shapes, j: int) -> Floats:
+    """Coordinates near which the model says that a narrow pulse would show."""
+    axis = shapes.axes[j]
+    values = shapes.model.landmarks(axis.name, None if shapes.is_steady else shapes.windows)
+    return axis.coordinate(np.array(values, float))
 
 
 def _changes(x: Floats, seen: Floats) -> Floats:

@@ -1,57 +1,76 @@
 """Which unknowns a kind of record can tell at all, whatever its counts."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 
-from molsweep.estimators.ml.likelihood import surface_for
-from molsweep.estimators.ml.record import Record
-from molsweep.estimators.ml.sensitivity import coordinate_scores, variances
-from molsweep.estimators.ml.space import Mask, Space
-from molsweep.estimators.ml.surface import Surface
-from molsweep.support.arrays import Floats
+from molsweep.channel.derivatives import CENTRAL
+from molsweep.estimators.ml.grid import Grid
+from molsweep.estimators.ml.likelihood import LEAST_MEAN, Likelihood, tangent_of
+from molsweep.estimators.ml.objective import Objective
+from molsweep.estimators.ml.sensitivity import variances
+from molsweep.estimators.ml.space import Space
+from molsweep.estimators.ml.surface import surface_of
+from molsweep.estimators.problem import Problem
+from molsweep.support.arrays import Floats, Mask
 from molsweep.support.errors import InputError
 
 _PROBES = 8
 _STEP = 0.02  # spacings of the grid
-_OFFSETS, _WEIGHTS = _STEP * np.array([1, 2, 3]), np.array([45, -9, 1]) / (60 * _STEP)
 
 
-def identifiable(record: Record, space: Space, S: int) -> Mask:
+def identifiable(problem: Problem, likelihood: Likelihood) -> Mask:
     """For each unknown, whether the others and the noise fail to mimic it somewhere in range."""
-    if space.start is None and record.unknowns[1:]:  # two steady counts give ξ and one more
-        return np.zeros(len(record.unknowns), bool)
-    return _identifiable(record.unknowns, space, S, record.tabulated)
+    space, tabulated = likelihood.space.whatever_xi(), likelihood.surface.is_shared
+    found, was_dark = _identifiable(problem.unknowns, space, tabulated)
+    if was_dark and (at_guess := np.abs(problem.signals({})).max() * space.shapes.gain) > 1:
+        names = " and ".join(problem.unknowns)
+        raise InputError(
+            f"The model gives a signal of up to {at_guess / space.shapes.gain:.3g} at the values "
+            f"given, but in too small a part of the range of {names} for a search to find it. "
+            "Narrow the range, in [bounds]."
+        )
+    return found
 
 
 @lru_cache(maxsize=4096)
-def _identifiable(unknowns: tuple[str, ...], space: Space, S: int, tabulated: bool) -> Mask:
-    surface, columns = surface_for(space, S, tabulated), [*map(space.index, unknowns), -1]
-    is_told, is_defined = np.zeros(len(unknowns), bool), False
-    for probe in np.vstack([surface.grid.probes(_PROBES), surface.grid.liveliest(_PROBES // 2)]):
-        shapes = _signal_and_slopes(surface, probe)[..., :S]
+def _identifiable(unknowns: tuple[str, ...], space: Space, tabulated: bool) -> tuple[Mask, bool]:
+    """And whether the signal was next to nothing wherever it was tried."""
+    grid, size = surface_of(space.shapes, tabulated).grid, len(unknowns)
+    found, brightest = np.zeros(size, bool), -1.0
+    for probe in _probes(grid):
+        shapes = _signal_and_slopes(space, grid, probe)
         if np.isfinite(shapes).all():
             point = np.array([[*probe, *space.box[-2:].mean(axis=1)]])
-            roots = coordinate_scores(shapes[None], point, np.ones(1))[0, columns].T
-            is_told, is_defined = is_told | np.isfinite(variances(roots, space.channel)[:-1]), True
-        if is_told.all():
+            tangent = tangent_of(space, shapes[None], point, np.ones(1))
+            fitted = [*map(space.index, unknowns), *range(len(space.axes), len(tangent.slopes[0]))]
+            is_counts = space.objective != Objective.READINGS
+            weights = tangent.weights(LEAST_MEAN) if is_counts else np.ones((1, 1, 1))
+            scores = tangent.of(fitted).scores(weights)[0]
+            found |= np.isfinite(variances(scores, space.shapes.model)[:size])
+            brightest = max(brightest, np.abs(shapes[0]).max())
+        if found.all() and brightest > 1e-6:
             break
-    if not is_defined:
+    if brightest < 0:
         raise InputError(
             f"The model cannot be computed over most of the ranges of {' and '.join(unknowns)}. "
             "Narrow them, in [bounds]."
         )
-    return is_told
+    return found, brightest <= 1e-6
 
 
-def _signal_and_slopes(surface: Surface, point: Floats) -> Floats:
-    """By sixth-order differences that stay in range. A slope that is all round-off is made 0."""
-    parts = [surface.shapes.at(point[None])[0]]
-    round_off = 3 * surface.shapes.channel.accuracy * np.abs(parts[0]).max() / _STEP
-    for step in np.diag(surface.grid.spacing(point[None])[0]):
-        ahead, behind = (
-            surface.shapes.at(point + np.outer(x, step)) for x in (_OFFSETS, -_OFFSETS)
-        )
-        slope = np.tensordot(_WEIGHTS, ahead - behind, 1)
+def _probes(grid: Grid) -> Iterator[Floats]:
+    yield from grid.probes(_PROBES)
+    yield from grid.strongest(_PROBES // 2)
+
+
+def _signal_and_slopes(space: Space, grid: Grid, point: Floats) -> Floats:
+    """By differences that stay in range. A slope that is all round-off is made 0."""
+    parts = [space.shapes.at(point[None])[0]]
+    round_off = 3 * space.shapes.model.accuracy * np.abs(parts[0]).max() / _STEP
+    for step in np.diag(grid.spacing(point[None])[0]):
+        samples = space.shapes.at(point + np.outer(_STEP * CENTRAL.offsets, step))
+        slope = CENTRAL.slope(samples, _STEP)
         parts.append(slope * (np.abs(slope).max() > round_off))
     return np.array(parts)

@@ -1,146 +1,201 @@
 """Fits the scale and the noise to a signal of given shape. This problem has one maximum.
 
-The means are scale·signal + low·(1, lowest ratio) + high·(1, highest ratio) at the two receivers,
-with low, high ≥ 0. So an unknown noise ratio is linear too.
+The noise is the sum of two parts, neither negative. Where ξ is fitted, one has the lowest noise
+ratio and the other the highest. Where ξ is known, the first is fixed at the lowest ratio and the
+other adds to the second receiver alone. So an unknown noise ratio is linear too.
 """
 
 import math
+from typing import NamedTuple
 
+from molsweep.estimators.ml.objective import FAINTEST, POISSON, SECOND, Observed
 from molsweep.estimators.ml.quadratic import CURVATURE, HIGH, LOW, SLOPE, STEP, minimise
 from molsweep.support.arrays import Floats
-from molsweep.support.kernels import kernel
-
-FAINTEST = 1e-100  # added to each mean, so that a count where none can be is merely very unlikely
+from molsweep.support.kernels import inner_kernel
 
 Levels = tuple[float, float, float]
-"""The scale, and the noise at the lowest and at the highest ratio."""
-Room = tuple[float, float, float, float]
-"""The lowest and highest scale, then the lowest and highest noise ratio."""
+"""The scale, and the two parts of the noise."""
 Sums = tuple[float, float, float, float, float]
-"""One receiver's misfit: its slopes by scale and noise, then its curvatures by each and by both."""
+"""A misfit's slopes by scale and noise, then its curvatures by each and by both."""
 
 
-@kernel
-def noise_at(levels: Levels, room: Room, rx: int) -> float:
-    return levels[1] * room[2] + levels[2] * room[3] if rx else levels[1] + levels[2]
+class LevelBox(NamedTuple):
+    low: Levels
+    high: Levels
+    others: Levels
+    """What a unit of each level adds to the noise of any receiver but the second."""
+    second: Levels
 
 
-@kernel
-def _general_step(
-    one: Sums, two: Sums, levels: Levels, room: Room, problem: Floats
+@inner_kernel
+def level_box(scales: tuple[float, float], ratios: tuple[float, float], xi: float) -> LevelBox:
+    """From the ranges of the scale and the noise ratio. `xi` is NaN if it is to be fitted."""
+    lowest, highest = ratios
+    if math.isnan(xi):
+        high = scales[1], math.inf, math.inf if lowest < highest else 0.0
+        return LevelBox((scales[0], 0.0, 0.0), high, (0.0, 1.0, 1.0), (0.0, lowest, highest))
+    high = scales[1], xi, xi * (highest - lowest)
+    return LevelBox((scales[0], xi, 0.0), high, (0.0, 1.0, 0.0), (0.0, lowest, 1.0))
+
+
+@inner_kernel
+def noises_at(levels: Levels, box: LevelBox) -> tuple[float, float]:
+    """The other receivers', which is ξ, and the second's."""
+    _, first, last = levels
+    return first + last * box.others[2], first * box.second[1] + last * box.second[2]
+
+
+@inner_kernel
+def _inside(value: float, box: LevelBox, level: int) -> float:
+    return min(max(value, box.low[level]), box.high[level])
+
+
+@inner_kernel
+def _reached(levels: Levels, box: LevelBox, problem: Floats, level: int) -> float:
+    if problem[STEP, level] == problem[LOW, level]:
+        return box.low[level]
+    if problem[STEP, level] == problem[HIGH, level]:
+        return box.high[level]
+    return _inside(levels[level] + problem[STEP, level], box, level)
+
+
+@inner_kernel
+def _step_in_three(
+    one: Sums, two: Sums, levels: Levels, box: LevelBox, problem: Floats
 ) -> tuple[Levels, float]:
     problem[SLOPE, 0], problem[CURVATURE, 0] = one[0] + two[0], one[2] + two[2]
-    problem[LOW, 0], problem[HIGH, 0] = room[0] - levels[0], room[1] - levels[0]
+    for i in range(3):
+        problem[LOW, i], problem[HIGH, i] = box.low[i] - levels[i], box.high[i] - levels[i]
     for i in range(1, 3):
-        ratio = room[i + 1]
-        problem[SLOPE, i] = one[1] + ratio * two[1]
-        problem[LOW, i] = -levels[i]
-        problem[HIGH, i] = math.inf if i == 1 or room[2] < room[3] else 0.0
-        problem[CURVATURE, i] = problem[CURVATURE + i, 0] = one[4] + ratio * two[4]
+        others, second = box.others[i], box.second[i]
+        problem[SLOPE, i] = others * one[1] + second * two[1]
+        problem[CURVATURE, i] = problem[CURVATURE + i, 0] = others * one[4] + second * two[4]
         for j in range(1, 3):
-            problem[CURVATURE + i, j] = one[3] + ratio * room[j + 1] * two[3]
+            both = others * box.others[j] * one[3] + second * box.second[j] * two[3]
+            problem[CURVATURE + i, j] = both
     fall = minimise(problem)
-    scale = min(max(levels[0] + problem[STEP, 0], room[0]), room[1])
-    for end in range(2):
-        scale = room[end] if problem[STEP, 0] == problem[LOW + end, 0] else scale
-    low, high = levels[1] + problem[STEP, 1], levels[2] + problem[STEP, 2]
-    return (scale, max(low, 0.0), max(high, 0.0)), fall
+    scale, first = _reached(levels, box, problem, 0), _reached(levels, box, problem, 1)
+    return (scale, first, _reached(levels, box, problem, 2)), fall
 
 
-@kernel
+@inner_kernel
+def step_in_two(one: Sums, two: Sums, levels: Levels, box: LevelBox) -> tuple[Levels, float]:
+    """`newton_step` for a known noise ratio. In two dimensions, three clamped steps are exact."""
+    ratio = box.second[1]
+    by_scale, scale2 = one[0] + two[0], one[2] + two[2] + FAINTEST
+    by_noise, noise2 = one[1] + ratio * two[1], one[3] + ratio**2 * two[3] + FAINTEST
+    both, (scale, noise, _) = one[4] + ratio * two[4], levels
+    if box.low[0] < box.high[0]:
+        own = max(scale2 - both * (both / noise2), 1e-13 * scale2)
+        scale = _inside(scale - (by_scale - both / noise2 * by_noise) / own, box, 0)
+    noise = _inside(noise - (by_noise + both * (scale - levels[0])) / noise2, box, 1)
+    more = noise - levels[1]
+    if box.low[0] < box.high[0]:
+        scale = _inside(levels[0] - (by_scale + both * more) / scale2, box, 0)
+    up = scale - levels[0]
+    rise = up * (by_scale + scale2 * up / 2 + both * more) + more * (by_noise + noise2 * more / 2)
+    return (scale, noise, 0.0), -rise
+
+
+@inner_kernel
 def newton_step(
-    one: Sums, two: Sums, levels: Levels, room: Room, problem: Floats
+    one: Sums, two: Sums, levels: Levels, box: LevelBox, problem: Floats
 ) -> tuple[Levels, float]:
-    """The levels that the quadratic model likes best, and the fall in misfit that it foresees."""
-    if room[0] < room[1] or room[2] < room[3]:
-        return _general_step(one, two, levels, room, problem)
-    slope, curvature = one[1] + room[2] * two[1], one[3] + room[2] ** 2 * two[3] + FAINTEST
-    step = max(-slope / curvature, -levels[1])
-    return (levels[0], levels[1] + step, 0.0), -step * (slope + curvature * step / 2)
+    """The levels that the quadratic model likes best, and the fall in misfit that it foresees.
+
+    `two` holds the second receiver's sums, and `one` the others'.
+    """
+    if box.high[2] > 0:
+        return _step_in_three(one, two, levels, box, problem)
+    return step_in_two(one, two, levels, box)
 
 
-@kernel
-def _gaussian_sums(counts: Floats, signal: Floats, rx: int, scale: float) -> Sums:
-    """Of least squares with weights 1/(count + 1), at no noise."""
-    by_scale = by_noise = scale2 = noise2 = both = 0.0
-    for i in range(counts.shape[1]):
-        s, weight = signal[rx, i], 1 / (counts[rx, i] + 1)
-        excess = weight * (scale * s - counts[rx, i])
-        by_scale, by_noise = by_scale + excess * s, by_noise + excess
-        scale2, noise2, both = scale2 + weight * s * s, noise2 + weight, both + weight * s
-    return by_scale, by_noise, scale2, noise2, both
+@inner_kernel
+def _sums(
+    observed: Observed, signal: Floats, levels: Levels, box: LevelBox, is_squares: bool
+) -> tuple[Sums, Sums]:
+    """As squares, Poisson counts have the weights 1/(count + 1)."""
+    counts, exposure, noises = observed.counts, observed.exposure, noises_at(levels, box)
+    one = two = 0.0, 0.0, 0.0, 0.0, 0.0
+    for rx in range(counts.shape[0]):
+        by_scale, by_noise, scale2, noise2, both = two if rx == SECOND else one
+        noise = noises[1] if rx == SECOND else noises[0]
+        for i in range(counts.shape[1]):
+            count, s, e = counts[rx, i], signal[rx, i], exposure[i]
+            mean = levels[0] * s + noise * e
+            if is_squares:
+                weight = 1 / (count + 1) if observed.objective == POISSON else 1.0
+                excess = weight * (mean - count)
+            else:
+                inverse = 1 / (mean + FAINTEST)
+                weight, excess = count * inverse * inverse, 1 - count * inverse
+            by_scale, by_noise = by_scale + excess * s, by_noise + excess * e
+            scale2, noise2 = scale2 + weight * s * s, noise2 + weight * e * e
+            both += weight * s * e
+        if rx == SECOND:
+            two = by_scale, by_noise, scale2, noise2, both
+        else:
+            one = by_scale, by_noise, scale2, noise2, both
+    return one, two
 
 
-@kernel
-def _poisson_sums(counts: Floats, signal: Floats, rx: int, scale: float, noise: float) -> Sums:
-    by_scale = by_noise = scale2 = noise2 = both = 0.0
-    for i in range(counts.shape[1]):
-        s = signal[rx, i]
-        inverse = 1 / (scale * s + noise + FAINTEST)
-        ratio = counts[rx, i] * inverse
-        weight = ratio * inverse
-        by_scale, by_noise = by_scale + (1 - ratio) * s, by_noise + (1 - ratio)
-        scale2, noise2, both = scale2 + weight * s * s, noise2 + weight, both + weight * s
-    return by_scale, by_noise, scale2, noise2, both
-
-
-@kernel
-def _safe_share(counts: Floats, signal: Floats, room: Room, now: Levels, aim: Levels) -> float:
+@inner_kernel
+def _safe_share(
+    observed: Observed, signal: Floats, box: LevelBox, now: Levels, aim: Levels
+) -> float:
     """The share of a step that leaves each counted window an eighth of its mean, or more."""
-    share = 1.0
-    for rx in range(2):
-        noise, later = noise_at(now, room, rx), noise_at(aim, room, rx)
+    counts, exposure, share = observed.counts, observed.exposure, 1.0
+    for rx in range(counts.shape[0]):
+        which = int(rx == SECOND)
+        noise, later = noises_at(now, box)[which], noises_at(aim, box)[which]
         if 8 * later >= noise and 8 * aim[0] >= now[0]:
             continue
         for i in range(counts.shape[1]):
-            mean = now[0] * signal[rx, i] + noise
-            fall = mean - (aim[0] * signal[rx, i] + later)
+            mean = now[0] * signal[rx, i] + noise * exposure[i]
+            fall = mean - (aim[0] * signal[rx, i] + later * exposure[i])
             if counts[rx, i] > 0 and share * fall > 0.875 * mean:
                 share = 0.875 * mean / fall
     return share
 
 
-@kernel
+@inner_kernel
+def _lifted(observed: Observed, signal: Floats, levels: Levels, box: LevelBox) -> Levels:
+    """With half a count or more in each free level, since Newton's method is slow to leave 0."""
+    scale, least = levels[0], 0.5 / (observed.exposure.size * observed.exposure[0])
+    if box.low[0] < box.high[0] and box.low[1] == box.high[1]:
+        total = FAINTEST
+        for rx in range(signal.shape[0]):
+            for i in range(signal.shape[1]):
+                total += signal[rx, i]
+        scale = _inside(max(scale, 0.5 / total), box, 0)
+    return scale, _inside(max(levels[1], least), box, 1), _inside(max(levels[2], least), box, 2)
+
+
+@inner_kernel
 def fit_levels(
-    counts: Floats, signal: Floats, room: Room, enough: float, problem: Floats
+    observed: Observed, signal: Floats, box: LevelBox, enough: float, problem: Floats
 ) -> Levels:
-    """Newton's method from the least-squares fit, until a step gains less than `enough`."""
-    one, two = (
-        _gaussian_sums(counts, signal, 0, room[0]),
-        _gaussian_sums(counts, signal, 1, room[0]),
-    )
-    scale, low, high = newton_step(one, two, (room[0], 0.0, 0.0), room, problem)[0]
-    least = 0.5 / counts.shape[1]  # so that every mean is positive
-    levels = scale, max(low, least), max(high, least) if room[2] < room[3] else 0.0
-    for _ in range(80):
-        one = _poisson_sums(counts, signal, 0, levels[0], noise_at(levels, room, 0))
-        two = _poisson_sums(counts, signal, 1, levels[0], noise_at(levels, room, 1))
-        aim, fall = newton_step(one, two, levels, room, problem)
-        share = _safe_share(counts, signal, room, levels, aim)
+    """Least squares, and for the likelihood Newton's method until a step gains under `enough`."""
+    levels = box.low
+    if levels == box.high:
+        return levels
+    for turn in range(80):
+        one, two = _sums(observed, signal, levels, box, turn == 0)
+        aim, fall = newton_step(one, two, levels, box, problem)
+        if observed.objective != POISSON:
+            return aim
+        if turn == 0:
+            levels = _lifted(observed, signal, aim, box)
+            continue
+        share = _safe_share(observed, signal, box, levels, aim)
         if share < 1:
-            scale, low, high = levels
+            scale, first, last = levels
             aim = (
                 scale + share * (aim[0] - scale),
-                low + share * (aim[1] - low),
-                high + share * (aim[2] - high),
+                first + share * (aim[1] - first),
+                last + share * (aim[2] - last),
             )
         levels = aim
         if not fall > enough:
             break
     return levels
-
-
-@kernel
-def misfit_at(counts: Floats, signal: Floats, levels: Levels, room: Room) -> float:
-    """How far the log-likelihood falls short of a perfect fit's. It is inf for a NaN signal."""
-    total = 0.0
-    for rx in range(2):
-        noise = noise_at(levels, room, rx) + FAINTEST
-        for i in range(counts.shape[1]):
-            count, mean = counts[rx, i], levels[0] * signal[rx, i] + noise
-            total += mean - count
-            if 1e4 < count < 2 * mean < 4 * count:
-                total -= count * math.log1p((mean - count) / count)
-            elif count > 0:
-                total -= count * math.log(mean / count)
-    return total if total < math.inf else math.inf

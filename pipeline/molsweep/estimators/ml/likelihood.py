@@ -1,16 +1,18 @@
-"""The likelihoods of a batch of records, and the ways to look over them."""
+"""The misfits of a batch of records, and the ways to look over them."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from molsweep.estimators.ml.record import Record
-from molsweep.estimators.ml.scan import score_nodes
-from molsweep.estimators.ml.sensitivity import horizon
-from molsweep.estimators.ml.space import Mask, Shapes, Space
+from molsweep.estimators.ml.levels import level_box
+from molsweep.estimators.ml.objective import Objective
+from molsweep.estimators.ml.scan import Batch, exact_misfits, rough_misfits
+from molsweep.estimators.ml.sensitivity import Tangent
+from molsweep.estimators.ml.space import Space
 from molsweep.estimators.ml.steps import (
     BOX_HIGH,
     BOX_LOW,
@@ -18,17 +20,21 @@ from molsweep.estimators.ml.steps import (
     POINT,
     PROGRESS,
     TRIAL,
-    Goal,
     advance,
 )
 from molsweep.estimators.ml.surface import Surface, surface_of
-from molsweep.support.arrays import Floats, Ints
+from molsweep.estimators.problem import Problem
+from molsweep.support.arrays import Floats, Ints, Mask
 
+LEAST_MEAN = 1e-12
 _MOST_STEPS = 400
 _BATCH_NUMBERS = 2**21
+_NEAR = 12.0  # nodes whose rough misfit is within this of the least are scored exactly,
+_FEW = 4  # unless the least is a good fit and every count is above this
+_READINGS_SPAN = 100.0  # about which readings are made to span
 
 
-class Tops(NamedTuple):
+class Maxima(NamedTuple):
     """Where some climbs ended."""
 
     seed: Ints
@@ -40,45 +46,96 @@ class Tops(NamedTuple):
     is_unfinished: Mask
     """Whether it was still gaining when its steps ran out."""
 
-    def pick(self, rows: Ints) -> "Tops":
-        return Tops._make(np.asarray(part)[rows] for part in self)
+    def pick(self, rows: Ints) -> "Maxima":
+        return Maxima._make(np.asarray(part)[rows] for part in self)
 
-    def joined(self, other: "Tops") -> "Tops":
-        return Tops._make(np.concatenate([self[i], other[i]]) for i in range(len(self)))
+    def joined(self, other: "Maxima") -> "Maxima":
+        return Maxima._make(np.concatenate([self[i], other[i]]) for i in range(len(self)))
 
 
 @dataclass(frozen=True)
 class Likelihood:
     space: Space
     surface: Surface
-    counts: Floats
-    """Over (seed, rx, window), with steady windows pooled."""
-    pooled: int
-    """How many windows each count is the total of."""
+    batch: Batch
+    is_exact: bool = False
+    """Whether to ask the model itself, though the surface has a table."""
+
+    @property
+    def seeds(self) -> int:
+        return len(self.batch.counts)
 
     @property
     def shaping(self) -> int:
         return len(self.space.axes) - 2
 
+    @property
+    def tolerance(self) -> float:
+        return 0.0 if self.is_exact else self.surface.tolerance
+
     def perfect(self) -> Floats:
         """The log-likelihood of each seed from which its misfits are measured."""
-        counts = self.counts.reshape(len(self.counts), -1)
-        logarithms = np.log(np.maximum(counts, 1e-9) / self.pooled)
+        if self.space.objective != Objective.POISSON:
+            return np.zeros(self.seeds)
+        counts = self.batch.counts.reshape(self.seeds, -1)
+        logarithms = np.log(np.maximum(counts, 1e-9) / self.space.pooled)
         return np.asarray((counts * (logarithms - 1)).sum(axis=1))
+
+    @cached_property
+    def misfits(self) -> Floats:
+        """Over (seed, node)."""
+        return self.scan(self.space.box)
+
+    @cached_property
+    def least(self) -> Floats:
+        """Each seed's misfit at its best node."""
+        return np.asarray(self.misfits.min(axis=1))
 
     def scan(self, box: Floats) -> Floats:
         """Misfits over (seed, node), with the scale and noise ratio in `box`."""
-        signals = np.ascontiguousarray(self.surface.grid.signals[:, : self.counts.shape[2]])
-        return score_nodes(self.counts, signals, (box[-2, 0], box[-2, 1], box[-1, 0], box[-1, 1]))
+        batch, grid = self.batch, self.surface.grid
+        levels = level_box((box[-2, 0], box[-2, 1]), (box[-1, 0], box[-1, 1]), self.space.fixed_xi)
+        parts = [rough_misfits(batch, self._for_nodes(x), levels) for _, x in grid.signals()]
+        misfits = np.hstack(parts) if parts[1:] else parts[0]
+        if batch.objective == Objective.POISSON:
+            least = misfits.min(axis=1)
+            is_rough = (least >= batch.counts[0].size) | (batch.counts.min(axis=(1, 2)) <= _FEW)
+            is_near = misfits < np.where(is_rough, 1.5 * least + _NEAR, -np.inf)[:, None]
+            for nodes, signals in grid.signals(np.flatnonzero(is_near.any(axis=0))):
+                seeds, columns = map(np.ascontiguousarray, np.nonzero(is_near[:, nodes]))
+                found = exact_misfits(batch, signals, levels, seeds, columns)
+                misfits[seeds, nodes[columns]] = found
+        return misfits
+
+    def _for_nodes(self, signals: Floats) -> Floats:
+        return signals - signals.mean(axis=1, keepdims=True) if self.space.has_offsets else signals
 
     def shapes_at(self, points: Floats, tolerance: Floats | float = 0.0) -> Floats:
-        shaping = np.ascontiguousarray(points[:, : self.shaping])
-        return self.surface.at(shaping, self.counts.shape[2], np.full(len(points), tolerance))
+        """Over (point, signal and then each slope, rx, window)."""
+        shaping, windows = np.array(points[:, : self.shaping], order="C"), self.batch.exposure.size
+        if self.is_exact:
+            return self.surface.differences(shaping, windows)
+        return self.surface.at(shaping, windows, np.full(len(points), tolerance))
+
+    def chunks(self, count: int) -> Iterator[slice]:
+        """Runs of points whose shapes take little memory together."""
+        return self.space.shapes.chunks(count, self.shaping + 1)
+
+    def tangent(self, points: Floats, xi: Floats) -> Tangent:
+        return tangent_of(self.space, self.shapes_at(points), points, xi)
+
+    def weights(self, tangent: Tangent, seed: Ints, misfit: Floats) -> Floats:
+        """One over the deviation that the objective takes each count to have."""
+        if self.space.objective == Objective.POISSON:
+            return tangent.weights(LEAST_MEAN)
+        if self.space.objective == Objective.SQUARES:
+            return np.asarray(self.batch.variances[seed, None, None] ** -0.5)
+        return np.asarray(np.exp(-misfit / self.batch.counts[0].size)[:, None, None])
 
     def boxes(self, count: int) -> Floats:
         return np.tile(self.space.box, (count, 1, 1))
 
-    def pinned(self, seed: Ints, start: Floats, axis: Ints | int, at: Floats) -> Tops:
+    def pinned(self, seed: Ints, start: Floats, axis: Ints | int, at: Floats) -> Maxima:
         """Climb with one coordinate of each row held `at` a value."""
         box = self.boxes(len(seed))
         box[np.arange(len(seed)), axis] = at[:, None]
@@ -90,30 +147,53 @@ class Likelihood:
         start: Floats,
         box: Floats,
         *,
-        margin: float = math.inf,
+        margin: Floats | float = math.inf,
         enough: float = 1e-9,
         tolerance: Floats | float = 0.0,
-    ) -> Tops:
+    ) -> Maxima:
         """Climb from each start. One that cannot come within `margin` of the best may give up."""
-        size, goal = self.shaping, Goal(enough, margin)
+        size, xi = self.shaping, self.space.fixed_xi
         states, progress = _setting_out(start[:, :size], box), np.zeros(len(seed), PROGRESS)
-        progress["seed"], progress["misfit"], progress["leash"] = seed, np.inf, 1
-        progress["tolerance"] = np.maximum(tolerance, self.surface.tolerance)
-        rows, leaders = np.arange(len(seed)), np.zeros(len(self.counts), np.int64)
-        leaders[seed[::-1]] = rows[::-1]
-        for _ in range(_MOST_STEPS):
-            if not rows.size:
-                break
+        progress["seed"], progress["misfit"], progress["step_limit"] = seed, np.inf, 1
+        progress["tolerance"] = np.maximum(tolerance, self.tolerance)
+        progress["margin"], progress["enough"] = margin, enough
+        going, leaders = np.arange(len(seed)), np.zeros(self.seeds, np.int64)
+        leaders[seed[::-1]] = going[::-1]
+
+        def step(rows: Ints) -> Ints:
             trials = states[rows, TRIAL, :size]
             shapes = self.shapes_at(trials, progress["tolerance"][rows])
+            if self.space.has_offsets:
+                shapes -= shapes.mean(axis=-1, keepdims=True)
             spacings = self.surface.grid.spacing(trials)
-            rows = advance(states, progress, leaders, rows, self.counts, shapes, spacings, goal)
-        return _tops(states, progress)
+            return advance((states, progress, leaders), rows, self.batch, xi, shapes, spacings)
+
+        for _ in range(_MOST_STEPS):
+            if not going.size:
+                break
+            going = np.concatenate([step(going[rows]) for rows in self.chunks(going.size)])
+        return _maxima(states, progress)
 
 
-def _tops(states: Floats, progress: np.ndarray) -> Tops:
+def tangent_of(space: Space, shapes: Floats, points: Floats, xi: Floats) -> Tangent:
+    """By each coordinate, and then by whatever is fitted of ξ or the receivers' offsets.
+
+    Offsets are left out of the means.
+    """
+    shapes, scale = shapes.mT, points[:, -2, None, None]
+    slopes = np.concatenate([scale[:, None] * shapes[:, 1:], shapes[:, :1]], axis=1)
+    tangent = Tangent.with_noise(scale * shapes[:, 0], slopes, xi, points[:, -1], space.exposure)
+    means, slopes = tangent.means, tangent.slopes[:, :-1]
+    if space.has_offsets:
+        each = space.shapes.gain * np.eye(means.shape[-1])[:, None]
+        offsets = np.broadcast_to(each, (len(means), len(each), *means.shape[1:]))
+        return Tangent(means, np.concatenate([slopes, offsets], axis=1))
+    return tangent if space.xi is None else Tangent(means, slopes)
+
+
+def _maxima(states: Floats, progress: np.ndarray) -> Maxima:
     size = states.shape[2] - 2
-    return Tops(
+    return Maxima(
         seed=progress["seed"],
         point=states[:, POINT],
         xi=progress["xi"],
@@ -134,23 +214,33 @@ def _setting_out(start: Floats, box: Floats) -> Floats:
     return states
 
 
-def surface_for(space: Space, S: int, tabulated: bool) -> Surface:
-    windows = horizon(space.channel, space.start, S) if tabulated else S
-    shapes = Shapes(space.channel, space.axes[:-2], space.start, windows)
-    return surface_of(shapes, tabulated)
-
-
 def batches(
-    record: Record, space: Space, counts: Ints | Floats
-) -> Iterator[tuple[slice, Likelihood]]:
+    problem: Problem, counts: Ints | Floats, objective: Objective, tabulated: bool
+) -> Iterator[tuple[Ints, Likelihood]]:
     """A few seeds at a time, so that the memory used stays small."""
-    surface, pooled = surface_for(space, counts.shape[1], record.tabulated), 1
-    if space.start is None:
-        counts, pooled = counts.sum(axis=1, keepdims=True), counts.shape[1]
-    numbers = len(surface.grid.nodes) + 2 * counts.shape[1] * len(space.axes) ** 2
-    size = max(1, _BATCH_NUMBERS // numbers)
-    for first in range(0, len(counts), size):
-        seeds = slice(first, first + size)
-        surface.trim()
-        by_receiver = np.array(counts[seeds].mT, float, order="C")
-        yield seeds, Likelihood(space, surface, by_receiver, pooled)
+    objective = objective if problem.has_counts else Objective.READINGS
+    factors = np.ones(len(counts))
+    if objective == Objective.READINGS:  # a power of 4, so that like records share a grid
+        spans, tabulated = np.ptp(counts, axis=1).max(axis=1), False
+        factors = 4 ** np.round(np.log2(_READINGS_SPAN / np.where(spans > 0, spans, 1)) / 2)
+    for factor in np.unique(factors).tolist():
+        space, seeds = Space.of(problem, objective, factor), np.flatnonzero(factors == factor)
+        surface = surface_of(space.shapes, tabulated)
+        size = max(1, _BATCH_NUMBERS // (len(surface.grid.nodes) + math.prod(space.shapes.cells)))
+        for first in range(0, seeds.size, size):
+            rows = seeds[first : first + size]
+            surface.trim()
+            yield rows, Likelihood(space, surface, _batch(space, counts[rows]))
+
+
+def _batch(space: Space, given: Ints | Floats) -> Batch:
+    counts = np.array(given.mT, float, order="C")
+    counts = counts.sum(axis=2, keepdims=True) if space.pooled > 1 else counts * space.magnification
+    flat = counts.reshape(len(counts), -1)
+    if space.objective == Objective.READINGS:
+        variances = (1e-11 * np.abs(flat).max(axis=1)) ** 2 + 1e-100  # an exact fit's round-off
+    else:
+        variances = (np.square(flat).sum(axis=1) + 1) / (flat.sum(axis=1) + 1)
+    if space.has_offsets:
+        counts -= counts.mean(axis=2, keepdims=True)
+    return Batch(counts, space.exposure, int(space.objective), variances)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from molsweep.support.arrays import Floats, Ints
-from molsweep.support.kernels import kernel
+from molsweep.support.kernels import inner_kernel, kernel
 
 MOST_TERMS = 16
 GROUP = 4
@@ -29,7 +29,7 @@ class Series(NamedTuple):
     degrees: Ints
     """Over (term, axis)."""
     coefficients: Floats
-    """Over (term, count), with the two receivers' counts by turns."""
+    """Over (term, count), with the receivers' counts by turns."""
     remainders: Floats
     """The error of leaving out a term and all that follow it in its patch."""
 
@@ -47,7 +47,7 @@ def locate(patches: np.ndarray, points: Floats, tolerance: Floats) -> Ints:
     return found
 
 
-@kernel
+@inner_kernel
 def _polynomials(x: float, low: float, high: float, basis: Floats) -> None:
     """Chebyshev's, and their derivatives by x."""
     scale = 2 / (high - low)
@@ -58,7 +58,7 @@ def _polynomials(x: float, low: float, high: float, basis: Floats) -> None:
         basis[1, n] = 2 * (scale * basis[0, n - 1] + t * basis[1, n - 1]) - basis[1, n - 2]
 
 
-@kernel
+@inner_kernel
 def _weigh_terms(degrees: Ints, basis: Floats, weights: Floats) -> None:
     """Each term's polynomial and its slopes, over (signal and then each slope, term)."""
     size = degrees.shape[1]
@@ -70,7 +70,7 @@ def _weigh_terms(degrees: Ints, basis: Floats, weights: Floats) -> None:
             weights[part, term] = weight
 
 
-@kernel
+@inner_kernel
 def _sum_terms(coefficients: Floats, weights: Floats, sums: Floats) -> None:
     """Four terms at a time, which spares most of the loads and stores."""
     sums[:] = 0.0
@@ -85,12 +85,18 @@ def _sum_terms(coefficients: Floats, weights: Floats, sums: Floats) -> None:
 
 @kernel
 def interpolate(
-    patches: np.ndarray, series: Series, found: Ints, points: Floats, slack: Floats, windows: int
+    patches: np.ndarray,
+    series: Series,
+    found: Ints,
+    points: Floats,
+    slack: Floats,
+    cells: tuple[int, int],
 ) -> Floats:
     """Over (point, signal and then each slope, rx, window). Terms within `slack` are left out."""
     boxes, degrees, coefficients, remainders = series
-    size = points.shape[1]
-    shapes, sums = np.empty((found.size, size + 1, 2, windows)), np.empty((size + 1, 2 * windows))
+    size, (receivers, windows) = points.shape[1], cells
+    shapes = np.empty((found.size, size + 1, receivers, windows))
+    sums = np.empty((size + 1, receivers * windows))
     basis, weights = np.empty((size, 2, MOST_TERMS)), np.empty((size + 1, MOST_TERMS**size))
     for i in range(found.size):
         patch = found[i]
@@ -103,7 +109,7 @@ def interpolate(
         _sum_terms(coefficients[first:stop], weights, sums)
         for part in range(size + 1):
             for window in range(windows):
-                for rx in range(2):
-                    value = sums[part, 2 * window + rx]
+                for rx in range(receivers):
+                    value = sums[part, receivers * window + rx]
                     shapes[i, part, rx, window] = value if part or value > 0 else 0.0
     return shapes

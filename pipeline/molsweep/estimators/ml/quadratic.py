@@ -1,7 +1,7 @@
 """The least of a small quadratic within a box, by the method of active sets."""
 
 from molsweep.support.arrays import Floats
-from molsweep.support.kernels import kernel
+from molsweep.support.kernels import inner_kernel
 
 # A problem in n coordinates is one array of CURVATURE + 2n rows, which a kernel can fill again and
 # again. The matrix takes n rows from CURVATURE on, and the last n are room to work in.
@@ -9,7 +9,7 @@ SLOPE, LOW, HIGH, STEP, _IS_FREE, _MOVE, CURVATURE = range(7)
 _RIDGE = 1e-13  # of the diagonal; it keeps a singular matrix solvable
 
 
-@kernel
+@inner_kernel
 def _slope_now(problem: Floats, i: int) -> float:
     slope: float = problem[SLOPE, i]
     for j in range(problem.shape[1]):
@@ -17,7 +17,7 @@ def _slope_now(problem: Floats, i: int) -> float:
     return slope
 
 
-@kernel
+@inner_kernel
 def _aim(problem: Floats) -> None:
     """Set _MOVE to Newton's step in the free coordinates, by Gaussian elimination."""
     size = problem.shape[1]
@@ -40,7 +40,7 @@ def _aim(problem: Floats) -> None:
         problem[_MOVE, i] /= problem[work + i, i]
 
 
-@kernel
+@inner_kernel
 def _move(problem: Floats) -> bool:
     """Take as much of _MOVE as the box allows. Says whether a wall stopped it."""
     share, blocked, wall = 1.0, -1, 0.0
@@ -55,7 +55,7 @@ def _move(problem: Floats) -> bool:
     return blocked >= 0
 
 
-@kernel
+@inner_kernel
 def _release(problem: Floats) -> bool:
     """Free the coordinates that pull away from their wall. Says whether there were any."""
     found = False
@@ -67,7 +67,7 @@ def _release(problem: Floats) -> bool:
     return found
 
 
-@kernel
+@inner_kernel
 def minimise(problem: Floats) -> float:
     """Set STEP to the best step from LOW ≤ 0 to HIGH ≥ 0, and return the fall that it brings."""
     size = problem.shape[1]

@@ -1,71 +1,124 @@
 """Scores each node of the grid for each record, and picks the nodes to climb from."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from molsweep.estimators.ml.levels import Room, fit_levels, misfit_at, newton_step
+from molsweep.estimators.ml.levels import (
+    LevelBox,
+    Sums,
+    fit_levels,
+    newton_step,
+    noises_at,
+    step_in_two,
+)
+from molsweep.estimators.ml.objective import (
+    POISSON,
+    SECOND,
+    Observed,
+    misfit_at,
+    misfit_of_squares,
+)
 from molsweep.estimators.ml.quadratic import CURVATURE
 from molsweep.support.arrays import Floats, Ints
-from molsweep.support.kernels import kernel
+from molsweep.support.kernels import inner_kernel, kernel
 
-_NEAR = 12.0  # nodes whose rough misfit is within this of the least are scored exactly,
-_FEW = 4  # unless the least is a good fit and every count is above this
+_BLOCK = 256  # nodes, whose signals stay in the processor's cache while each seed is scored
 
 
-@kernel
-def _rough_misfits(
-    counts: Floats, signals: Floats, room: Room, moments: Floats, problem: Floats, misfits: Floats
-) -> None:
-    """Least squares with weights 1/(count + 1), which takes no logarithms."""
+class Batch(NamedTuple):
+    """The fields of `Observed` for several seeds."""
+
+    counts: Floats
+    exposure: Floats
+    objective: int
+    variances: Floats
+
+
+@inner_kernel
+def _add_moments(
+    observed: Observed, signals: Floats, first: int, noises: tuple[float, float], moments: Floats
+) -> tuple[float, tuple[float, float], tuple[float, float]]:
+    """Weighted sums of what is left of the counts without `noises`, by group of receivers.
+
+    `moments` gets those of signal·exposure, signal² and signal·rest, for nodes from `first` on.
+    Returned are those of rest², rest·exposure and exposure².
+    """
+    counts, squares, totals, weights = observed.counts, 0.0, (0.0, 0.0), (0.0, 0.0)
     moments[:] = 0.0
-    constant, weights, totals = 0.0, np.zeros(2), np.zeros(2)
-    for rx in range(2):
-        plain, squared, crossed = moments[rx, 0], moments[rx, 1], moments[rx, 2]
+    for rx in range(counts.shape[0]):
+        group, total, whole = int(rx == SECOND), 0.0, 0.0
+        plain, squared, crossed = moments[group, 0], moments[group, 1], moments[group, 2]
         for i in range(counts.shape[1]):
-            count, weight, row = counts[rx, i], 1 / (counts[rx, i] + 1), signals[rx, i]
-            constant += weight * count**2
-            weights[rx] += weight
-            totals[rx] += weight * count
-            for node in range(misfits.size):
+            weight = 1 / (counts[rx, i] + 1) if observed.objective == POISSON else 1.0
+            exposure, row = observed.exposure[i], signals[rx, i, first : first + _BLOCK]
+            rest = counts[rx, i] - noises[group] * exposure
+            squares += weight * rest**2
+            total, whole = total + weight * rest * exposure, whole + weight * exposure**2
+            for node in range(row.size):
                 part = weight * row[node]
-                plain[node] += part
+                plain[node] += part * exposure
                 squared[node] += part * row[node]
-                crossed[node] += part * count
-    scale = room[0]
-    for node in range(misfits.size):
-        p1, s1, c1 = moments[0, 0, node], moments[0, 1, node], moments[0, 2, node]
-        p2, s2, c2 = moments[1, 0, node], moments[1, 1, node], moments[1, 2, node]
-        one = scale * s1 - c1, scale * p1 - totals[0], s1, weights[0], p1
-        two = scale * s2 - c2, scale * p2 - totals[1], s2, weights[1], p2
-        misfit = (constant + scale * (scale * (s1 + s2) - 2 * (c1 + c2))) / 2
-        misfit -= newton_step(one, two, (scale, 0.0, 0.0), room, problem)[1]
-        misfits[node] = misfit if misfit < math.inf else math.inf
+                crossed[node] += part * rest
+        totals = (totals[0], total) if group else (totals[0] + total, totals[1])
+        weights = (weights[0], whole) if group else (weights[0] + whole, weights[1])
+    return squares, totals, weights
+
+
+@inner_kernel
+def _sums(scale: float, moments: tuple[float, float, float], total: float, weight: float) -> Sums:
+    plain, squared, crossed = moments
+    return scale * squared - crossed, scale * plain - total, squared, weight, plain
 
 
 @kernel
-def score_nodes(counts: Floats, signals: Floats, room: Room) -> Floats:
-    """Misfits over (seed, node), from counts over (seed, rx, window)."""
-    seeds, windows, nodes = counts.shape[0], counts.shape[2], signals.shape[2]
-    misfits, moments = np.empty((seeds, nodes)), np.empty((2, 3, nodes))
-    signal, problem = np.empty((2, windows)), np.zeros((CURVATURE + 6, 3))
-    for seed in range(seeds):
-        record, least = counts[seed], math.inf
-        _rough_misfits(record, signals, room, moments, problem, misfits[seed])
-        for node in range(nodes):
-            least = min(least, misfits[seed, node])
-        is_rough_enough = least < 2 * windows and record.min() > _FEW
-        for node in range(0 if is_rough_enough else nodes):
-            if misfits[seed, node] < 1.5 * least + _NEAR:
-                for rx in range(2):
-                    for i in range(windows):
-                        signal[rx, i] = signals[rx, i, node]
-                levels = fit_levels(record, signal, room, 0.03, problem)
-                misfits[seed, node] = misfit_at(record, signal, levels, room)
+def rough_misfits(batch: Batch, signals: Floats, box: LevelBox) -> Floats:
+    """Over (seed, node). For a likelihood they are of squares with weights 1/(count + 1)."""
+    misfits, moments = np.empty((len(batch.counts), signals.shape[2])), np.empty((2, 3, _BLOCK))
+    problem, scale, noises = np.zeros((CURVATURE + 6, 3)), box.low[0], noises_at(box.low, box)
+    for first in range(0, signals.shape[2], _BLOCK):
+        for seed in range(len(misfits)):
+            observed = Observed(
+                batch.counts[seed], batch.exposure, batch.objective, batch.variances[seed]
+            )
+            squares, totals, weights = _add_moments(observed, signals, first, noises, moments)
+            for node in range(min(_BLOCK, signals.shape[2] - first)):
+                others = moments[0, 0, node], moments[0, 1, node], moments[0, 2, node]
+                second = moments[1, 0, node], moments[1, 1, node], moments[1, 2, node]
+                one = _sums(scale, others, totals[0], weights[0])
+                two = _sums(scale, second, totals[1], weights[1])
+                half = (squares + scale * (one[0] + two[0] - others[2] - second[2])) / 2
+                if box.high[2] > 0:
+                    half -= newton_step(one, two, box.low, box, problem)[1]
+                else:  # this is inlined, as it is handed no array
+                    half -= step_in_two(one, two, box.low, box)[1]
+                if not half < math.inf:
+                    half = math.inf
+                elif batch.objective != POISSON:
+                    half = misfit_of_squares(observed, 2 * half)
+                misfits[seed, first + node] = half
     return misfits
 
 
 @kernel
+def exact_misfits(batch: Batch, signals: Floats, box: LevelBox, seeds: Ints, nodes: Ints) -> Floats:
+    """For each pair of a seed and a node."""
+    misfits, signal = np.empty(seeds.size), np.empty(batch.counts.shape[1:])
+    problem = np.zeros((CURVATURE + 6, 3))
+    for pair, seed in enumerate(seeds):
+        for rx in range(signal.shape[0]):
+            for i in range(signal.shape[1]):
+                signal[rx, i] = signals[rx, i, nodes[pair]]
+        observed = Observed(
+            batch.counts[seed], batch.exposure, batch.objective, batch.variances[seed]
+        )
+        levels = fit_levels(observed, signal, box, 0.03, problem)
+        misfits[pair] = misfit_at(observed, signal, levels[0], noises_at(levels, box))
+    return misfits
+
+
+@inner_kernel
 def _enter(ranking: Ints, misfits: Floats, node: int) -> None:
     """Put a node in its place among the best, whose empty places hold −1."""
     for place in range(ranking.size):

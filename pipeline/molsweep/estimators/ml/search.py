@@ -1,8 +1,10 @@
 """The global search: every maximum of each record's likelihood that comes near its best."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from molsweep.estimators.ml.likelihood import Likelihood, Tops
+from molsweep.estimators.ml.likelihood import Likelihood, Maxima
 from molsweep.estimators.ml.scan import pick_starts
 from molsweep.support.arrays import Floats, Ints
 
@@ -16,20 +18,34 @@ _WIDER = 3  # times as many peaks are then climbed, and as many points that lie 
 _FLAT = 1e-3  # the curvature over one spacing of the grid, below which a climb may stop anywhere
 
 
-def maxima(likelihood: Likelihood, misfits: Floats, margin: float) -> Tops:
-    """The distinct tops within `margin` of each seed's best, by seed and then by misfit."""
+def local_maxima(likelihood: Likelihood, margin: Floats | float) -> Maxima:
+    """The distinct ones within `margin` of each seed's best, by seed and then by misfit."""
+    misfits, margin = likelihood.misfits, np.full(likelihood.seeds, margin)
     seed, start, misfit = starts(likelihood, misfits)
     if likelihood.shaping > 1:
         more_seeds, more_starts = _more_starts(likelihood, misfits)
         seed, start = np.append(seed, more_seeds), np.vstack([start, more_starts])
-        misfit = np.append(misfit, misfits.min(axis=1)[more_seeds])
-    if likelihood.surface.tolerance and likelihood.shaping > 1:  # coarse patches are far fewer
+        misfit = np.append(misfit, likelihood.least[more_seeds])
+    if likelihood.tolerance and likelihood.shaping > 1:  # coarse patches are far fewer
         rough, box = 3e-3 * np.sqrt(np.clip(misfit, 0, 1e30)), likelihood.boxes(len(seed))
-        tops = likelihood.climb(seed, start, box, margin=margin + 4, enough=1e-5, tolerance=rough)
-        seed, start, *_ = _leading(likelihood, tops, margin + 4 + rough * (rough + 4))
-    tops = likelihood.climb(seed, start, likelihood.boxes(len(seed)), margin=margin + 2)
-    tops = _leading(likelihood, tops, margin)
-    return _leading(likelihood, tops.joined(_plateau_ends(likelihood, tops)), margin)
+        wider = margin[seed] + 4
+        maxima = likelihood.climb(seed, start, box, margin=wider, enough=1e-5, tolerance=rough)
+        seed, start, *_ = _leading(likelihood, maxima, wider + rough * (rough + 4))
+    maxima = likelihood.climb(seed, start, likelihood.boxes(len(seed)), margin=margin[seed] + 2)
+    maxima = _leading(likelihood, maxima, margin[seed])
+    maxima = maxima.joined(_plateau_ends(likelihood, maxima))
+    return _leading(likelihood, maxima, margin[maxima.seed])
+
+
+def polished(likelihood: Likelihood, best: Maxima) -> Maxima:
+    """To more digits than the counts justify, so that `ls` agrees with other programs."""
+    likelihood = replace(likelihood, is_exact=likelihood.shaping > 1)
+    found = likelihood.climb(best.seed, best.point, likelihood.boxes(len(best.seed)), enough=1e-13)
+    is_found = np.isfinite(found.misfit)
+    return best._replace(
+        point=np.where(is_found[:, None], found.point, best.point),
+        xi=np.where(is_found, found.xi, best.xi),
+    )
 
 
 def starts(likelihood: Likelihood, misfits: Floats) -> tuple[Ints, Floats, Floats]:
@@ -47,7 +63,7 @@ def starts(likelihood: Likelihood, misfits: Floats) -> tuple[Ints, Floats, Float
 def _more_starts(likelihood: Likelihood, misfits: Floats) -> tuple[Ints, Floats]:
     """Seeds and points, where the likelihood is shallow. A single axis has nodes enough."""
     grid, peaks = likelihood.surface.grid, _STARTS[min(likelihood.shaping, 4)][0]
-    least = misfits.min(axis=1)
+    least = likelihood.least
     shares = (misfits < least[:, None] + _SHALLOW).mean(axis=1)
     shallow = np.flatnonzero(shares > _SHALLOW_SHARE)
     picked = pick_starts(misfits[shallow], grid.neighbours, _WIDER * peaks, 1)[:, peaks:-1]
@@ -62,25 +78,25 @@ def firsts(seed: Ints) -> Ints:
     return np.flatnonzero(np.diff(seed, prepend=-1))
 
 
-def _leading(likelihood: Likelihood, tops: Tops, margin: Floats | float) -> Tops:
+def _leading(likelihood: Likelihood, maxima: Maxima, margin: Floats) -> Maxima:
     """Sorted, less those that lag and those that repeat a better one."""
-    least = np.full(len(likelihood.counts), np.inf)
-    np.minimum.at(least, tops.seed, tops.misfit)
-    order = np.lexsort((tops.misfit, tops.seed))
-    tops = tops.pick(order[(tops.misfit <= least[tops.seed] + margin)[order]])
-    shaping, spacing = tops.point[:, :-2], likelihood.surface.grid.spacing(tops.point)
+    least = np.full(likelihood.seeds, np.inf)
+    np.minimum.at(least, maxima.seed, maxima.misfit)
+    order = np.lexsort((maxima.misfit, maxima.seed))
+    maxima = maxima.pick(order[(maxima.misfit <= least[maxima.seed] + margin)[order]])
+    shaping, spacing = maxima.point[:, :-2], likelihood.surface.grid.spacing(maxima.point)
     is_new = np.ones(len(shaping), bool)
-    for back in range(1, np.bincount(tops.seed).max()):
-        rows = back + np.flatnonzero(is_new[back:] & (tops.seed[back:] == tops.seed[:-back]))
+    for back in range(1, np.bincount(maxima.seed).max()):
+        rows = back + np.flatnonzero(is_new[back:] & (maxima.seed[back:] == maxima.seed[:-back]))
         gap = shaping[rows] - shaping[rows - back]
-        rise = (gap * (tops.curvature[rows - back] * gap[:, None]).sum(axis=2)).sum(axis=1)
+        rise = (gap * (maxima.curvature[rows - back] * gap[:, None]).sum(axis=2)).sum(axis=1)
         is_new[rows] = (rise > 1e-2) | (np.abs(gap) > 0.03 * spacing[rows]).any(axis=1)
-    return tops.pick(np.flatnonzero(is_new))
+    return maxima.pick(np.flatnonzero(is_new))
 
 
-def _plateau_ends(likelihood: Likelihood, tops: Tops) -> Tops:
+def _plateau_ends(likelihood: Likelihood, maxima: Maxima) -> Maxima:
     """A climb stops on a plateau, though the likelihood may rise to the range's very end."""
-    best = tops.pick(firsts(tops.seed))
+    best = maxima.pick(firsts(maxima.seed))
     spacing, box = likelihood.surface.grid.spacing(best.point), likelihood.space.box[:-2]
     is_flat = np.diagonal(best.curvature, axis1=1, axis2=2) * spacing**2 < _FLAT
     gaps = np.abs(best.point[:, :-2, None] - box).min(axis=2) / spacing

@@ -1,107 +1,110 @@
-"""The derivatives of a record's means, and which unknowns they tell apart."""
+"""The derivatives of a record's means: which unknowns they tell apart, and how closely."""
 
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from molsweep.channel.background import RATIO
-from molsweep.channel.derivatives import derivative
 from molsweep.channel.interface import Model
-from molsweep.estimators.ml.space import signals
-from molsweep.support.arrays import Floats
-from molsweep.support.errors import InputError
+from molsweep.estimators.ml.objective import SECOND
+from molsweep.estimators.problem import Problem
+from molsweep.support.arrays import Floats, Mask
 
-_FEWEST_SHARED = 8
-_FAINTEST = 1e-100  # stands for a mean of 0, whose count fixes the noise exactly
+_DARK = 1e-12  # of the largest mean; what a model says of a smaller one may be round-off
 
 
-def horizon(channel: Model, start: float | None, S: int) -> int:
-    """The windows to compute for a record of S, so that records of like length share the work.
+class Tangent(NamedTuple):
+    """The means near some points, to first order."""
 
-    A user's model is never asked about a time beyond the record, where it may not hold.
+    means: Floats
+    """Over (point, window, rx)."""
+    slopes: Floats
+    """Over (point, parameter, window, rx)."""
+
+    @classmethod
+    def with_noise(
+        cls, signal: Floats, slopes: Floats, xi: Floats, ratio: Floats, exposure: Floats
+    ) -> "Tangent":
+        """The signal's parameters are followed by the noise ratio and ξ, each given by point."""
+        is_second = np.arange(signal.shape[-1]) == SECOND
+        by_xi = exposure[:, None] * np.where(is_second, ratio[:, None, None], 1.0)
+        by_ratio = xi[:, None, None] * np.outer(exposure, is_second)
+        slopes = np.concatenate([slopes, by_ratio[:, None], by_xi[:, None]], axis=1)
+        return cls(signal + xi[:, None, None] * by_xi, slopes)
+
+    def of(self, parameters: list[int]) -> "Tangent":
+        return Tangent(self.means, self.slopes[:, parameters])
+
+    def weights(self, least: float) -> Floats:
+        """1/√m over (point, window, rx), where `least` stands for any smaller mean."""
+        return np.asarray(1 / np.sqrt(np.maximum(self.means, least)))
+
+    def scores(self, weights: Floats) -> Floats:
+        """Weighted slopes over (point, parameter, count). With 1/√m, the Fisher matrix's root."""
+        scores = self.slopes * weights[:, None]
+        return np.asarray(scores.reshape(*scores.shape[:2], scores.shape[2] * scores.shape[3]))
+
+    @property
+    def is_dark(self) -> Mask:
+        return np.asarray(self.means <= _DARK * self.means.max(axis=(1, 2), keepdims=True))
+
+
+def variances(scores: Floats, model: Model) -> Floats:
+    """The inverse Fisher matrix's diagonal, or inf for a parameter that the others can mimic."""
+    spreads = _own_parts(scores, model)[1]
+    return np.asarray(np.where(np.isnan(spreads), np.inf, spreads))
+
+
+def influence(tangent: Tangent, weights: Floats, model: Model) -> Floats:
+    """A⁻¹JᵀW over (point, parameter, window, rx): how far each count moves each estimate.
+
+    `weights` are W's roots. It is NaN for a parameter that the others can mimic.
     """
-    if start is None or channel.is_users:
-        return S
-    windows = max(_FEWEST_SHARED, 1 << (S - 1).bit_length())
-    return windows if windows > S and _holds(channel, start, windows) else S
+    scores = tangent.scores(weights)
+    mixes, spreads = _own_parts(scores, model)
+    own = np.einsum("pij,pjn->pin", mixes, scores).reshape(tangent.slopes.shape)
+    return np.asarray(own * spreads[..., None, None] * weights[:, None])
 
 
-@lru_cache(maxsize=1024)
-def _holds(channel: Model, start: float, windows: int) -> bool:
-    try:
-        channel.check_until(start + windows * channel.delta)
-        _signal(channel, start, windows)
-    except InputError:
-        return False
-    return True
+def covariance(problem: Problem, values: Floats, tangent: Tangent, influences: Floats) -> Floats:
+    """U·C·Uᵀ over (point, parameter, parameter), for influences U and the counts' covariance C.
 
-
-def scores(
-    channel: Model, unknowns: tuple[str, ...], start: float | None, S: int, noise: Floats
-) -> Floats:
-    """J/√m over (count, unknown), with ξ last: the root of the Fisher matrix.
-
-    `noise` is ξ and the noise ratio. Steady windows are pooled into one.
+    `values` are the unknowns' over (unknown, point). Where steady windows are pooled into one,
+    its influence is that of each.
     """
-    windows = 1 if start is None else horizon(channel, start, S)
-    slopes = [None if x == RATIO else _slope(channel, x, start, windows)[:S] for x in unknowns]
-    return weighed(_signal(channel, start, windows)[:S], slopes, noise, S if start is None else 1)
+    result = np.einsum("piwr,pjwr->pij", influences * tangent.means[:, None], influences)
+    if problem.is_independent:
+        return np.asarray(result)
+    lit = np.where(tangent.is_dark[:, None], 0.0, np.nan_to_num(influences))
+    names = [x for x in problem.unknowns if x in problem.model.unknowns]
+    rows = values[[problem.unknowns.index(x) for x in names]].T.tolist()
+    shape = problem.windows.count, problem.receivers, lit.shape[1]
+    for point in np.flatnonzero(lit.any(axis=(1, 2, 3))):
+        at = problem.model.shifted(dict(zip(names, rows[point], strict=True)))
+        weights = np.array(np.broadcast_to(np.moveaxis(lit[point], 0, -1), shape), order="C")
+        result[point] += problem.repeats * problem.model.excess(at, problem.windows, weights)
+    return np.asarray(result)
 
 
-def weighed(
-    signal: Floats, slopes: list[Floats | None], noise: Floats, repeats: Floats | int
-) -> Floats:
-    """`scores`, where each window stands for `repeats`. None is the noise ratio's slope."""
-    xi, ratio = noise
-    weights = np.sqrt(repeats / np.maximum(signal + xi * np.array([1, ratio]), _FAINTEST))
-    columns = [*([0, xi] if slope is None else slope for slope in slopes), [1, ratio]]
-    return np.stack([np.ravel(weights * column) for column in columns], axis=-1)
+def _own_parts(scores: Floats, model: Model) -> tuple[Floats, Floats]:
+    """For each parameter, the part of its scores that lies outside the span of the others'.
 
-
-def coordinate_scores(shapes: Floats, points: Floats, xi: Floats) -> Floats:
-    """J/√m over (point, coordinate and then ξ, count), from a surface's `shapes`."""
-    scale, noise = points[:, -2, None, None], np.ones_like(shapes[:, 0])
-    noise[:, 1] = points[:, -1:]
-    by_ratio = np.zeros_like(noise)
-    by_ratio[:, 1] = xi[:, None]
-    linear = np.stack([shapes[:, 0], by_ratio, noise], axis=1)
-    slopes = np.concatenate([scale[:, None] * shapes[:, 1:], linear], axis=1)
-    means = scale * shapes[:, 0] + xi[:, None, None] * noise
-    roots = slopes / np.sqrt(np.maximum(means, 1e-12))[:, None]
-    return np.asarray(roots.reshape(*roots.shape[:2], 2 * shapes.shape[-1]))
-
-
-def variances(scores: Floats, channel: Model) -> Floats:
-    """The diagonal of the inverse Fisher matrix, or inf for an unknown that others can mimic.
-
-    Each is one over the squared part of its column that lies outside the other columns' span.
+    Returned are the mix of all the scores that makes it, and one over its square, which is NaN if
+    the part may be no more than a numerical derivative's error.
     """
-    # The share of a numerical derivative that may be error.
-    finest = max(1e-6, 300 * channel.accuracy)
-    scores = _resolved(scores)
-    sizes = np.linalg.norm(scores, axis=0)
-    columns = np.asarray(np.linalg.qr(scores / np.where(sizes > 0, sizes, 1), mode="r"))
-    result = np.full(sizes.size, np.inf)
-    for j in np.flatnonzero(sizes):
-        others = np.delete(columns, j, axis=1)
-        mimic = others @ np.linalg.lstsq(others, columns[:, j], rcond=finest / 10)[0]
-        if (own := np.linalg.norm(columns[:, j] - mimic)) > finest:
-            result[j] = (own * sizes[j]) ** -2.0
-    return result
-
-
-def _resolved(scores: Floats) -> Floats:
-    """Columns too faint to square count as none."""
-    return np.where(np.abs(scores).max(axis=0) > 1e-140, scores, 0.0)
-
-
-@lru_cache(maxsize=256)
-def _signal(channel: Model, start: float | None, windows: int) -> Floats:
-    return np.asarray(signals(channel, start, windows, {})[0])
-
-
-@lru_cache(maxsize=1024)
-def _slope(channel: Model, name: str, start: float | None, windows: int) -> Floats:
-    if start is None:
-        return np.array([channel.slopes(name, None)])
-    return derivative(channel, name, lambda varied: signals(channel, start, windows, varied))
+    finest, count = max(1e-6, 300 * model.accuracy), scores.shape[-2]
+    is_sound = np.isfinite(scores).all(axis=(-2, -1), keepdims=True)
+    is_resolved = np.abs(scores).max(axis=-1, keepdims=True) > 1e-140  # fainter cannot be squared
+    scores = np.where(is_sound & is_resolved, scores, 0.0)
+    sizes = np.linalg.norm(scores, axis=-1)
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    scores /= sizes[..., None]
+    columns = np.asarray(np.linalg.qr(scores.mT, mode="r"))
+    mixes, own = np.ones((*sizes.shape, count)), np.empty(sizes.shape)
+    for j in range(count):
+        others = np.arange(count) != j
+        if others.any():
+            fit = np.linalg.pinv(columns[..., others], rcond=finest / 10) @ columns[..., [j]]
+            mixes[..., j, others] = -fit[..., 0]
+        own[..., j] = np.linalg.norm((columns * mixes[..., [j], :]).sum(axis=-1), axis=-1)
+    spreads = (np.where(own > finest, own, np.nan) * sizes) ** -2.0
+    return mixes * sizes[..., None] / sizes[..., None, :], spreads

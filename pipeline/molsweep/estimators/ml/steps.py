@@ -1,15 +1,16 @@
 """One step of each of many climbs: Gauss–Newton within a trust region, with the levels refitted."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from molsweep.estimators.ml.curvature import differentiate
-from molsweep.estimators.ml.levels import Levels, Room, fit_levels, misfit_at, noise_at
+from molsweep.estimators.ml.levels import LevelBox, Levels, fit_levels, level_box, noises_at
+from molsweep.estimators.ml.objective import Observed, misfit_at
 from molsweep.estimators.ml.quadratic import CURVATURE, HIGH, LOW, SLOPE, STEP, minimise
+from molsweep.estimators.ml.scan import Batch
 from molsweep.support.arrays import Floats, Ints
-from molsweep.support.kernels import kernel
+from molsweep.support.kernels import inner_kernel, kernel
 
 # The rows of a climb's state. The curvature's rows come last.
 POINT, TRIAL, BOX_LOW, BOX_HIGH, GRADIENT, HESSIAN = range(6)
@@ -19,24 +20,19 @@ PROGRESS = np.dtype(
         ("misfit", float),
         ("xi", float),
         ("foreseen", float),  # the fall in misfit that the trial should bring
-        ("leash", float),  # the longest step that is trusted, in spacings of the grid
+        ("step_limit", float),  # the longest step that is trusted, in spacings of the grid
         ("tolerance", float),  # of the table that it is climbing
+        ("enough", float),  # it ends when it can gain less than this
+        ("margin", float),  # or, unless this is inf, in sight of a maximum that lags or is taken
         ("is_at_turn", bool),  # whether the means stood still along its last step
     ],
     align=True,
 )
 
 
-class Goal(NamedTuple):
-    enough: float
-    """A climb ends when it can gain less than this."""
-    margin: float
-    """Unless this is inf, one also ends in sight of a top that lags by more, or that is taken."""
-
-
-@kernel
+@inner_kernel
 def _accept(state: Floats, joint: Floats, is_near: bool) -> bool:
-    """Move to the trial. Near the top, the curvature is made to agree with the slope's change.
+    """Move to the trial. Near a maximum, the curvature is made to agree with the slope's change.
 
     Says whether next to none of that change came from the means' slopes.
     """
@@ -59,20 +55,22 @@ def _accept(state: Floats, joint: Floats, is_near: bool) -> bool:
     return is_near and expected < 1e-4 * found
 
 
-@kernel
-def _ratio(levels: Levels, room: Room) -> float:
-    _, low, high = levels
-    if low and high:
-        return noise_at(levels, room, 1) / (low + high)
-    return room[2] if low else room[3] if high else min(max(1.0, room[2]), room[3])
+@inner_kernel
+def _ratio(levels: Levels, box: LevelBox, lowest: float, highest: float) -> float:
+    xi, second = noises_at(levels, box)
+    if not xi:
+        return min(max(1.0, lowest), highest)
+    if not levels[2]:
+        return lowest
+    return second / xi if levels[1] and levels[2] < box.high[2] else highest
 
 
-@kernel
-def _propose(state: Floats, leash: float, spacing: Floats, problem: Floats) -> tuple[float, bool]:
-    """Set the next trial. Returns the fall foreseen, and whether the leash cut the step short."""
+@inner_kernel
+def _propose(state: Floats, limit: float, spacing: Floats, problem: Floats) -> tuple[float, bool]:
+    """Set the next trial. Returns the fall foreseen, and whether its limit cut the step short."""
     size = spacing.size
     for j in range(size):
-        reach, here = leash * spacing[j], state[POINT, j]
+        reach, here = limit * spacing[j], state[POINT, j]
         problem[SLOPE, j] = state[GRADIENT, j]
         problem[LOW, j] = max(state[BOX_LOW, j] - here, -reach)
         problem[HIGH, j] = min(state[BOX_HIGH, j] - here, reach)
@@ -84,24 +82,24 @@ def _propose(state: Floats, leash: float, spacing: Floats, problem: Floats) -> t
         low, high = state[BOX_LOW, j], state[BOX_HIGH, j]
         inside = min(max(here + step, low), high)
         state[TRIAL, j] = low if step <= low - here else high if step >= high - here else inside
-        is_short |= abs(step) >= leash * spacing[j]
+        is_short |= abs(step) >= limit * spacing[j]
     return foreseen, is_short
 
 
-@kernel
-def _resized(state: Floats, leash: float, success: float, spacing: Floats) -> float:
+@inner_kernel
+def _resized(state: Floats, limit: float, success: float, spacing: Floats) -> float:
     """Trust more after a step that did as foreseen, and less after one that did not."""
     length = 0.0
     for j in range(spacing.size):
         length = max(length, abs(state[TRIAL, j] - state[POINT, j]) / spacing[j])
     if not success > 0.25:
-        return min(length, leash) / 3
-    return min(max(leash, 2 * length), 4.0) if success > 0.7 else leash
+        return min(length, limit) / 3
+    return min(max(limit, 2 * length), 4.0) if success > 0.7 else limit
 
 
-@kernel
+@inner_kernel
 def _follows(state: Floats, leader: Floats, spacing: Floats, foreseen: float) -> bool:
-    """Whether two climbs are making for the same top."""
+    """Whether two climbs are making for the same maximum."""
     rise = 0.0
     for j in range(spacing.size):
         gap = state[TRIAL, j] - leader[TRIAL, j]
@@ -114,45 +112,49 @@ def _follows(state: Floats, leader: Floats, spacing: Floats, foreseen: float) ->
 
 @kernel
 def advance(
-    states: Floats,
-    progress: np.ndarray,
-    leaders: Ints,
+    climbs: tuple[Floats, np.ndarray, Ints],
     rows: Ints,
-    counts: Floats,
+    batch: Batch,
+    xi: float,
     shapes: Floats,
     spacings: Floats,
-    goal: Goal,
 ) -> Ints:
     """Judge each row's trial, whose signal and slopes are in `shapes`. Returns those that go on.
 
-    `leaders` has the row that is doing best for each seed.
+    `climbs` has their states, their progress, and the row that is doing best for each seed.
     """
+    states, progress, leaders = climbs
     size = states.shape[2] - 2
     for_levels, for_shape = np.zeros((CURVATURE + 6, 3)), np.zeros((CURVATURE + 2 * size, size))
-    columns, joint = np.empty((size + 6, 2, counts.shape[2])), np.empty((size + 4, size + 3))
+    column, joint = np.empty(size + 3), np.empty((size + 4, size + 3))
     going, count = np.empty(rows.size, np.int64), 0
     for i in range(rows.size):
         climb, state, spacing = progress[rows[i]], states[rows[i]], spacings[i]
-        record, signal, leader = counts[climb["seed"]], shapes[i, 0], leaders[climb["seed"]]
-        room = state[BOX_LOW, -2], state[BOX_HIGH, -2], state[BOX_LOW, -1], state[BOX_HIGH, -1]
-        levels = fit_levels(record, signal, room, 1e-6, for_levels)
-        misfit = misfit_at(record, signal, levels, room)
-        fall = climb["misfit"] - misfit
+        seed, signal = climb["seed"], shapes[i, 0]
+        observed = Observed(
+            batch.counts[seed], batch.exposure, batch.objective, batch.variances[seed]
+        )
+        ratios = state[BOX_LOW, -1], state[BOX_HIGH, -1]
+        box = level_box((state[BOX_LOW, -2], state[BOX_HIGH, -2]), ratios, xi)
+        levels = fit_levels(observed, signal, box, 1e-6, for_levels)
+        noises, leader = noises_at(levels, box), leaders[seed]
+        misfit = misfit_at(observed, signal, levels[0], noises)
+        fall, limit = climb["misfit"] - misfit, climb["step_limit"]
         if climb["misfit"] < math.inf:
-            climb["leash"] = _resized(state, climb["leash"], fall / climb["foreseen"], spacing)
+            climb["step_limit"] = limit = _resized(state, limit, fall / climb["foreseen"], spacing)
         # The slope is a surer guide than a fall as small as the jumps between a table's patches.
         if fall > 0 or max(climb["foreseen"], -fall) < climb["tolerance"] > -fall:
-            differentiate(record, shapes[i], levels, room, columns, joint)
+            differentiate(observed, shapes[i], (levels, box, misfit), column, joint)
             climb["is_at_turn"] = _accept(state, joint, fall < 1)
-            state[POINT, -2], state[POINT, -1] = levels[0], _ratio(levels, room)
-            climb["misfit"], climb["xi"] = misfit, levels[1] + levels[2]
+            state[POINT, -2], state[POINT, -1] = levels[0], _ratio(levels, box, *ratios)
+            climb["misfit"], climb["xi"] = misfit, noises[0]
             if misfit < progress[leader]["misfit"]:
-                leaders[climb["seed"]] = leader = rows[i]
-        climb["foreseen"], is_short = _propose(state, climb["leash"], spacing, for_shape)
-        is_done = not climb["foreseen"] > goal.enough
-        if goal.margin < math.inf and leader != rows[i] and not is_short and not is_done:
-            lag = climb["misfit"] - 10 * climb["foreseen"] - progress[leader]["misfit"]
-            if lag > goal.margin or _follows(state, states[leader], spacing, climb["foreseen"]):
+                leaders[seed] = leader = rows[i]
+        climb["foreseen"], is_short = _propose(state, limit, spacing, for_shape)
+        is_done, foreseen = not climb["foreseen"] > climb["enough"], climb["foreseen"]
+        if climb["margin"] < math.inf and leader != rows[i] and not is_short and not is_done:
+            lag = climb["misfit"] - 10 * foreseen - progress[leader]["misfit"]
+            if lag > climb["margin"] or _follows(state, states[leader], spacing, foreseen):
                 climb["misfit"], is_done = math.inf, True
         if not is_done:
             going[count], count = rows[i], count + 1

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from molsweep.estimators.ml.grid import Grid, lay_grid
-from molsweep.estimators.ml.space import Shapes
+from molsweep.estimators.ml.shapes import Shapes, horizon
 from molsweep.estimators.ml.table import TOLERANCES, Table, can_tabulate
 from molsweep.support.arrays import Floats
 
@@ -21,7 +21,7 @@ class Surface:
     """What it returns at a point depends on nothing that was asked before."""
 
     def __init__(self, shapes: Shapes, tabulated: bool) -> None:
-        self.shapes = shapes
+        self.shapes, self.is_shared = shapes, tabulated
         self._is_tabulated = tabulated and can_tabulate(shapes)
         self.tolerance = TOLERANCES[len(shapes.axes)] if self._is_tabulated else 0.0
 
@@ -36,7 +36,7 @@ class Surface:
     @property
     def nbytes(self) -> int:
         built = vars(self)
-        grid = self.grid.signals.nbytes if "grid" in built else 0
+        grid = self.grid.kept.nbytes if "grid" in built and self.grid.kept is not None else 0
         return grid + (self.table.nbytes if "table" in built else 0)
 
     def trim(self) -> None:
@@ -50,16 +50,16 @@ class Surface:
         A table may err by `tolerance` standard deviations of a count, if that exceeds its own.
         """
         if not self._is_tabulated:
-            return self._differences(points, windows)
+            return self.differences(points, windows)
         shapes, is_good = self.table.at(points, windows, np.maximum(tolerance, self.tolerance))
         if not is_good.all():
-            shapes[~is_good] = self._differences(points[~is_good], windows)
+            shapes[~is_good] = self.differences(points[~is_good], windows)
         return shapes
 
-    def _differences(self, points: Floats, windows: int) -> Floats:
-        shapes = self.shapes if self.shapes.start is None else replace(self.shapes, windows=windows)
-        count, size = points.shape
-        steps = self.grid.spacing(points) * math.sqrt(shapes.channel.accuracy)
+    def differences(self, points: Floats, windows: int) -> Floats:
+        """As `at`, from the model itself."""
+        shapes, (count, size) = self.shapes.first(windows), points.shape
+        steps = self.grid.spacing(points) * math.sqrt(shapes.model.accuracy)
         steps = np.maximum(steps, 1e-12 * np.abs(points))
         moved = np.repeat(points[:, None], size + 1, axis=1)
         for j, axis in enumerate(shapes.axes):
@@ -67,7 +67,10 @@ class Surface:
             steps[:, j] = moved[:, j + 1, j] - points[:, j]
         found = shapes.at(moved.reshape(count * (size + 1), size))
         found = found.reshape(count, size + 1, *shapes.cells)
-        found[:, 1:] = np.nan_to_num((found[:, 1:] - found[:, :1]) / steps[:, :, None, None])
+        slopes = found[:, 1:]
+        slopes -= found[:, :1]
+        slopes /= steps[:, :, None, None]
+        slopes[np.isnan(slopes)] = 0.0
         return found
 
 
@@ -77,6 +80,8 @@ _lock = threading.Lock()
 
 def surface_of(shapes: Shapes, tabulated: bool) -> Surface:
     """The least recently used ones make room."""
+    if tabulated and not shapes.is_steady:
+        shapes = replace(shapes, windows=horizon(shapes.model, shapes.windows))
     with _lock:
         surface = _surfaces.pop((shapes, tabulated), None) or Surface(shapes, tabulated)
         held = sum(other.nbytes for other in _surfaces.values())

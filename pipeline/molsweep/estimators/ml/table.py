@@ -10,8 +10,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from molsweep.estimators.ml.patches import GROUP, MOST_TERMS, PATCH, Series, interpolate, locate
-from molsweep.estimators.ml.space import Mask, Shapes
-from molsweep.support.arrays import Floats
+from molsweep.estimators.ml.shapes import Shapes
+from molsweep.support.arrays import Floats, Mask
 
 # By the number of axes, which can be 1, 2 or 3.
 TOLERANCES = {1: 1e-7, 2: 3e-5, 3: 1e-3}
@@ -58,7 +58,8 @@ class Table:
                     break
                 for patch in np.unique(unsampled):
                     self._fill(patch)
-            shapes = interpolate(self._patches, self._series, found, points, tolerance / 8, windows)
+            cells = self._shapes.cells[0], windows
+            shapes = interpolate(self._patches, self._series, found, points, tolerance / 8, cells)
         return shapes, errors <= tolerance
 
     def _add(self, box: Floats, depth: int) -> None:
@@ -107,7 +108,7 @@ class Table:
         for j in range(self._size):
             series = self._to_series @ series.reshape(self._terms**j, self._terms, -1)
         series = series.reshape(samples.shape)
-        noise = self._shapes.channel.accuracy * np.abs(samples).max(axis=0)
+        noise = self._shapes.model.accuracy * np.abs(samples).max(axis=0)
         deviation = np.sqrt(np.abs(samples).min(axis=0) + _LEAST_NOISE)
         sizes = np.maximum(np.abs(series) - noise, 0) / deviation
         # The last term but one counts too, since symmetry can empty the last.

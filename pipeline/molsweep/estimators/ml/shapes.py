@@ -1,0 +1,132 @@
+"""A model's signal as a function of the unknowns that shape it, computed a few trials at a time."""
+
+import math
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from molsweep.channel.interface import Model
+from molsweep.channel.parameters import Bounds
+from molsweep.channel.windows import Windows
+from molsweep.support.arrays import Floats
+from molsweep.support.errors import InputError
+
+_LOGARITHMIC_FROM = 8.0  # the ratio of a range's ends
+_CHUNK_NUMBERS = 2**19
+_FEWEST_SHARED, _MOST_SHARED = 8, 4096  # windows
+_watcher = threading.local()
+
+
+@dataclass(frozen=True)
+class Axis:
+    """An unknown's range, and the coordinate in which it is searched."""
+
+    name: str
+    bounds: Bounds
+    unit: float | None
+    """The value at coordinate 1, or None if the coordinate is the value's logarithm."""
+
+    @classmethod
+    def of_shape(cls, name: str, bounds: Bounds) -> "Axis":
+        low, high = bounds
+        return cls(name, bounds, None if 0 < _LOGARITHMIC_FROM * low < high else 1.0)
+
+    @property
+    def ends(self) -> Bounds:
+        low, high = (math.log(x) if self.unit is None else x / self.unit for x in self.bounds)
+        return low, high
+
+    def value(self, x: Floats) -> Floats:
+        values = np.clip(np.exp(x) if self.unit is None else x * self.unit, *self.bounds)
+        (low, high), (lowest, highest) = self.ends, self.bounds
+        return np.where(x <= low, lowest, np.where(x >= high, highest, values))
+
+    def coordinate(self, value: Floats) -> Floats:
+        value = np.clip(value, *self.bounds)
+        return np.clip(np.log(value) if self.unit is None else value / self.unit, *self.ends)
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """The signal in some windows at scale 1, multiplied by `gain`."""
+
+    model: Model
+    axes: tuple[Axis, ...]
+    windows: Windows
+    is_steady: bool
+    gain: float
+
+    @property
+    def cells(self) -> tuple[int, int]:
+        return len(self.model.receivers), self.windows.count
+
+    def first(self, count: int) -> "Shapes":
+        return replace(self, windows=self.windows.first(count))
+
+    def chunks(self, count: int, each: int = 1) -> Iterator[slice]:
+        """Runs of items whose signals, `each` to an item, take little memory together."""
+        size = max(1, _CHUNK_NUMBERS // (each * math.prod(self.cells)))
+        return (slice(first, first + size) for first in range(0, count, size))
+
+    def at(self, points: Floats) -> Floats:
+        """Signals over (point, rx, window). They are NaN where a built-in model refuses a point.
+
+        A fault in a user's model is theirs to mend, and is not passed over.
+        """
+        signals = np.empty((len(points), *self.cells))
+        for rows in self.chunks(len(points)):
+            self._fill(points[rows], signals[rows])
+            if notify := getattr(_watcher, "notify", None):
+                notify()
+        return signals
+
+    def _fill(self, points: Floats, signals: Floats) -> None:
+        varied = {axis.name: axis.value(points[:, j]) for j, axis in enumerate(self.axes)}
+        try:
+            if self.is_steady:
+                sizes = self.windows.sizes if self.model.is_additive else 1.0
+                found = self.model.steady(varied)[..., None] * sizes
+            else:
+                found = self.model.expected(*self.windows.edges, varied).mT
+            np.multiply(found, self.gain, out=signals)
+        except InputError:
+            if self.model.is_users:
+                raise
+            signals[:] = np.nan
+            for row in range(len(points) if len(points) > 1 else 0):
+                self._fill(points[row : row + 1], signals[row : row + 1])
+
+
+@contextmanager
+def on_progress(notify: Callable[[], object]) -> Iterator[None]:
+    """Call `notify` whenever a search in this thread has computed some more of the model."""
+    outer, _watcher.notify = getattr(_watcher, "notify", None), notify
+    try:
+        yield
+    finally:
+        _watcher.notify = outer
+
+
+def horizon(model: Model, windows: Windows) -> Windows:
+    """The windows to compute for a record, so that records of like length share the work.
+
+    A user's model is never asked about a time beyond the record, where it may not hold.
+    """
+    if model.is_users or not windows.is_even or windows.count > _MOST_SHARED:
+        return windows
+    longer = replace(windows, count=max(_FEWEST_SHARED, 1 << (windows.count - 1).bit_length()))
+    return longer if longer != windows and _holds(model, longer) else windows
+
+
+@lru_cache(maxsize=1024)
+def _holds(model: Model, windows: Windows) -> bool:
+    try:
+        model.check_until(windows.end)
+        model.expected(*windows.edges, {})
+    except InputError:
+        return False
+    return True
