@@ -36,6 +36,8 @@ PULSE = PAPER.replace(N=1e4, delta=0.1)
 MOVING = PAPER.replace(u1=-1, u2=2)
 SPHERES = PAPER.replace(radius=10)
 TUBE = ms.Channel(d1="1 cm", d2="10 cm", v="1 cm/s", D="1e-7 m^2/s", k=0.05, mu=400, delta=0.25)
+LONE = ms.Channel(distance=20, v=6, D=79.4, k=0.8, mu=1000, delta=0.5)
+BALL = ms.Channel(distance=10, radius=5, v=0, D=79.4, k=0, N=2000, delta=0.05)
 OWN = ms.custom_channel(saturating, delta=0.5, rate=300, share=0.2, lag=1.5)
 
 CASES = {
@@ -58,6 +60,18 @@ CASES = {
     "spheres, strong flow": Case(SPHERES.replace(d1=8, v=-60, delta=0.05, mu=1e4), dt=0.002),
     "spheres' pulse": Case(PULSE.replace(radius=10), windows=20, dt=0.002),
     "spheres' pulse, small": Case(PULSE.replace(d1=1, d2=3, radius=2, k=0, delta=0.01), dt=1e-4),
+    "one receiver": Case(LONE, dt=0.2),
+    "one receiver, upstream": Case(LONE.replace(distance=2, v=-30, k=0, N=1e4, delta=0.01)),
+    "one receiver, in a tube": Case(
+        LONE.replace(distance=1200, v=600, N=5e4, delta=0.01), warmup=1.95, dt=0.05
+    ),
+    "one sphere": Case(BALL, windows=20, dt=0.002),
+    "one sphere, in a flow": Case(BALL.replace(v=150, k=0.8, mu=1e4, delta=0.02), dt=0.001),
+    "late start": Case(PAPER.replace(t0=0.8)),
+    "brief release": Case(LONE.replace(duration=0.25, t0=0.13, mu=2e4, delta=0.2)),
+    "bits of pulses": Case(PULSE.replace(bits="10110", period=0.37, t0=0.05), windows=20),
+    "bits that overlap": Case(LONE.replace(bits="0111", period=0.5, duration=0.7, t0=0.2)),
+    "bits between spheres": Case(SPHERES.replace(bits="101", period=1, duration=0.6), dt=0.002),
     "user's": Case(OWN),
     "user's, few counts": Case(OWN.replace(rate=3, share=0.45, lag=40), warmup=20),
 }

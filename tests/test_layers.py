@@ -4,7 +4,7 @@ from common import ROOT
 from molsweep.channel.parameters import PARAMETERS
 
 PACKAGE = ROOT / "pipeline" / "molsweep"
-MAY_NAME = ("channel/", "simulation/", "reproduction/")
+MAY_NAME = ("channel/", "simulation/", "reproduction/", "numerics/")  # numerics lies below channel
 NAMES = PARAMETERS.keys() - {"delta"}
 
 

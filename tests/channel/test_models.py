@@ -17,6 +17,7 @@ ACCURACY = 1e-7  # what every model promises
 POWERS = {  # of length and time in each parameter's unit
     "d1": (1, 0), "d2": (1, 0), "radius": (1, 0), "v": (1, -1), "u1": (1, -1), "u2": (1, -1),
     "D": (2, -1), "k": (0, -1), "mu": (0, -1), "N": (0, 0), "delta": (0, 1),
+    "distance": (1, 0), "t0": (0, 1), "duration": (0, 1), "period": (0, 1),
 }  # fmt: skip
 
 
@@ -27,7 +28,9 @@ def each(wanted=lambda channel: True):
 
 every_model = each()
 every_diffusive_model = each(lambda channel: channel.geometry)
-every_stream = each(lambda channel: channel.geometry and channel.emission == "mu")
+every_stream = each(
+    lambda channel: channel.geometry and channel.emission.is_endless and not channel.t0
+)
 every_engine = pytest.mark.parametrize(
     ("case", "engine"),
     [
@@ -44,8 +47,10 @@ def close_to(expected, accuracy=ACCURACY):
 
 
 def unknowns_of(channel):
-    """Each unknown, with the model in which it varies. Spheres cannot move."""
-    fixed = ("u1", "u2") if channel.geometry == "spheres" else ()
+    """Each unknown, with the model in which it varies. Only a plain line's receivers move."""
+    fixed = ("t0",) if channel.geometry == "moving" else ()
+    if channel.geometry == "spheres" or channel.values.keys() & {"t0", "duration", "period"}:
+        fixed = ("u1", "u2")
     return [(name, channel.freeing([name])) for name in channel.unknowns if name not in fixed]
 
 
@@ -59,9 +64,11 @@ def small_step(channel, name):
     """A change that moves the counts by well under 1%."""
     if not channel.geometry:
         return 1e-4 * abs(channel.value(name))
-    nearest = min(channel.d1, channel.d2)
-    speed = min(channel.D / channel.separation + 0.03 * abs(channel.v), nearest / channel.delta)
+    nearest = min(channel.distances)
+    speed = min(channel.D / channel.length_scale + 0.03 * abs(channel.v), nearest / channel.delta)
     scales = {"d2": nearest, "v": speed, "u1": speed, "u2": speed, "k": 0.1 / channel.delta}
+    scales |= dict.fromkeys(["t0", "duration", "period"], channel.delta / 4)
+    scales["distance"] = min(nearest, 30 * channel.D / speed)
     return 1e-4 * scales.get(name, channel.value(name))
 
 
@@ -107,8 +114,10 @@ def test_derivatives_match_differences(case):
         slopes = case.channel.sensitivity(name, S=case.windows, warmup=case.warmup)
         assert_slopes_match(case.channel, name, slopes, lambda x: case.means(x).mean(axis=0))
         # With k = v = 0, a steady signal in 3D falls as √k and has no derivative.
-        if model.settles and (model.k or model.v or model.geometry == "line"):
-            assert_slopes_match(model, name, model.sensitivity(name), lambda x: x.signal())
+        if model.settles and (model.k or model.v or "radius" not in model.values):
+            assert_slopes_match(
+                case.channel, name, case.channel.sensitivity(name), lambda x: x.signal()
+            )
 
 
 def search_range(channel, name):
@@ -138,7 +147,10 @@ def test_the_estimators_table_follows_the_model(case):
 @every_model
 def test_a_channel_survives_pickling_and_remaking(case):
     channel = case.channel
-    for copy in (pickle.loads(pickle.dumps(channel)), channel.maker(**channel.values)):
+    for copy in (
+        pickle.loads(pickle.dumps(channel)),
+        ms.Channel.of(channel.maker(**channel.values)),
+    ):
         assert copy == channel and hash(copy) == hash(channel)
         assert copy.stream_labels() == channel.stream_labels()
     for name in channel.values:
@@ -164,10 +176,10 @@ def test_the_signal_settles_when_it_says(case):
 def test_counts_are_a_share_of_what_is_emitted(case):
     channel, end = case.channel, sum(case.edges)[-1]
     assert 0 < sum(channel.absorbed(end)) <= channel.emitted(end)
-    assert case.means(channel.thinned(0.25)) == close_to(case.means() / 4)
+    assert case.means(ms.Channel.of(channel.thinned(0.25))) == close_to(case.means() / 4)
 
 
-@every_diffusive_model
+@each(lambda channel: "d1" in channel.values)
 def test_a_mirror_image_swaps_the_receivers(case):
     c = case.channel
     mirror = c.replace(d1=c.d2, d2=c.d1, v=-c.v, u1=-c.u2, u2=-c.u1)
@@ -178,7 +190,7 @@ def test_a_mirror_image_swaps_the_receivers(case):
 def test_counts_do_not_depend_on_the_units(case):
     length, time = 370.0, 0.013
     scales = {name: length**i * time**j for name, (i, j) in POWERS.items()}
-    scaled = ms.Channel(**{name: x * scales[name] for name, x in case.channel.values.items()})
+    scaled = case.channel.replace(**{k: x * scales[k] for k, x in case.channel.values.items()})
     assert Case(scaled, case.warmup * time, case.windows).means() == close_to(case.means())
 
 
@@ -197,10 +209,11 @@ def test_a_stream_is_a_train_of_pulses(case):
     halves = np.arange(8)[:, None] + (1 + nodes) / 2
     ages = (end * (halves / 8) ** 2).ravel()
     spans = (end * weights * halves / 64).ravel()
-    total = np.zeros(2)
+    total = np.zeros(len(c.receivers))
     for age, span in zip(ages, spans, strict=True):
         birth = end - age
-        pulse = c.replace(N=c.mu * span, d1=c.d1 - c.u1 * birth, d2=c.d2 + c.u2 * birth)
+        places = {"d1": c.d1 - c.u1 * birth, "d2": c.d2 + c.u2 * birth} if "d1" in c.values else {}
+        pulse = c.replace(N=c.mu * span, **places)
         total += pulse.absorbed(age) if birth > 0 else 0
     assert c.absorbed(end) == close_to(total, 1e-6)
 
@@ -222,7 +235,7 @@ def test_an_engine_follows_the_theory(case, engine):
 @every_engine
 def test_an_engine_gives_independent_poisson_counts(case, engine):
     """A fixed number of molecules, or any tie between windows, would narrow the total's law."""
-    seeds, few = 800, case.channel.thinned(20 / case.means().sum())
+    seeds, few = 800, ms.Channel.of(case.channel.thinned(20 / case.means().sum()))
     mean = case.means(few).sum()
     totals = simulated(case, engine, few, seeds=seeds).sum(axis=(1, 2))
     error = np.sqrt((2 + 1 / mean) / seeds)
@@ -254,4 +267,4 @@ def test_the_harness_rejects_a_faulty_model(check):
             return FAULTS[check](super().means(*arguments), *arguments)
 
     with pytest.raises(AssertionError):
-        check(Case(Faulty(**CASES["moving"].channel.values)))
+        check(Case(ms.Channel.of(Faulty(**CASES["moving"].channel.values))))

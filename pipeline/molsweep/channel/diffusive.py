@@ -1,242 +1,183 @@
-"""What the built-in models share: molecules that diffuse, drift and degrade between absorbers."""
+"""What the built-in models share: molecules that diffuse, drift and degrade."""
 
-from collections.abc import Collection, Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping
+from functools import cached_property
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from molsweep.channel.distances import check_fit, derivation, remainder
-from molsweep.channel.interface import Model, Values, Varied
-from molsweep.channel.parameters import (
-    DEFAULTS,
-    LENGTHS,
-    PARAMETERS,
-    UNKNOWNS,
-    Bounds,
-    Parameter,
-    parameter_name,
-    parameter_value,
+from molsweep.channel.emission import Emission
+from molsweep.channel.interface import Model, Varied
+from molsweep.channel.keywords import (
+    SCHEDULE,
+    VELOCITIES,
+    check_movable,
+    checked_keywords,
+    defaults_for,
+    is_default,
+    replaced,
 )
+from molsweep.channel.parameters import PARAMETERS, UNKNOWNS, Bounds, Parameter
 from molsweep.channel.windows import Windows
 from molsweep.support.arrays import Floats
-from molsweep.support.errors import InputError
-from molsweep.support.quantities import as_typed
-
-_EMISSIONS = ("mu", "N")
-_VELOCITIES = tuple(DEFAULTS)
 
 
 def built_in(**given: Any) -> Model:
     """The model that these keywords of `Channel` mean. Only that model's code is imported."""
-    values = checked_values(given)
-    moves = any(values.get(name) for name in _VELOCITIES)
-    if "radius" in values:
-        if moves:
-            raise _moving_spheres()
-        return _model("spheres", "Spheres")(**values)
-    if moves:
-        return _model("moving", "Moving")(**values)
-    return _model("line", "Line" if "N" in values else "SteadyLine")(**values)
+    values = {k: x for k, x in checked_keywords(given).items() if not is_default(k, x)}
+    schedule = {name: values.pop(name) for name in SCHEDULE if name in values}
+    if "distance" in values:
+        kind = "lone.sphere.LoneSphere" if "radius" in values else "lone.model.HalfLine"
+    elif "radius" in values:
+        kind = "spheres.model.Spheres"
+    elif values.keys() & VELOCITIES:
+        kind = "moving.model.Moving"
+    else:
+        kind = "line.model.Line" if "N" in values else "line.model.SteadyLine"
+    plain: Model = imported(kind)(**values)
+    return imported("scheduled.Scheduled")(plain, **schedule) if schedule else plain
 
 
-def checked_values(given: Mapping[str, Any]) -> dict[str, float]:
-    """Each value in µm and s under its standard name, with d1 and d2 in place of a separation."""
-    values = {
-        name: parameter_value(name, x) for name, x in standard_keys(given).items() if x is not None
-    }
-    check_names(values)
-    check_fit({name: [value] for name, value in values.items()})
-    if names := derivation(values):
-        values[names[0]] = remainder(values.pop("separation"), values[names[1]])
-    return {name: values[name] for name in PARAMETERS if name in values}
-
-
-def check_names(names: Iterable[str], table: str = "") -> None:
-    """Refuse a set of parameters that makes no channel. Messages put `table` before each."""
-    names, subject = set(names), f"[{table.rstrip('.')}]" if table else "The channel"
-    for name in ("v", "D", "k", "delta", *(() if "N" in names else ["mu"])):
-        if name not in names:
-            unit, _, meaning, _ = PARAMETERS[name]
-            pulse = ", or N for one pulse" if name == "mu" else ""
-            raise InputError(f"{table}{name} is missing. Give the {meaning}, in {unit}{pulse}.")
-    if names >= set(_EMISSIONS):
-        raise InputError(f"{subject} gives both mu and N. Give mu for steady emission, or N alone.")
-    if len(lengths := [name for name in LENGTHS if name in names]) != 2:
-        raise InputError(
-            f"{subject} gives {' and '.join(lengths) or 'no distance'}. "
-            "Give exactly two of d1, d2 and separation."
-        )
+def imported(kind: str) -> Any:
+    module, _, name = kind.rpartition(".")
+    return getattr(import_module(f"molsweep.channel.{module}"), name)
 
 
 class Diffusive(Model):
-    """A subclass gives `means`, which are proportional to mu or N."""
+    """A subclass gives `means` for one release at 0, which are proportional to mu or N.
+
+    `Scheduled` makes every other emission out of those.
+    """
 
     is_additive = True
 
     def __init__(self, **given: Any) -> None:
-        values = checked_values(given)
-        velocities = {name: values.pop(name, 0.0) for name in _VELOCITIES}
-        values |= velocities if self.geometry == "moving" else {}
-        super().__init__({name: values[name] for name in PARAMETERS if name in values})
+        super().__init__(checked_keywords(given))
 
     @property
-    def receivers(self) -> tuple[str, ...]:
-        return "rx1", "rx2"
+    def distances(self) -> tuple[float, ...]:
+        """From the transmitter to each receiver's surface."""
+        raise NotImplementedError
+
+    @property
+    def length_scale(self) -> float:
+        """The size of the layout, from which default search ranges follow."""
+        return max(self.distances)
 
     @property
     def scale(self) -> str:
-        return self.emission
-
-    @property
-    def separation(self) -> float:
-        return float(as_typed(self.d1) + as_typed(self.d2))
-
-    @property
-    def emission(self) -> str:
-        """Which of mu and N it has."""
         return "N" if "N" in self._values else "mu"
+
+    @cached_property
+    def emission(self) -> Emission:
+        return Emission.of(self._values)
+
+    @cached_property
+    def as_pulse(self) -> "Diffusive":
+        """With a pulse of as many molecules as it emits in a second."""
+        pulse = self if self.emission.is_pulse else self.replace(N=self.mu)
+        assert isinstance(pulse, Diffusive)
+        return pulse
+
+    @property
+    def peak_times(self) -> list[float]:
+        """About when a pulse's arrivals at each receiver are at their height."""
+        D, speed = self.D, math.sqrt(self.v**2 + 4 * self.D * self.k)
+        return [d * d / (3 * D + math.hypot(3 * D, speed * d)) for d in self.distances]
 
     @property
     def unknowns(self) -> tuple[str, ...]:
-        return tuple(name for name in UNKNOWNS if name in (*self._values, *_VELOCITIES))
+        names = self._values | defaults_for(self._values)
+        return tuple(name for name in UNKNOWNS if name in names)
 
     def parameter(self, name: str) -> Parameter:
         return PARAMETERS[name]
 
     def value(self, name: str) -> float:
-        return self._values.get(name, 0.0) if name in _VELOCITIES else self._values[name]
+        return self._values[name] if name in self._values else defaults_for(self._values)[name]
 
     def default_bounds(self, unknown: str) -> Bounds:
-        d, value = self.separation, self.value(unknown)
+        d, value = self.length_scale, self.value(unknown)
         match unknown:
-            case "d2":
-                return 0.0, d
+            case "t0":
+                return self.freeing([unknown]).default_bounds(unknown)
             case "mu" | "N":
                 return 0.0, 10 * value
             case "k":
                 return 0.0, 10 * max(value, self.D / d**2)
-            case "D" | "radius":
+            case "D" | "radius" | "distance":
                 return value / 10, 10 * value
         speed = 10 * max(abs(value), self.D / d)
         return -speed, speed
 
-    def limits(self, unknown: str) -> Bounds:
-        return (0.0, self.separation) if unknown == "d2" else super().limits(unknown)
-
-    def landmarks(self, unknown: str, windows: Windows | None) -> list[float]:
-        """In a strong flow a pulse stays narrow: the values at which it arrives mid-record."""
-        if windows is None or self.emission != "N":
-            return []
-        t = windows.start + windows.count * windows.delta / 2
-        speed1, speed2 = self.v - self.value("u1"), self.v - self.value("u2")
-        return {
-            "v": [self.value("u1") - self.d1 / t, self.value("u2") + self.d2 / t],
-            "d2": [speed2 * t, self.separation + speed1 * t],
-            "u1": [self.v + self.d1 / t],
-            "u2": [self.v - self.d2 / t],
-        }.get(unknown, [])
-
     def freeing(self, names: Iterable[str]) -> Model:
-        if self.geometry == "moving" or set(names).isdisjoint(_VELOCITIES):
-            return self
-        if "radius" in self._values:
-            raise _moving_spheres()
-        return _model("moving", "Moving")(**self._values)
-
-    def shifted(self, changes: Values) -> dict[str, float]:
-        """One of d1 and d2 moves the transmitter alone, so the separation stays."""
-        values = super().shifted(changes)
-        for moved, other in (("d1", "d2"), ("d2", "d1")):
-            if moved in changes and other not in changes and changes[moved] != self.value(moved):
-                values[other] = self.separation - changes[moved]
-        return values
-
-    def misjudged(self, factors: Values, unknowns: Collection[str]) -> Model:
-        if "d2" in unknowns:  # d1 is then unknown too
-            factors = {name: x for name, x in factors.items() if name != "d1"}
-        if {"d1", "d2"} <= factors.keys():
-            raise InputError("a factor on d1 or on d2 holds the separation, so give only one.")
-        for name in {"d1", "d2"} & factors.keys():
-            if self.value(name) * factors[name] >= self.separation:
-                raise InputError(f"{name} would not fit in the separation of {self.separation:g}.")
-        return super().misjudged(factors, unknowns)
-
-    def without(self, unknown: str) -> dict[str, float]:
-        known = super().without(unknown)
-        if unknown == "d2":
-            del known["d1"]
-            known["separation"] = self.separation
-        return known
+        names = set(names)
+        if self.geometry == "moving" or names & set(VELOCITIES):
+            check_movable([*self._values, *names])
+            return (
+                self
+                if self.geometry == "moving"
+                else imported("moving.model.Moving")(**self._values)
+            )
+        return imported("scheduled.Unsynchronised")(self, t0=0.0) if "t0" in names else self
 
     def replace(self, **changes: Any) -> Model:
-        """`N` replaces `mu`, and the reverse. None removes a parameter, as in `radius=None`."""
-        named, values = standard_keys(changes), self.values
-        if any(named.get(name) is not None for name in _EMISSIONS):
-            del values[self.emission]
-        if named.get("separation") is not None:
-            if named.keys().isdisjoint(("d1", "d2")):
-                raise InputError("A new separation leaves d1 and d2 open. Give one of them too.")
-            del values["d1"], values["d2"]
-        return built_in(**values | named)
+        return built_in(**replaced(self._values | self.settings, changes))
+
+    def expected_by_row(self, starts: Floats, lengths: Floats, varied: Varied) -> Floats:
+        """`expected`, where each trial has its own row of windows, of which some have no length."""
+        means, is_open = np.zeros((*starts.shape, len(self.receivers))), lengths > 0
+        if not varied and is_open.any():
+            means[is_open] = self.expected(starts[is_open], lengths[is_open], {})[0]
+        for row in np.flatnonzero(is_open.any(axis=1)) if varied else ():
+            trial, at = {name: x[row : row + 1] for name, x in varied.items()}, is_open[row]
+            means[row, at] = self.expected(starts[row, at], lengths[row, at], trial)[0]
+        return means
 
     def average(self, windows: Windows | None, varied: Varied) -> Floats:
-        if windows is None:
-            return self.steady(varied)
+        if windows is None or not self.is_additive:
+            return super().average(windows, varied)
         return np.asarray(self.expected(*windows.joined(), varied).sum(axis=1) / windows.count)
 
     def emitted(self, until: float) -> float:
-        return self.value(self.emission) * (until if self.emission == "mu" else 1)
+        return self.emission.emitted(until)
 
     def thinned(self, share: float) -> Model:
-        return self.replace(**{self.emission: self.value(self.emission) * share})
+        return self.replace(**{self.scale: self.value(self.scale) * share})
 
     def units_warning(self) -> str | None:
         """Catch a value in metres among others in micrometres, from its implausible size."""
-        lengths = {name: x for name, x in self._values.items() if name in ("d1", "d2", "radius")}
+        size, values = self.length_scale, self._values
+        lengths = _among(values, ["d1", "d2", "distance", "radius"])
         suspects = [
             (name, length, "m")
             for name, length in lengths.items()
-            if length < 1e-3
-            and self.D > 1e-3
-            and (self.separation < 1e-2 or length < 5e-6 * self.separation)
+            if length < 1e-3 and self.D > 1e-3 and (size < 1e-2 or length < 5e-6 * size)
         ]
-        if self.separation >= 1e-2:
+        if size >= 1e-2:
             if self.D < 1e-6:
                 suspects.append(("D", self.D, "m^2/s"))
-            slowest = 1e-4 * min(1, 10 * self.D / self.separation)
-            speeds = {name: self.value(name) for name in ("v", *_VELOCITIES)}
+            slowest = 1e-4 * min(1, 10 * self.D / size)
+            speeds = _among(values, ["v", *VELOCITIES])
             suspects += [(name, x, "m/s") for name, x in speeds.items() if 0 < abs(x) < slowest]
         elif self.D < 1e-6:
-            suspects += [("d2", self.d2, "m"), ("D", self.D, "m^2/s")]
+            suspects += [(name, x, "m") for name, x in _among(values, ["d2", "distance"]).items()]
+            suspects.append(("D", self.D, "m^2/s"))
         if not suspects:
             return None
-        values = " and ".join(f"{name} = {value:g}" for name, value, _ in suspects)
+        given = " and ".join(f"{name} = {value:g}" for name, value, _ in suspects)
         fixed = " and ".join(f'{name} = "{value:g} {unit}"' for name, value, unit in suspects)
         return (
-            f"{values} looks like SI units, but bare numbers are in µm and s. If so, write {fixed}."
+            f"{given} looks like SI units, but bare numbers are in µm and s. If so, write {fixed}."
         )
 
     def __getattr__(self, name: str) -> Any:
-        return self.value(name) if name in _VELOCITIES else super().__getattr__(name)
+        if not name.startswith("_") and name not in self._values and name in self.unknowns:
+            return self.value(name)
+        return super().__getattr__(name)
 
 
-def standard_keys(given: Mapping[str, Any]) -> dict[str, Any]:
-    if "model" in given:
-        raise InputError("A model of your own is made by ms.custom_channel(function, delta=...).")
-    named = {parameter_name("The parameter", key, PARAMETERS): x for key, x in given.items()}
-    if len(named) < len(given):
-        raise InputError(f"A parameter is given twice among {', '.join(given)}. Remove one.")
-    return named
-
-
-def _model(package: str, name: str) -> type[Diffusive]:
-    model: type[Diffusive] = getattr(import_module(f"molsweep.channel.{package}.model"), name)
-    return model
-
-
-def _moving_spheres() -> InputError:
-    return InputError(
-        "Spheres that move have no exact theory, so radius cannot go with u1 or u2. Leave out "
-        "radius for moving receivers in 1D, or u1 and u2 for fixed spheres."
-    )
+def _among(values: Mapping[str, float], names: Iterable[str]) -> dict[str, float]:
+    return {name: values[name] for name in names if name in values}

@@ -165,9 +165,15 @@ class Model:
         return self.tabulated(unknown, bounds, windows)
 
     def tabulated(self, unknown: str, bounds: Bounds, windows: Windows | None) -> Tabulation:
+        return self.padded(unknown, bounds, windows, 0.0)
+
+    def padded(
+        self, unknown: str, bounds: Bounds, windows: Windows | None, pad: float
+    ) -> Tabulation:
+        """A table whose error is relative to the counts plus `pad`."""
         try:
-            return tabulate(
-                lambda x: self.average(windows, {unknown: x}),
+            table = tabulate(
+                lambda x: self.average(windows, {unknown: x}) + pad,
                 *bounds,
                 self.accuracy,
                 landmarks=self.landmarks(unknown, windows),
@@ -179,6 +185,8 @@ class Model:
                 f"{error.args[0]:g}. Remove any randomness or rounding from it, or narrow "
                 f"[bounds] {unknown}."
             ) from None
+        table.series[:, 0] -= pad
+        return table
 
     def slopes(self, unknown: str, windows: Windows | None) -> tuple[float, ...]:
         """The derivatives of `average` by the unknown."""

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from molsweep.channel.interface import Model
+from molsweep.channel.keywords import displaced_by
 from molsweep.channel.parameters import DEFAULTS, LENGTHS, parameter_value
 from molsweep.support.errors import InputError
 from molsweep.support.quantities import is_axis
@@ -13,7 +14,7 @@ def overridden(
     values: Mapping[str, Any], settings: Mapping[str, Any], unknowns: Collection[str]
 ) -> dict[str, Any]:
     """`N` replaces `mu`, and the reverse. A separation replaces the distance that it fixes."""
-    replaced = {"mu", "N"} if settings.keys() & {"mu", "N"} else set()
+    replaced = displaced_by(settings)
     if "separation" in settings and ("d2" in unknowns or settings.keys() & {"d1", "d2"}):
         replaced |= {"d1", "d2"}
     return {name: x for name, x in values.items() if name not in replaced} | dict(settings)
@@ -21,7 +22,7 @@ def overridden(
 
 def with_nominal_distance(values: dict[str, Any], unknowns: Collection[str]) -> dict[str, Any]:
     """An unknown d2 needs no guess, since the separation gives its range."""
-    if "d2" not in unknowns or sum(name in values for name in LENGTHS) > 1:
+    if "d2" not in unknowns or "distance" in values or sum(name in values for name in LENGTHS) > 1:
         return values
     if "separation" not in values or is_axis(values["separation"]):
         raise InputError("Estimating d2 needs the receivers' separation. Add separation = ...")

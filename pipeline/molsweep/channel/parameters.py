@@ -24,6 +24,7 @@ PARAMETERS = {
     "d1": Parameter("µm", "d₁", "distance from the transmitter to RX1"),
     "d2": Parameter("µm", "d₂", "distance from the transmitter to RX2"),
     "separation": Parameter("µm", "d", "distance between the receivers"),
+    "distance": Parameter("µm", "d", "distance from the transmitter to the receiver's surface"),
     "v": Parameter("µm/s", "v", "flow velocity towards RX2", "any"),
     "D": Parameter("µm²/s", "D", "diffusion coefficient"),
     "k": Parameter("1/s", "k", "degradation rate", "not negative"),
@@ -32,12 +33,19 @@ PARAMETERS = {
     "radius": Parameter("µm", "R", "radius of the receivers"),
     "u1": Parameter("µm/s", "u₁", "velocity of RX1 towards RX2's side", "any"),
     "u2": Parameter("µm/s", "u₂", "velocity of RX2 away from RX1's side", "any"),
+    "t0": Parameter("s", "t₀", "time at which emission starts", "any"),
+    "duration": Parameter("s", "duration", "time for which each release lasts"),
+    "period": Parameter("s", "period", "time from one bit to the next"),
     "delta": Parameter("s", "δ", "window length"),
 }
 NOISE_RATIO = Parameter(DIMENSIONLESS, "ξ₂/ξ₁", "RX2's noise mean over RX1's", "not negative")
-DEFAULTS = {"u1": 0.0, "u2": 0.0}
+DEFAULTS = {"u1": 0.0, "u2": 0.0, "t0": 0.0}
 LENGTHS = ("d1", "d2", "separation")
-UNKNOWNS = ("d2", "v", "mu", "k", "D", "N", "radius", "u1", "u2")
+UNKNOWNS = (
+    *("d2", "distance", "v", "mu", "k", "D", "N", "radius"),
+    *("u1", "u2", "t0", "duration", "period"),
+)
+_NEVER_ZERO = ("D", "radius", "period")
 GREEK = {"ξ": "xi", "μ": "mu", "δ": "delta", "ε": "unknown"}
 
 # Far beyond any physical channel, and near enough that no formula overflows.
@@ -80,7 +88,7 @@ def checked_bounds(name: str, parameter: Parameter, bounds: Any) -> Bounds:
     key = f"bounds.{name}"
     if not isinstance(bounds, list | tuple | np.ndarray) or len(bounds) != 2:
         raise InputError(f"{key} = {brief(bounds)} is not a range. Write [low, high].")
-    if parameter.sign == "positive" and parameter not in (PARAMETERS["D"], PARAMETERS["radius"]):
+    if parameter.sign == "positive" and parameter not in map(PARAMETERS.get, _NEVER_ZERO):
         parameter = parameter._replace(sign="not negative")  # the signal has a limit at 0
     low, high = (checked_value(parameter, end, key) for end in bounds)
     if low >= high:
@@ -101,8 +109,8 @@ def spelled_out(name: object) -> str:
 def reject_bare_d(where: str, name: str) -> None:
     if name == "d":
         raise InputError(
-            f"{where}: 'd' could mean D, the diffusion coefficient, or the separation of the "
-            "receivers. Write 'D' or 'separation'."
+            f"{where}: 'd' could mean D, the diffusion coefficient, or a length. Write 'D', "
+            "'distance' for one receiver, or 'separation' for two."
         )
 
 

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from molsweep.channel.diffusive import built_in, standard_keys
+from molsweep.channel.diffusive import built_in
 from molsweep.channel.interface import Model
+from molsweep.channel.keywords import standard_keys
 from molsweep.channel.windows import MAX_WINDOWS, Windows
 from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError, brief
@@ -55,7 +56,12 @@ class Channel:
     degrade at rate `k`. The receivers count them in windows of length `delta`.
 
     `N` in place of `mu` makes one pulse, `radius` makes the receivers spheres in 3D, and `u1` and
-    `u2` move them.
+    `u2` move them. `distance` in place of `d1` and `d2` gives one receiver, downstream. Every
+    distance reaches a sphere's surface, and not its centre.
+
+    Emission starts at `t0`, and with `mu` it may end after a `duration`. `bits`, such as "10110",
+    sends one release every `period` for each 1. A pulse has a Poisson number of molecules with the
+    mean `N`, unless `exactly_N` is true.
     """
 
     __slots__ = ("__dict__", "__weakref__", "model")
@@ -72,6 +78,12 @@ class Channel:
     radius: Quantity = None
     u1: Quantity = None
     u2: Quantity = None
+    distance: Quantity = None
+    t0: Quantity = None
+    duration: Quantity = None
+    bits: Any = None
+    period: Quantity = None
+    exactly_N: Any = None
 
     if TYPE_CHECKING:
 

@@ -10,10 +10,18 @@ from pydantic import BaseModel, ConfigDict, model_serializer, model_validator
 from molsweep.channel import distances
 from molsweep.channel.custom.model import ModelSource, UserModel
 from molsweep.channel.custom.names import checked_names, in_order, parameter_of
-from molsweep.channel.diffusive import built_in, check_names
+from molsweep.channel.diffusive import built_in
 from molsweep.channel.interface import Model
+from molsweep.channel.keywords import (
+    BITS,
+    EXACT,
+    KEYWORDS,
+    check_together,
+    defaults_for,
+    is_default,
+    keyword_value,
+)
 from molsweep.channel.parameters import (
-    DEFAULTS,
     PARAMETERS,
     UNKNOWNS,
     Parameter,
@@ -24,8 +32,9 @@ from molsweep.channel.value import Channel, as_model
 from molsweep.definition.axes import IS_STORED, KEY_HOMES, axis, is_axis, known_keys
 from molsweep.definition.tables import validated
 
-Values = float | tuple[float, ...]
-KEY_HOMES.update(dict.fromkeys(map(str.casefold, [*PARAMETERS, "model"]), "channel"))
+Values = Any
+"""One label, or a tuple of them for an axis. Most are numbers."""
+KEY_HOMES.update(dict.fromkeys(map(str.casefold, [*KEYWORDS, "model"]), "channel"))
 
 
 class ChannelTable(BaseModel):
@@ -40,13 +49,11 @@ class ChannelTable(BaseModel):
     def _checked(cls, table: Any) -> dict[str, Any]:
         model, given = model_and_values(table, None if IS_STORED.get() else Path.cwd())
         given = {name: value for name, value in given.items() if value is not None}
-        describe = parameter_of if model else PARAMETERS.__getitem__
-        order = in_order(checked_names(given)) if model else filter(given.__contains__, PARAMETERS)
-        values = {name: _values(name, describe(name), given[name]) for name in order}
+        order = in_order(checked_names(given)) if model else filter(given.__contains__, KEYWORDS)
+        values = {name: _values(name, given[name], is_users=bool(model)) for name in order}
         if model is None:
-            check_names(values, "channel.")
-            distances.check_fit({name: _labels(x) for name, x in values.items()}, "channel.")
-            values = {name: x for name, x in values.items() if x != DEFAULTS.get(name)}
+            check_together({name: _labels(x) for name, x in values.items()}, "channel.")
+            values = {name: x for name, x in values.items() if not is_default(name, x)}
         return {"model": model} | values
 
     @model_serializer
@@ -64,7 +71,7 @@ class ChannelTable(BaseModel):
     @property
     def defaults(self) -> dict[str, float]:
         """The values of the parameters that may be left out."""
-        return {} if self.model else DEFAULTS
+        return {} if self.model else defaults_for(self.given)
 
     @property
     def derivation(self) -> tuple[str, str, str] | None:
@@ -72,7 +79,7 @@ class ChannelTable(BaseModel):
 
     @property
     def names(self) -> list[str]:
-        """The parameters of the channel at any point, in the order of the cube's dimensions."""
+        """The numbers of the channel at any point, in the order of the cube's dimensions."""
         derived, _, replaced = self.derivation or (None, None, None)
         names = {*self.given, *self.defaults, derived} - {replaced}
         return [name for name in (self.given if self.model else PARAMETERS) if name in names]
@@ -84,7 +91,7 @@ class ChannelTable(BaseModel):
         return [name for name in UNKNOWNS if name in self.names]
 
     def parameter(self, name: str) -> Parameter:
-        return parameter_of(name) if self.model else PARAMETERS[name]
+        return parameter_of(name) if self.model else KEYWORDS[name]
 
     def labels(self, name: str) -> tuple[float, ...]:
         return _labels((self.defaults | self.given)[name])
@@ -96,7 +103,7 @@ class ChannelTable(BaseModel):
 
     def __getattr__(self, name: str) -> Any:
         """A built-in parameter that was not given is None."""
-        if name in PARAMETERS:
+        if name in KEYWORDS:
             return self.given.get(name)
         return super().__getattr__(name)  # type: ignore[misc]
 
@@ -114,10 +121,10 @@ def model_and_values(table: Any, folder: Path | None) -> tuple[ModelSource | Non
     if isinstance(table, Channel | Model):
         table = as_model(table)
         is_users = isinstance(table.maker, UserModel)
-        return ModelSource(table.maker, folder) if is_users else None, dict(table.values)
+        return ModelSource(table.maker, folder) if is_users else None, table.values | table.settings
     keys = [key for key in table if str(key).casefold() == "model"] if is_axis(table) else []
     if not isinstance(table, Mapping) or not keys or table[keys[0]] is None:
-        values = known_keys("channel", table, [*PARAMETERS, "model"])
+        values = known_keys("channel", table, [*KEYWORDS, "model"])
         return None, {name: value for name, value in values.items() if name != "model"}
     source = table[keys[0]]
     values = {key: value for key, value in table.items() if key != keys[0]}
@@ -126,9 +133,16 @@ def model_and_values(table: Any, folder: Path | None) -> tuple[ModelSource | Non
     return source if isinstance(source, ModelSource) else ModelSource(source, folder), values
 
 
-def _values(name: str, parameter: Parameter, value: Any) -> Values:
+def _values(name: str, value: Any, *, is_users: bool) -> Values:
     key = f"channel.{name}"
-    labels = axis(key, value, partial(checked_value, parameter, key=key), unit=parameter.unit)
+    if is_users:
+        parameter = parameter_of(name)
+        labels = axis(key, value, partial(checked_value, parameter, key=key), unit=parameter.unit)
+    elif name == EXACT:
+        return keyword_value(name, value, key)
+    else:
+        unit = None if name == BITS else KEYWORDS[name].unit
+        labels = axis(key, value, partial(keyword_value, name, key=key), unit=unit)
     return labels if is_axis(value) else labels[0]
 
 

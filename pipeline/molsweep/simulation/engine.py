@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from importlib import import_module
 from types import ModuleType
 
 import numpy as np
 
+from molsweep.channel.emission import Emission
 from molsweep.channel.interface import Model
 from molsweep.channel.windows import Windows
 from molsweep.simulation.streams import Words, stream_key
@@ -50,6 +50,20 @@ class Experiment:
         """How many molecules one seed emits, on average."""
         return self.channel.emitted(self.end)
 
+    @property
+    def emission(self) -> Emission:
+        """Only a built-in model has one."""
+        emission: Emission = self.channel.emission
+        return emission
+
+    @property
+    def is_multinomial(self) -> bool:
+        return not self.channel.is_users and self.emission.is_exact
+
+    def blank_counts(self, seeds: range) -> Ints:
+        """Zeros over (seed, window, rx)."""
+        return np.zeros((len(seeds), self.windows, len(self.channel.receivers)), np.int64)
+
     def expected_signal(self) -> Floats:
         """The mean of each (window, rx)."""
         if self.is_steady:
@@ -85,14 +99,19 @@ class Engine:
 
     @classmethod
     def by_geometry(
-        cls, package: str, name: str, *, stream_version: int, has_time_step: bool = False
+        cls,
+        module_for: Callable[[Experiment], ModuleType],
+        name: str,
+        *,
+        stream_version: int,
+        has_time_step: bool = False,
     ) -> "Engine":
-        """A particle engine, whose `package` has a module for each geometry."""
+        """A particle engine, which imports the module for a geometry only when it is needed."""
         return cls(
             name,
             stream_version,
-            lambda run, key, seeds: module_for(package, run).draw(run, key, seeds),
-            lambda run: module_for(package, run).seconds_per_seed(run),
+            lambda run, key, seeds: module_for(run).draw(run, key, seeds),
+            lambda run: module_for(run).seconds_per_seed(run),
             has_time_step=has_time_step,
         )
 
@@ -103,8 +122,3 @@ class Engine:
 @lru_cache(maxsize=8)
 def _window_means(channel: Model, start: float, windows: int) -> Floats:
     return channel.ending_at(channel.windows(start, windows).ends)
-
-
-def module_for(package: str, experiment: Experiment) -> ModuleType:
-    """A particle engine's module for the experiment's geometry, which is imported only now."""
-    return import_module(f"{package}.{experiment.channel.geometry}")

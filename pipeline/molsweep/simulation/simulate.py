@@ -14,7 +14,7 @@ from molsweep.simulation.noise import noise
 from molsweep.support.errors import InputError, brief, warn
 from molsweep.support.quantities import is_axis, tidied, to_nonnegative, to_whole
 
-_MAX_WINDOWS_IN_MEMORY = 500_000_000
+_MAX_COUNTS_IN_MEMORY = 1_000_000_000
 
 
 def simulate(
@@ -48,7 +48,8 @@ def simulate(
         dt=tidied(to_nonnegative("dt", dt, "s", zero=False)) if chosen.has_time_step else None,
         entropy=to_whole("entropy", entropy, 0, engines.MAX_ENTROPY),
     )
-    runs = _runs(seeds, _MAX_WINDOWS_IN_MEMORY // experiment.windows)
+    receivers = len(model.receivers)
+    runs = _runs(seeds, _MAX_COUNTS_IN_MEMORY // (experiment.windows * max(receivers, 2)))
     engines.check_feasible(chosen, experiment)
     if message := engines.step_warning(experiment):
         warn(message)
@@ -61,8 +62,10 @@ def simulate(
         coords={
             "seed": np.concatenate([np.arange(run.start, run.stop) for run in runs]),
             "window": np.arange(experiment.windows),
-            "rx": [1, 2],
+            "rx": np.arange(1, receivers + 1),
+            "receiver": ("rx", list(model.receivers)),
         },
+        dims=("seed", "window", "rx"),
         name="counts",
         attrs={"units": "molecules", "long_name": "molecules counted in the window"},
     )

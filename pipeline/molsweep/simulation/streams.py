@@ -33,6 +33,14 @@ def start(state: Words, key: Words, seed: int) -> None:
 
 
 @kernel
+def start_release(state: Words, key: Words, seed: int, release: int) -> None:
+    """The first release has the seed's own stream, and each later one a stream made from it."""
+    start(state, key, seed)
+    if release:
+        start(state, state, release)
+
+
+@kernel
 def bits(state: Words) -> np.uint64:
     a, b, c, d = state[0], state[1], state[2], state[3]
     total = a + d
@@ -77,6 +85,46 @@ def poisson(state: Words, mean: float) -> int:
             hat = (1.1239 + 1.1328 / (width - 3.4)) / (tail / (margin * margin) + width)
             if math.log(height * hat) <= _log_chance(candidate, mean):
                 return int(candidate)
+
+
+@kernel
+def binomial(state: Words, tries: int, chance: float) -> int:
+    """By inversion below a mean of 12, and by Hörmann's transformed rejection (1993) above."""
+    p = max(0.0, min(chance, 1 - chance))
+    count = _rare_binomial(state, tries, p) if tries * p < 12 else _bell_binomial(state, tries, p)
+    return count if chance <= 0.5 else tries - count
+
+
+@kernel
+def _rare_binomial(state: Words, tries: int, p: float) -> int:
+    count, chance = 0, math.exp(tries * math.log1p(-p))
+    left = uniform(state) - chance
+    while left > 0 and chance > 0:
+        chance *= (tries - count) * p / ((count + 1) * (1 - p))
+        count += 1
+        left -= chance
+    return count if chance > 0 else 0
+
+
+@kernel
+def _bell_binomial(state: Words, tries: int, p: float) -> int:
+    mean, spread = tries * p, math.sqrt(tries * p * (1 - p))
+    width = 1.15 + 2.53 * spread
+    tail, mode = -0.0873 + 0.0248 * width + 0.01 * p, np.floor(mean + p)
+    while True:
+        position, height = uniform(state) - 0.5, uniform(state)
+        margin = 0.5 - abs(position)
+        candidate = np.floor((2 * tail / margin + width) * position + mean + 0.5)
+        if not 0 <= candidate <= tries:
+            continue
+        if margin >= 0.07 and height <= 0.92 - 4.2 / width:
+            return int(candidate)
+        hat = (2.83 + 5.1 / width) * spread / (tail / (margin * margin) + width)
+        # The binomial law is that of two Poisson counts, given their sum.
+        ratio = _log_chance(candidate, mean) + _log_chance(tries - candidate, tries - mean)
+        ratio -= _log_chance(mode, mean) + _log_chance(tries - mode, tries - mean)
+        if math.log(height * hat) <= ratio:
+            return int(candidate)
 
 
 @kernel

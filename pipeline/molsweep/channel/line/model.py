@@ -5,18 +5,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from molsweep.channel.diffusive import Diffusive
 from molsweep.channel.interface import Values, Varied, rounded_up
 from molsweep.channel.line.arrival import ArrivalLaw
 from molsweep.channel.line.steady import FIELDS, steady
 from molsweep.channel.line.windows import NEAREST, window_means
+from molsweep.channel.pair import Pair
 from molsweep.channel.parameters import Bounds
 from molsweep.channel.windows import Windows
 from molsweep.numerics.response import Response
 from molsweep.support.arrays import Floats
 
 
-class Line(Diffusive):
+class Line(Pair):
     geometry = "line"
 
     def means(self, values: Values, starts: Floats, lengths: Floats) -> Floats:
@@ -29,10 +29,10 @@ class Line(Diffusive):
             if moved in varied and other not in varied:
                 is_moved = varied[moved] != self.value(moved)
                 values[other] = np.where(is_moved, self.separation - varied[moved], values[other])
-        columns = np.broadcast_arrays(*(values[name] for name in (*FIELDS[:5], self.emission)))
+        columns = np.broadcast_arrays(*(values[name] for name in (*FIELDS[:5], self.scale)))
         trials = np.stack([np.ravel(column) for column in columns], axis=1, dtype=float)
         starts, lengths = np.array(starts, float), np.array(lengths, float)
-        return window_means(trials, starts, lengths, self.emission == "N")
+        return window_means(trials, starts, lengths, self.emission.is_pulse)
 
     def shares(self) -> tuple[float, float]:
         """The chances that each receiver ever absorbs a molecule."""

@@ -1,13 +1,15 @@
 """Receivers at −d1 + u1·t and d2 + u2·t, for steady emission or a pulse."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from molsweep.channel.diffusive import Diffusive
 from molsweep.channel.interface import Values
+from molsweep.channel.keywords import VELOCITIES
 from molsweep.channel.moving.density import Side
 from molsweep.channel.moving.windows import arrivals
+from molsweep.channel.pair import Pair
 from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError
 
@@ -15,7 +17,7 @@ _NEAREST = 1e-13  # of the separation; a transmitter on a receiver is moved this
 _SHARPEST = 1e15  # the Péclet number past which a float cannot resolve the time of arrival
 
 
-class Moving(Diffusive):
+class Moving(Pair):
     """No real channel lets a receiver reach the transmitter, but an estimator's trial may.
 
     From then on that receiver takes all that is emitted. The molecules that are already under way
@@ -25,10 +27,13 @@ class Moving(Diffusive):
     geometry = "moving"
     accuracy = 1e-10
 
+    def __init__(self, **given: Any) -> None:
+        super().__init__(**dict.fromkeys(VELOCITIES, 0.0) | given)
+
     def means(self, values: Values, starts: Floats, lengths: Floats) -> Floats:
         windows = np.array(starts, dtype=float), np.array(lengths, dtype=float)
-        counts = [arrivals(side, self.emission == "N", *windows) for side in _sides(values)]
-        means = values[self.emission] * np.stack(counts, axis=-1)
+        counts = [arrivals(side, self.emission.is_pulse, *windows) for side in _sides(values)]
+        means = values[self.scale] * np.stack(counts, axis=-1)
         if not np.isfinite(means).all() or _peclet(values) > _SHARPEST:
             given = ", ".join(f"{name} = {value:g}" for name, value in values.items())
             raise InputError(
@@ -37,9 +42,13 @@ class Moving(Diffusive):
             )
         return means
 
-    def check_until(self, end: float) -> None:
+    def reach(self) -> tuple[float, int]:
+        """When a receiver first reaches the transmitter, and its number."""
         closing = [(self.d1, self.u1, 1), (self.d2, -self.u2, 2)]
-        time, rx = min((d / u if u > 0 else math.inf, rx) for d, u, rx in closing)
+        return min((d / u if u > 0 else math.inf, rx) for d, u, rx in closing)
+
+    def check_until(self, end: float) -> None:
+        time, rx = self.reach()
         if time <= end:
             raise InputError(
                 f"RX{rx} reaches the transmitter at t = {time:g} s (d{rx} = "

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from molsweep.channel.interface import Model
 from molsweep.simulation.brownian.bridge import NEAR, NEVER, crossing
 from molsweep.simulation.brownian.lanes import LANES, STEPS, Singles, States, blank_walk, wander
 from molsweep.simulation.brownian.pool import IDLE, Source, empty_pool, refill, retire, source_of
@@ -98,29 +99,37 @@ def _follow(counts: Ints, space: Space, source: Source) -> None:
         _advance(x, pool.clock, pool.row, space.drift, walk)
 
 
+def _space_of(channel: Model) -> Space:
+    """In µm and s. A lone receiver is RX1 in the mirror image, with no RX2."""
+    if channel.geometry == "half_line":
+        return Space(-channel.distance, math.inf, 0.0, 0.0, -channel.v)
+    return Space(-channel.d1, channel.d2, channel.u1, channel.u2, channel.v)
+
+
 def draw(experiment: Experiment, key: Words, seeds: range) -> Ints:
-    channel, dt = experiment.channel, experiment.dt or DEFAULT_DT
-    step = math.sqrt(2 * channel.D * dt)
-    velocities = (speed * dt / step for speed in (channel.u1, channel.u2, channel.v))
-    space = Space(-channel.d1 / step, channel.d2 / step, *velocities)
-    counts = np.zeros((len(seeds), experiment.windows, 2), np.int64)
+    (left, right, *speeds), dt = _space_of(experiment.channel), experiment.dt or DEFAULT_DT
+    step = math.sqrt(2 * experiment.channel.D * dt)
+    space = Space(left / step, right / step, *(speed * dt / step for speed in speeds))
+    counts = experiment.blank_counts(seeds)
     _follow(counts, space, source_of(experiment, key, seeds))
     return counts
 
 
 def coarsest_step(experiment: Experiment) -> float:
     """The largest dt at which a step is unlikely to span the gap, even at its narrowest."""
-    channel = experiment.channel
-    gap = channel.separation + min(0.0, (channel.u2 - channel.u1) * experiment.end)
-    speed = max(abs(channel.v - channel.u1), abs(channel.v - channel.u2))
-    return float(min((gap / 6) ** 2 / (2 * channel.D), gap / (4 * speed) if speed else math.inf))
+    left, right, u1, u2, v = _space_of(experiment.channel)
+    gap, speed = right - left + min(0.0, (u2 - u1) * experiment.end), max(abs(v - u1), abs(v - u2))
+    by_diffusion = (gap / 6) ** 2 / (2 * experiment.channel.D)
+    return float(min(by_diffusion, gap / (4 * speed) if speed else math.inf))
 
 
 def seconds_per_seed(experiment: Experiment) -> float:
-    channel, is_pulse = experiment.channel, experiment.channel.emission == "N"
-    age = experiment.end if is_pulse else experiment.end / 2
-    d1, d2 = channel.d1 - channel.u1 * age / 2, channel.d2 + channel.u2 * age / 2
-    sweeping = max((channel.u1 - channel.v) / d1, (channel.v - channel.u2) / d2)
-    loss_rate = channel.k + max(2 * channel.D / (d1 * d2) / 1.5, sweeping)
-    steps = min(1 / loss_rate, age) / (experiment.dt or DEFAULT_DT)
+    channel, (left, right, u1, u2, v) = experiment.channel, _space_of(experiment.channel)
+    age = experiment.emission.mean_age(experiment.end)
+    d1, d2 = -left - u1 * age / 2, right + u2 * age / 2
+    reach = min(d2, d1 + math.sqrt(channel.D * age)) if d2 == math.inf else d2
+    loss_rate = channel.k + max(2 * channel.D / (d1 * reach) / 1.5, (u1 - v) / d1, (v - u2) / d2)
+    if d2 == math.inf and v * d1 > channel.D:  # most are swept away, and never return
+        loss_rate = channel.k
+    steps = age / max(loss_rate * age, 1) / (experiment.dt or DEFAULT_DT)
     return float(experiment.molecules * (8e-10 * steps + 1e-7))

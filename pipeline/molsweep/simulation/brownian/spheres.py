@@ -161,7 +161,7 @@ def draw(experiment: Experiment, key: Words, seeds: range) -> Ints:
         transmitter=(channel.d1 - channel.d2) / 2 / step,
         drift=channel.v * dt / step,
     )
-    counts = np.zeros((len(seeds), experiment.windows, 2), np.int64)
+    counts = experiment.blank_counts(seeds)
     _follow(counts, space, source_of(experiment, key, seeds))
     return counts
 

@@ -1,8 +1,14 @@
-"""The `first-passage` engine, which draws each molecule's fate and travel time.
+"""The `first-passage` engine, which draws each molecule's fate and travel time from their law."""
 
-Each geometry has a module here with `draw` and `seconds_per_seed`.
-"""
+from importlib import import_module
+from types import ModuleType
 
-from molsweep.simulation.engine import Engine
+from molsweep.simulation.engine import Engine, Experiment
 
-FIRST_PASSAGE = Engine.by_geometry(__name__, "first-passage", stream_version=1)
+
+def _module_for(experiment: Experiment) -> ModuleType:
+    name = "moving" if experiment.channel.geometry == "moving" else "release"
+    return import_module(f"{__name__}.{name}")
+
+
+FIRST_PASSAGE = Engine.by_geometry(_module_for, "first-passage", stream_version=1)

@@ -3,7 +3,8 @@
 No table can hold that, so each arrival is drawn by rejection. A receiver is offered the molecules
 that it would absorb if it were alone, each with its inverse Gaussian travel time. It keeps one with
 the chance that the path stayed clear of the other receiver. Emission is Poisson, so the two
-receivers' arrivals are independent and can be drawn apart.
+receivers' arrivals are independent and can be drawn apart. A pulse of exactly N is first shared
+out between them, and offers go on until each has kept its number.
 """
 
 import math
@@ -11,17 +12,15 @@ import math
 import numpy as np
 
 from molsweep.channel.moving.density import Side, clear_chance, distances, mean_speed
+from molsweep.channel.windows import MAX_WINDOWS
+from molsweep.simulation.births import Births, births_of
 from molsweep.simulation.engine import Experiment
-from molsweep.simulation.first_passage.release import (
-    SLOT_MOLECULES,
-    Schedule,
-    schedule_of,
-    slots,
-    window_of,
-)
-from molsweep.simulation.streams import Words, poisson, start, uniform
-from molsweep.support.arrays import Ints
+from molsweep.simulation.first_passage.release import BATCH, Record, batches, record_of, window_of
+from molsweep.simulation.streams import Words, binomial, poisson, start, uniform
+from molsweep.support.arrays import Floats, Ints
 from molsweep.support.kernels import kernel
+
+Sides = tuple[Side, Side]
 
 
 @kernel
@@ -56,7 +55,7 @@ def _travel_time(side: Side, distance: float, state: Words) -> float:
 def _offer(
     counts: Ints,
     side: Side,
-    schedule: Schedule,
+    record: Record,
     births: tuple[float, float],
     emitted: float,
     state: Words,
@@ -72,7 +71,7 @@ def _offer(
         near, far = distances(side, birth)
         if min(near, far) > 0:  # else it is born after the last window
             age = _travel_time(side, near, state)
-            window = window_of(schedule, birth + age)
+            window = window_of(record, birth + age)
             if window >= 0:
                 share = math.exp(attenuation * (nearest - near))
                 counts[window] += fate < share * clear_chance(side, birth, age)
@@ -80,23 +79,59 @@ def _offer(
 
 @kernel
 def _each_seed(
-    counts: Ints, sides: tuple[Side, Side], schedule: Schedule, key: Words, first_seed: int
+    counts: Ints, sides: Sides, record: Record, births: Births, key: Words, first_seed: int
 ) -> None:
-    count, span = slots(schedule) if schedule.mu else (1, 0.0)
-    emitted = SLOT_MOLECULES if schedule.mu else schedule.N
+    count, span = batches(births, 0.0) if births.rate else (1, 0.0)
+    emitted = BATCH if births.rate else births.size
     state = np.empty(4, np.uint64)
     for row in range(counts.shape[0]):
         start(state, key, first_seed + row)
-        for slot in range(count):
+        for batch in range(count):
             for rx in range(2):
-                _offer(counts[row, :, rx], sides[rx], schedule, (slot * span, span), emitted, state)
+                _offer(counts[row, :, rx], sides[rx], record, (batch * span, span), emitted, state)
+
+
+@kernel
+def _each_exact_pulse(
+    counts: Ints,
+    sides: Sides,
+    record: Record,
+    fates: tuple[int, Floats, float],
+    key: Words,
+    first_seed: int,
+) -> None:
+    """`fates` has N, and the shares that are absorbed by a time which no record passes."""
+    (size, shares, horizon), state = fates, np.empty(4, np.uint64)
+    for row in range(counts.shape[0]):
+        start(state, key, first_seed + row)
+        left, rest = size, 1.0
+        for rx in range(2):
+            side = sides[rx]
+            absorbed = binomial(state, left, shares[rx] / max(rest, shares[rx], 1e-300))
+            left, rest = left - absorbed, rest - shares[rx]
+            while absorbed:
+                age = _travel_time(side, side.near, state)
+                if age < horizon and uniform(state) < clear_chance(side, 0.0, age):
+                    absorbed -= 1
+                    if (window := window_of(record, age)) >= 0:
+                        counts[row, window, rx] += 1
 
 
 def draw(experiment: Experiment, key: Words, seeds: range) -> Ints:
-    counts = np.zeros((len(seeds), experiment.windows, 2), np.int64)
-    _each_seed(counts, experiment.channel.sides(), schedule_of(experiment), key, seeds.start)
+    channel, counts, record = (
+        experiment.channel,
+        experiment.blank_counts(seeds),
+        record_of(experiment),
+    )
+    if experiment.is_multinomial:
+        horizon = min(channel.reach()[0], record.warmup + MAX_WINDOWS * record.delta)
+        shares = channel.means(channel.values, np.zeros(1), np.array([horizon]))[0] / channel.N
+        fates = int(channel.N), shares, horizon
+        _each_exact_pulse(counts, channel.sides(), record, fates, key, seeds.start)
+    else:
+        _each_seed(counts, channel.sides(), record, births_of(experiment), key, seeds.start)
     return counts
 
 
 def seconds_per_seed(experiment: Experiment) -> float:
-    return 3e-8 * (experiment.molecules + SLOT_MOLECULES)
+    return 3e-8 * (experiment.molecules + BATCH)

@@ -1,105 +1,113 @@
-"""Emission and counting for `first-passage`, between receivers of any shape that stay put."""
+"""Emission and counting for `first-passage`, among receivers of any shape that stay put."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from molsweep.simulation.births import Births, births_of
 from molsweep.simulation.engine import Experiment
-from molsweep.simulation.first_passage.quantiles import travel_time
-from molsweep.simulation.streams import Words, bits, poisson, start, uniform
+from molsweep.simulation.first_passage.quantiles import quantile_table, travel_time
+from molsweep.simulation.streams import Words, binomial, bits, poisson, start_release, uniform
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.kernels import kernel
 
-SLOT_MOLECULES = 1024.0  # emission goes slot by slot, so that later windows only append draws
+BATCH = 1024.0  # molecules; a rate is emitted batch by batch, so later windows only append draws
 
-Tables = tuple[Floats, Floats]
-Shares = tuple[float, float]
+Laws = tuple[Floats, Floats]
+"""Each receiver's table of travel times, and its share of the molecules."""
 
 
-class Schedule(NamedTuple):
-    """When molecules leave and when they are counted, in seconds. One of mu and N is 0."""
+class Record(NamedTuple):
+    """When molecules are counted, in seconds."""
 
-    mu: float
-    N: float
     warmup: float
     delta: float
     windows: int
 
 
-def schedule_of(experiment: Experiment) -> Schedule:
-    values = experiment.channel.values
-    emission = values.get("mu", 0.0), values.get("N", 0.0)
-    return Schedule(*emission, experiment.start, values["delta"], experiment.windows)
+def record_of(experiment: Experiment) -> Record:
+    return Record(experiment.start, experiment.channel.delta, experiment.windows)
 
 
 @kernel
-def window_of(schedule: Schedule, arrival: float) -> int:
+def window_of(record: Record, arrival: float) -> int:
     """The window that counts an arrival at this time, or -1."""
-    window = (arrival - schedule.warmup) / schedule.delta
-    return int(window) if 0 <= window < schedule.windows else -1
+    window = (arrival - record.warmup) / record.delta
+    return int(window) if 0 <= window < record.windows else -1
 
 
 @kernel
-def slots(schedule: Schedule) -> tuple[int, float]:
-    """How many slots of steady emission reach the record's end, and the length of each."""
-    length = SLOT_MOLECULES / schedule.mu
-    return int((schedule.warmup + schedule.windows * schedule.delta) / length) + 1, length
+def batches(births: Births, begins: float) -> tuple[int, float]:
+    """How many batches a release takes until it or the record ends, and the time for each."""
+    length = BATCH / births.rate
+    return int(min(births.end - begins, births.duration) / length) + 1, length
 
 
 @kernel
 def _steadily(
-    counts: Ints, tables: Tables, shares: Shares, schedule: Schedule, state: Words
+    counts: Ints, laws: Laws, record: Record, births: Births, begins: float, state: Words
 ) -> None:
-    count, length = slots(schedule)
-    for slot in range(count):
-        to_rx1 = to_either = 0
-        for _ in range(poisson(state, SLOT_MOLECULES)):
-            fate = uniform(state)
-            to_rx1 += fate < shares[0]
-            to_either += fate < shares[0] + shares[1]
-        for rx in range(2):
-            table = tables[rx]
-            for _ in range(to_either - to_rx1 if rx else to_rx1):
-                emitted = (slot + uniform(state)) * length
-                window = window_of(schedule, emitted + travel_time(table, bits(state)))
+    (tables, shares), (count, length) = laws, batches(births, begins)
+    fates = np.empty(4 * int(BATCH))  # a batch is larger with a chance under 1e-1000
+    for batch in range(count):
+        part = max(0.0, min(1.0, births.duration / length - batch))
+        molecules = min(poisson(state, BATCH * part), fates.size)
+        for i in range(molecules):
+            fates[i] = uniform(state)
+        share, placed = 0.0, 0
+        for rx in range(shares.size):
+            share, table, absorbed = share + shares[rx], tables[rx], 0
+            for i in range(molecules):
+                absorbed += fates[i] < share
+            for _ in range(absorbed - placed):
+                emitted = begins + (batch + part * uniform(state)) * length
+                window = window_of(record, emitted + travel_time(table, bits(state)))
                 if window >= 0:
                     counts[window, rx] += 1
+            placed = absorbed
 
 
 @kernel
 def _at_once(
-    counts: Ints, tables: Tables, shares: Shares, schedule: Schedule, state: Words
+    counts: Ints, laws: Laws, record: Record, births: Births, begins: float, state: Words
 ) -> None:
-    """A Poisson number of molecules splits into independent Poisson numbers, one for each fate."""
-    for rx in range(2):
+    """A Poisson number of molecules splits into Poisson numbers, and a fixed one into binomials."""
+    (tables, shares), left, rest = laws, int(births.size) if births.is_exact else 0, 1.0
+    for rx in range(shares.size):
+        if births.is_exact:
+            absorbed = binomial(state, left, shares[rx] / max(rest, shares[rx], 1e-300))
+            left, rest = left - absorbed, rest - shares[rx]
+        else:
+            absorbed = poisson(state, births.size * shares[rx])
         table = tables[rx]
-        for _ in range(poisson(state, schedule.N * shares[rx])):
-            window = window_of(schedule, travel_time(table, bits(state)))
+        for _ in range(absorbed):
+            window = window_of(record, begins + travel_time(table, bits(state)))
             if window >= 0:
                 counts[window, rx] += 1
 
 
 @kernel
 def _each_seed(
-    counts: Ints, tables: Tables, shares: Shares, schedule: Schedule, key: Words, first_seed: int
+    counts: Ints, laws: Laws, record: Record, births: Births, key: Words, first_seed: int
 ) -> None:
     state = np.empty(4, np.uint64)
     for row in range(counts.shape[0]):
-        start(state, key, first_seed + row)
-        if schedule.mu:
-            _steadily(counts[row], tables, shares, schedule, state)
-        else:
-            _at_once(counts[row], tables, shares, schedule, state)
+        for release, begins in enumerate(births.times):
+            start_release(state, key, first_seed + row, release)
+            if births.rate:
+                _steadily(counts[row], laws, record, births, begins, state)
+            else:
+                _at_once(counts[row], laws, record, births, begins, state)
 
 
-def release(
-    experiment: Experiment, key: Words, seeds: range, tables: Tables, shares: Shares
-) -> Ints:
-    """Counts over (seed, window, rx), from each receiver's share and table of travel times."""
-    counts = np.zeros((len(seeds), experiment.windows, 2), np.int64)
-    _each_seed(counts, tables, shares, schedule_of(experiment), key, seeds.start)
+def draw(experiment: Experiment, key: Words, seeds: range) -> Ints:
+    """From the model's `shares` and `arrival_laws`, one of each for a receiver."""
+    channel, counts = experiment.channel, experiment.blank_counts(seeds)
+    tables = np.stack([quantile_table(law) for law in channel.arrival_laws()])
+    laws = tables, np.array(channel.shares(), float)
+    _each_seed(counts, laws, record_of(experiment), births_of(experiment), key, seeds.start)
     return counts
 
 
 def seconds_per_seed(experiment: Experiment) -> float:
-    return 4e-9 * (experiment.molecules + SLOT_MOLECULES)
+    return 4e-9 * (experiment.molecules + BATCH)

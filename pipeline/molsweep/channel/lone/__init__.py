@@ -1,0 +1,1 @@
+"""One absorbing receiver: on a line, or a sphere."""

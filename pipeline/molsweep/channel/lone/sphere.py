@@ -1,0 +1,37 @@
+"""One absorbing sphere. At v = 0 it absorbs R/(R + d) times what a receiver on a line does."""
+
+import numpy as np
+
+from molsweep.channel.interface import Model, Values, Varied
+from molsweep.channel.lone.model import HalfLine
+from molsweep.channel.scene.arrival import sphere_law
+from molsweep.channel.scene.layout import Sphere
+from molsweep.channel.unbounded import Law, Unbounded
+from molsweep.support.arrays import Floats
+
+
+class LoneSphere(HalfLine):
+    """In a flow, and to the particle engines, it is a scene of one sphere."""
+
+    geometry = "scene"
+    accuracy = 1e-10
+    place = (0.0, 0.0, 0.0)
+
+    @property
+    def spheres(self) -> tuple[Sphere, ...]:
+        return (Sphere((self.distance + self.radius, 0.0, 0.0), self.radius),)
+
+    def laws(self, values: Values) -> tuple[Law, ...]:
+        if not values["v"]:
+            return super().laws(values)
+        return (sphere_law(*(float(values[x]) for x in ("distance", "radius", "v", "D", "k"))),)
+
+    def expected(self, starts: Floats, lengths: Floats, varied: Varied) -> Floats:
+        if np.any(varied.get("v", self.v)):
+            return Model.expected(self, starts, lengths, varied)
+        return super().expected(starts, lengths, varied)
+
+    def expected_by_row(self, starts: Floats, lengths: Floats, varied: Varied) -> Floats:
+        if np.any(varied.get("v", self.v)):
+            return Unbounded.expected_by_row(self, starts, lengths, varied)
+        return super().expected_by_row(starts, lengths, varied)
