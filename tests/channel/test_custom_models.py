@@ -140,9 +140,9 @@ def test_a_store_never_loads_a_model_by_itself(run, cli, project, client):
         ("return 1 / 0", ["ZeroDivisionError", "model.py, line 3", "rate = 100, share = 0.2"]),
         ("return -total, total", ["returned -50 for RX1", "rate = 100, share = 0.2"]),
         ("return total, total * float('nan')", ["returned nan for RX2", "rate = 100"]),
-        ("return total", ["not two arrays", "rate = 100"]),
-        ("return total, total[:-1]", ["not two arrays", "share = 0.2"]),
-        ("return total, 1j * total", ["not two arrays"]),
+        ("return total.sum()", ["not an array of", "rate = 100"]),
+        ("return total, total[:-1]", ["not an array of", "share = 0.2"]),
+        ("return total, 1j * total", ["not an array of"]),
         ("return total, (0.9 - share) * total", ["for RX2", "share = 0.9", "[bounds]"]),
         ("return total, total * (2 + (share * 1e13) % 1)", ["not a smooth function of share"]),
     ],
@@ -160,7 +160,7 @@ def test_a_faulty_model_gets_one_clear_error(cli, project, body, words):
     [
         ("share = 0.2", "share = 0.2, bias = 1", ["'bias'", "the cube already uses"]),
         ("share = 0.2", "share = 0.2, s = 1", ["'s'", "the cube already uses"]),
-        ("share = 0.2", "share = 0.2, Rate = 1", ["'rate' and 'Rate'"]),
+        ("share = 0.2", "share = 0.2, Rate = 1", ["has no argument 'Rate'"]),
         ("share = 0.2", "share = 0.2, other = 1", ["does not fit", "'other'"]),
         (", delta = 0.5", "", ["delta is missing"]),
         (", rate = [0, 2000]", "", ["no default range", "[bounds] rate"]),
@@ -231,7 +231,7 @@ def test_an_impulse_on_an_edge_falls_in_one_window(moment):
 
 def test_an_answer_over_windows_first_is_refused_even_for_two_windows():
     channel = ms.custom_channel(lambda start, end: np.column_stack([start, end]), delta=1)
-    with pytest.raises(ms.InputError, match="not two arrays"):
+    with pytest.raises(ms.InputError, match="transpose it"):
         ms.simulate(channel, windows=2)
 
 

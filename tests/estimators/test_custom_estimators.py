@@ -148,11 +148,10 @@ def test_damage_beside_a_broken_estimator_costs_one_block(run):
     assert (ms.open("cube.zarr").n_seeds.sel(estimator="de") == 24).all()
 
 
-def test_a_late_import_is_allowed_only_of_a_library(run, project):
+def test_an_import_may_stand_inside_the_function(run, project):
     code = "def late(counts, known):\n    from {} import {}\n    return counts[:, 0, 0]\n"
     (project / "mine.py").write_text(code.format("helper", "centre"))
-    with pytest.raises(ms.InputError, match="imports 'helper' inside a function"):
-        run(sweep_file(project, "mine.py:late"))
+    assert run(sweep_file(project, "mine.py:late")).attrs["complete"]
     (project / "mine.py").write_text(code.format("scipy.stats", "trim_mean"))
     assert run(project / "s.toml").attrs["complete"]
 

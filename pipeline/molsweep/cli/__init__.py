@@ -8,12 +8,13 @@ def main() -> None:
         import atexit
         import gc
 
+        from molsweep.cli.supervisor import supervised
         from molsweep.support.interrupts import stoppable
 
         # Collecting among the libraries' many objects takes a second, on import and at exit.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
-        with stoppable():
+        with supervised(sys.argv[1:]), stoppable():
             from molsweep.cli.commands import app
 
             app(prog_name="molsweep")

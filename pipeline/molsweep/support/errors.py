@@ -57,19 +57,26 @@ def printable(what: str, text: object) -> str:
 
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The remedy for a name that is not among `choices`."""
+    choices = list(dict.fromkeys(choices))
     by_folded = {choice.casefold(): choice for choice in choices}
-    near = difflib.get_close_matches(word.casefold()[:80], by_folded, n=1)
+    # Among names of a letter or two, one letter in common says nothing.
+    near = difflib.get_close_matches(word.casefold()[:80], by_folded, 1, 0.6 if word[2:] else 0.7)
     guess = f"Did you mean {by_folded[near[0]]!r}? " if near else ""
-    return f"{guess}Choose from: {', '.join(by_folded.values())}."
+    return f"{guess}Choose from: {', '.join(choices)}."
 
 
 def choose(what: str, word: object, choices: Iterable[str]) -> str:
-    """The member of `choices` that `word` spells, in any letter case."""
-    choices = list(choices)
-    for choice in choices:
-        if _folded(choice) == _folded(str(word)):
-            return choice
-    raise InputError(f"{what} = {brief(word)} is not known. {suggest(str(word), choices)}")
+    """The member of `choices` that `word` is, or else the only one that it spells in other case."""
+    choices = list(dict.fromkeys(choices))
+    if isinstance(word, str) and word in choices:
+        return word
+    alike = [choice for choice in choices if _folded(choice) == _folded(str(word))]
+    if alike[1:]:
+        meant = " or ".join(map(repr, alike))
+        raise InputError(f"{what} = {brief(word)} could mean {meant}. Write one of them exactly.")
+    if not alike:
+        raise InputError(f"{what} = {brief(word)} is not known. {suggest(str(word), choices)}")
+    return alike[0]
 
 
 def _folded(name: str) -> str:

@@ -27,6 +27,11 @@ def syntax_of(code: CodeType) -> str | None:
     return repr((which[0], [_plain([node.args, node.body]) for node in nodes]))
 
 
+def syntax_of_file(file: str) -> str:
+    linecache.checkcache(file)
+    return repr(_plain(_parsed("".join(linecache.getlines(file)))[0]))
+
+
 def nested_code(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:

@@ -1,22 +1,30 @@
-"""Loads users' functions, and packs them for workers that lack their source."""
+"""Packs users' functions for workers that lack their source, and calls them."""
 
+import hashlib
 import importlib
 import inspect
+import math
+import pickle
 import re
 import sys
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import dropwhile
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-import cloudpickle
+import numpy as np
 
 from molsweep.support.errors import InputError
-from molsweep.support.fingerprint import CodeWalk, code_name, is_library
+from molsweep.support.fingerprint import CodeWalk, innermost, is_library
+from molsweep.support.loading import as_loading, imports_from, load, users_modules
+from molsweep.support.shipping import dumps
+from molsweep.support.syntax import syntax_of_file
+from molsweep.support.watch import Watched
 
 Function = Callable[..., Any]
 
@@ -24,10 +32,15 @@ Function = Callable[..., Any]
 class Role(NamedTuple):
     name: str
     arguments: str
+    positional: int
+    """How many arguments it is given by position."""
+    patience: float
+    """The seconds after which a call seems to hang."""
 
 
-ESTIMATOR = Role("estimator", "(counts, known)")
-MODEL = Role("model", "(start, end, *, its parameters)")
+ESTIMATOR = Role("estimator", "(counts, known)", 2, 60)
+MODEL = Role("model", "(start, end, *, its parameters)", 2, 10)
+SIMULATOR = Role("simulator", "(start, end, rng, *, its parameters)", 3, math.inf)
 
 
 @dataclass(frozen=True)
@@ -36,57 +49,110 @@ class Packed:
 
     fingerprint: str
     code: bytes
-    files: dict[str, str]
-    """The file of each function, which cloudpickle does not keep."""
+    files: frozenset[str]
+    """The user's own source files."""
+    role: Role
+    reference: str
+    defined_at: str
+    """As " (model.py, line 3)", for a message, if the function has a source."""
 
-    def unpack(self) -> Function:
-        function: Function = cloudpickle.loads(self.code)
-        return function
+    def unpack(self) -> "Unpacked":
+        return _unpacked(self)
 
     def place(self, error: BaseException) -> str:
         """The last line of the user's own code that the error passed through, for a message."""
-        frames = [(code_name(f.f_code), line) for f, line in traceback.walk_tb(error.__traceback__)]
-        own = [(self.files[name], line) for name, line in frames if name in self.files]
-        return " at {}, line {}".format(*own[-1]) if own else ""
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [frame for frame in frames if frame.filename in self.files]
+        return f" at {own[-1].filename}, line {own[-1].lineno}" if own else self.defined_at
+
+    def raised(self, error: BaseException) -> str:
+        """What happened, to follow the function's name in a sentence."""
+        return f"raised {type(error).__name__}{self.place(error)}: {str(error).rstrip('.')}"
 
     def traceback(self, error: BaseException) -> str:
         """From the user's own code on, where the error arose in it."""
-        frames = [(frame.f_code, line) for frame, line in traceback.walk_tb(error.__traceback__)]
-        own = dropwhile(lambda frame: code_name(frame[0]) not in self.files, frames)
-        stack = traceback.format_list(
-            traceback.FrameSummary(self.files.get(code_name(c), c.co_filename), line, c.co_name)
-            for c, line in own
+        frames = traceback.extract_tb(error.__traceback__)
+        stack = traceback.format_list([*dropwhile(lambda f: f.filename not in self.files, frames)])
+        last = "".join(traceback.format_exception_only(error))
+        if not stack:
+            return f"{last.rstrip().rstrip('.')}{self.defined_at}.\n"
+        return "".join(["Traceback (most recent call last):\n", *stack, last])
+
+
+class Unpacked:
+    """Calls a user's function under watch, with the modules that it imports when called."""
+
+    def __init__(self, packed: Packed) -> None:
+        self._who, self._patience = (
+            f"The {packed.role.name} {packed.reference}",
+            packed.role.patience,
         )
-        heading = "Traceback (most recent call last):\n" if stack else ""
-        return "".join([heading, *stack, *traceback.format_exception_only(error)])
+        self.function, self._modules = pickle.loads(packed.code)
+        self.signature = _signature(self.function)
+        """None for a compiled function that does not give it."""
+        parameters = [*self.signature.parameters.values()] if self.signature else []
+        leading = parameters[: packed.role.positional]
+        given = [x for x in leading if x.kind in (x.POSITIONAL_ONLY, x.POSITIONAL_OR_KEYWORD)]
+        self._named = [x for x in parameters[len(given) :] if x.kind is not x.VAR_POSITIONAL]
+        is_ufunc = hasattr(self.function, "nin")  # it takes no keywords
+        self._by_position = [x for x in self._named if is_ufunc or x.kind is x.POSITIONAL_ONLY]
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        return {x.name: x.default for x in self._named if x.default is not x.empty}
+
+    def takes(self, name: str) -> bool:
+        return any(x.name == name or x.kind is x.VAR_KEYWORD for x in self._named)
+
+    def misfit(self, names: Collection[str]) -> str | None:
+        """Why it cannot be called with these keywords."""
+        if self.signature is None:
+            return None
+        if extra := [name for name in names if not self.takes(name)]:
+            return f"it has no argument {extra[0]!r}"
+        single = [x for x in self._named if x.kind is not x.VAR_KEYWORD]
+        missing = [x.name for x in single if x.default is x.empty and x.name not in names]
+        return f"its argument {missing[0]!r} has no value" if missing else None
+
+    def __call__(self, /, *arguments: Any, **named: Any) -> Any:
+        if self._by_position:
+            arguments += tuple(named.pop(each.name, each.default) for each in self._by_position)
+        with Watched(self._who, self._patience):
+            if not self._modules:
+                return self.function(*arguments, **named)
+            with _importable(self._modules):
+                return self.function(*arguments, **named)
 
 
 def pack(source: str | Function, folder: Path, role: Role = ESTIMATOR) -> Packed:
     """`source` is a function, "module:function" or "file.py:function", looked for in `folder`."""
-    with _imports_from(folder):
-        function = _load(source, folder, role) if isinstance(source, str) else source
-        _check_signature(function, source, role)
-        walk = CodeWalk(function)
-        if walk.late_imports:
-            raise InputError(
-                f"The {role.name} {source} imports {min(walk.late_imports)!r} inside a function, "
-                "so that code cannot be sent to workers or watched for edits. Move the import to "
-                "the top of its file."
-            )
-        registered = cloudpickle.list_registry_pickle_by_value()
-        modules = [sys.modules[name] for name in walk.modules - registered]
+    reference, before = reference_to(source), set(sys.modules)
+    with imports_from(folder):
+        function = load(source, folder, role.name) if isinstance(source, str) else source
+        code = getattr(innermost(function), "__code__", None)
+        is_written = code is not None and not code.co_filename.startswith("<lambdify")
+        where = f" ({code.co_filename}, line {code.co_firstlineno})" if code and is_written else ""
+        _check_signature(function, f"{reference}{where}", role)
+        with as_loading(f"The {role.name} {reference!r}", folder):
+            walk, late = _walked(function)
+        fingerprint, files = walk.fingerprint, frozenset(walk.files)
         try:
-            for module in modules:
-                cloudpickle.register_pickle_by_value(module)
-            return Packed(walk.fingerprint, cloudpickle.dumps(function), walk.files)
+            if walk.has_hidden_names and isinstance(source, str):
+                raise pickle.PicklingError("it finds names by eval or globals")
+            shipped = dumps((function, late), walk.modules)
+            pickle.loads(shipped)
         except Exception as error:
-            raise InputError(
-                f"The {role.name} {source} cannot be sent to workers: {error}. Keep open files, "
-                "locks and the like inside the function."
-            ) from None
-        finally:
-            for module in modules:
-                cloudpickle.unregister_pickle_by_value(module)
+            if (found := source if isinstance(source, str) else _reference_in_file(source)) is None:
+                raise InputError(
+                    f"The {role.name} {reference}{where} cannot be sent to workers: {error}. Make "
+                    'that object inside the function, or move the code to a file and give "file.py:'
+                    'function".'
+                ) from None
+            if not isinstance(source, str):
+                return pack(found, folder, role)
+            fingerprint, files = _whole_files(function, before)
+            shipped = pickle.dumps(_FromFiles(found, folder.absolute(), role, fingerprint))
+    return Packed(fingerprint, shipped, files, role, reference, where)
 
 
 def is_source(source: object) -> bool:
@@ -104,55 +170,94 @@ def reference_to(source: str | Function) -> str:
     return source if isinstance(source, str) else f"<python>:{function_name(source)}"
 
 
-def _load(reference: str, folder: Path, role: Role) -> Function:
-    place, _, name = reference.rpartition(":")
-    try:
-        if place.endswith(".py"):
-            path = folder / Path(place).expanduser()
-            module = ModuleType(f"estimator_file_{path.stem.replace('.', '_')}")
-            module.__file__, sys.modules[module.__name__] = str(path), module
-            sys.path.insert(0, str(path.parent))
-            if b"\0" in (source := path.read_bytes()):
-                raise SyntaxError("it is in UTF-16 or is not text, and must be saved as UTF-8")
-            exec(compile(source, path, "exec"), vars(module))
-        else:
-            module = importlib.import_module(place)
-        function: Function = getattr(module, name)
-    except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        own = [f for f in frames if not is_library(f.filename) and f.filename[0] != "<"]
-        where = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
-        raise InputError(
-            f"The {role.name} {reference!r} cannot be loaded: {type(error).__name__}{where}: "
-            f"{error}. Correct the code or the name; files are looked for in {folder}."
-        ) from None
-    return function
+@lru_cache(maxsize=32)
+def _unpacked(packed: Packed) -> Unpacked:
+    return Unpacked(packed)
 
 
-def _check_signature(function: Any, source: object, role: Role) -> None:
-    try:
-        signature = inspect.signature(function)
-        (signature.bind if role is ESTIMATOR else signature.bind_partial)(1, 2)
-    except TypeError:
-        raise InputError(
-            f"The {role.name} {source} has the wrong form. Write a function of {role.arguments}."
-        ) from None
-    except ValueError:  # a compiled function may have no signature to check
-        return
+def _walked(function: Function) -> tuple[CodeWalk, dict[str, ModuleType]]:
+    """With the user's modules that the function imports only when it is called."""
+    walk, late, tried = CodeWalk(function), {}, set[str]()
+    while waiting := walk.late_imports - tried:
+        for name in sorted(waiting):
+            with suppress(ModuleNotFoundError):  # it may be a member of a module, or optional
+                importlib.import_module(name)
+        tried |= waiting
+        late = users_modules(tried & sys.modules.keys())
+        walk = CodeWalk(function, late)
+    return walk, late
 
 
 @contextmanager
-def _imports_from(folder: Path) -> Iterator[None]:
-    """Let users' modules be imported from source, then forget them so that an edit is seen."""
-    path, loaded, settings = sys.path[:], set(sys.modules), sys.dont_write_bytecode
-    sys.path.insert(0, str(folder))
-    sys.dont_write_bytecode = True  # a cached file would hide an edit made in the same second
-    importlib.invalidate_caches()
+def _importable(modules: Mapping[str, ModuleType]) -> Iterator[None]:
+    hidden = {name: sys.modules[name] for name in modules if name in sys.modules}
+    sys.modules.update(modules)
     try:
         yield
     finally:
-        sys.path[:], sys.dont_write_bytecode = path, settings
-        for name in set(sys.modules) - loaded:
-            file = getattr(sys.modules[name], "__file__", None) or ""
-            if file.endswith(".py") and not is_library(file):
-                del sys.modules[name]
+        for name in modules:
+            sys.modules.pop(name, None)
+        sys.modules.update(hidden)
+
+
+class _FromFiles(NamedTuple):
+    """Code that cannot be pickled, such as a wrapped C library. Each process loads it anew."""
+
+    reference: str
+    folder: Path
+    role: Role
+    fingerprint: str
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _loaded_anew, tuple(self)
+
+
+def _loaded_anew(reference: str, folder: Path, role: Role, fingerprint: str) -> tuple[Any, Any]:
+    before = set(sys.modules)
+    with imports_from(folder):
+        function = load(reference, folder, role.name)
+        late = _walked(function)[1]
+        if _whole_files(function, before)[0] != fingerprint:
+            raise InputError(
+                f"The {role.name} {reference} holds something that cannot be sent to workers, so "
+                "each loads it from its file, which has changed or differs here. Run again, with "
+                "the same file at the same path on every machine."
+            )
+    return function, late
+
+
+def _whole_files(function: Function, loaded_before: set[str]) -> tuple[str, frozenset[str]]:
+    """A fingerprint of all the code in the user's files, and of the data that can be read."""
+    walk = CodeWalk(function, skips_opaque=True)
+    modules = users_modules(walk.modules | (sys.modules.keys() - loaded_before))
+    files = frozenset(filter(None, (vars(each).get("__file__") for each in modules.values())))
+    text = "\0".join([walk.fingerprint, *sorted(map(syntax_of_file, files))])
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16], files
+
+
+def _reference_in_file(function: Function) -> str | None:
+    """Where a function that was passed as such can be loaded from. A script is never run again."""
+    module = sys.modules.get(getattr(function, "__module__", None) or "__main__")
+    file, name = getattr(module, "__file__", None), function_name(function)
+    if module is sys.modules["__main__"] or not file or is_library(file):
+        return None
+    return f"{file}:{name}" if getattr(module, name, None) is function else None
+
+
+def _signature(function: Any) -> inspect.Signature | None:
+    is_vectorized = isinstance(function, np.vectorize)  # which may not show what it wraps
+    for each in (function.pyfunc if is_vectorized else function, innermost(function)):
+        with suppress(ValueError):
+            return inspect.signature(each)
+    return None
+
+
+def _check_signature(function: Any, name: str, role: Role) -> None:
+    try:
+        if signature := _signature(function):
+            bind = signature.bind if role == ESTIMATOR else signature.bind_partial
+            bind(*range(role.positional))
+    except TypeError:
+        raise InputError(
+            f"The {role.name} {name} has the wrong form. Write a function of {role.arguments}."
+        ) from None

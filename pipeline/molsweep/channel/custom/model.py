@@ -1,45 +1,70 @@
 """A channel whose expected counts come from a user's function."""
 
-import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from molsweep.channel.custom.names import checked_names, in_order, parameter_of
-from molsweep.channel.interface import Model, Values
-from molsweep.channel.parameters import Bounds, Parameter, checked_value
+from molsweep.channel.custom import asking
+from molsweep.channel.custom.extras import Extras
+from molsweep.channel.custom.names import checked_names, in_order, is_reserved
+from molsweep.channel.interface import MAX_RECEIVERS, Model, Values
+from molsweep.channel.parameters import Bounds, Parameter, checked_value, parameter_name
 from molsweep.channel.value import Channel
+from molsweep.support.answers import Answer, MisshapenError
 from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError, brief
 from molsweep.support.user_code import MODEL, Function, Packed, is_source, pack, reference_to
 
 _ROUND_OFF = 1e-12  # a difference of totals can fall this far below 0
+_FIRST_WINDOWS = (0, 1, 10, 100, 1000, 10_000, 100_000)  # a model need not hold from t = 0
 
 
 def custom_channel(model: Function | str, /, **values: Any) -> Channel:
     """A channel from `model(start, end, **parameters)`, or from "file.py:function".
 
     The function gets the windows' edges as arrays in seconds, and each parameter as a number. It
-    returns two arrays: the transmitter's expected counts at RX1 and at RX2. `values` has `delta`,
-    the windows' length, and the parameters. The function is taken as it stands now.
+    returns the transmitter's expected counts: one array for one receiver, or a tuple or a dict of
+    arrays for several. `values` has `delta`, the windows' length, and the parameters. It may have
+    two dicts too: `fixed`, of arguments to pass as they are, such as text, lists and whole numbers,
+    and `units`, of the parameters' units. The function is taken as it stands now.
     """
     return Channel.of(ModelSource(model, Path.cwd()).loaded(**values))
 
 
 @dataclass(frozen=True)
 class UserModel:
-    """A user's function, packed to travel. Calling it makes a channel."""
+    """A user's function, packed to travel, with its fixed values. Calling it makes a channel."""
 
     reference: str = field(compare=False)
-    fingerprint: str
+    code_fingerprint: str
     packed: Packed = field(compare=False, repr=False)
+    extras: Extras = field(default_factory=Extras)
 
-    def __call__(self, /, **values: Any) -> Model:
-        return Custom(self, values)
+    def __call__(self, /, **keys: Any) -> Model:
+        extras, values = self.extras.taking(keys)
+        return Custom(self if extras == self.extras else replace(self, extras=extras), values)
+
+    @property
+    def fingerprint(self) -> str:
+        if not self.extras.fixed:
+            return self.code_fingerprint
+        text = self.code_fingerprint + self.extras.fixed_json
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    @cached_property
+    def defaults(self) -> dict[str, float]:
+        """The arguments that have a number by default, and so may be unknowns though not given."""
+        return {
+            name: float(x)
+            for name, x in self.packed.unpack().defaults.items()
+            if isinstance(x, int | float) and not isinstance(x, bool) and np.isfinite(x)
+            if not (is_reserved(name) or name in (*self.extras.fixed, "delta") or name[0] == "_")
+        }
 
 
 @dataclass(frozen=True)
@@ -48,6 +73,7 @@ class ModelSource:
 
     source: str | Function | UserModel
     folder: Path | None = field(compare=False)
+    extras: Extras = field(default_factory=Extras)
 
     def __post_init__(self) -> None:
         if not is_source(self.source):
@@ -64,18 +90,18 @@ class ModelSource:
     @cached_property
     def loaded(self) -> UserModel:
         if isinstance(self.source, UserModel):
-            return self.source
+            return replace(self.source, extras=self.extras)
         if self.folder is None:
             raise InputError(
                 f"The store names the model {self.reference}, and holds no code. Run its sweep "
                 "file, or pass the model to `molsweep resume` as --model FILE.py:FUNCTION."
             )
         packed = pack(self.source, self.folder, MODEL)
-        return UserModel(self.reference, packed.fingerprint, packed)
+        return UserModel(self.reference, packed.fingerprint, packed, self.extras)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker may lack the file, so the code itself goes."""
-        return ModelSource, (self.source if self.folder is None else self.loaded, None)
+        return ModelSource, (self.source if self.folder is None else self.loaded, None, self.extras)
 
 
 class Custom(Model):
@@ -83,13 +109,34 @@ class Custom(Model):
 
     def __init__(self, model: UserModel, given: dict[str, Any]) -> None:
         named = dict(zip(checked_names(given), given.values(), strict=True))
-        self._model = model
-        super().__init__({x: checked_value(parameter_of(x), named[x], x) for x in in_order(named)})
-        _check_arguments(model, self.unknowns)
+        self._model, self._verdicts = model, dict[tuple[int, int], bool]()
+        model.extras.check(named)
+        _check_arguments(model, tuple(name for name in named if name != "delta"))
+        super().__init__(
+            {x: checked_value(self.parameter(x), named[x], x) for x in in_order(named)}
+        )
 
-    @property
-    def receivers(self) -> tuple[str, ...]:
-        return "rx1", "rx2"
+    @cached_property
+    def receivers(self) -> tuple[str, ...]:  # type: ignore[override]
+        faults = []
+        for first, count in (*((first, 3) for first in _FIRST_WINDOWS), (0, 1)):
+            try:
+                names = self._names_from(first, count)
+                # Three by three, an answer over (window, rx) would pass.
+                return self._names_from(first, 2) if len(names) == count == 3 else names
+            except InputError as error:
+                faults.append(error)
+                if isinstance(error.__context__, MisshapenError):
+                    break
+        raise faults[0]
+
+    def _names_from(self, first: int, count: int) -> tuple[str, ...]:
+        windows = self.windows(first * self.delta, count)
+        names = self._answer(self._values, *windows.edges)[0]
+        if len(names) > MAX_RECEIVERS:
+            what = f"returned {len(names)} receivers, over the limit of {MAX_RECEIVERS}"
+            raise self._fault(self._values, what)
+        return names
 
     @property
     def maker(self) -> UserModel:
@@ -97,10 +144,23 @@ class Custom(Model):
 
     @property
     def unknowns(self) -> tuple[str, ...]:
-        return tuple(name for name in self._values if name != "delta")
+        return tuple(in_order({*self._values, *self._model.defaults} - {"delta"}))
 
     def parameter(self, name: str) -> Parameter:
-        return parameter_of(name)
+        return self._model.extras.parameter(name)
+
+    def value(self, name: str) -> float:
+        return self._values[name] if name in self._values else self._model.defaults[name]
+
+    def freeing(self, names: Iterable[str]) -> Model:
+        left_out = {*names} & self._model.defaults.keys() - self._values.keys()
+        return self.replace(**{name: self.value(name) for name in left_out}) if left_out else self
+
+    def replace(self, **changes: Any) -> Model:
+        extras, changes = self._model.extras.taking(changes)
+        names = [*self.unknowns, "delta"]
+        named = {parameter_name("The parameter", k, names): x for k, x in changes.items()}
+        return self._model(**self._values | named, **extras.tables)
 
     def default_bounds(self, unknown: str) -> Bounds:
         raise InputError(
@@ -109,72 +169,76 @@ class Custom(Model):
         )
 
     def means(self, values: Values, starts: Floats, lengths: Floats) -> Floats:
-        if starts.size == 2:  # with three windows, an answer over (window, rx) cannot pass
-            return self.means(values, starts[[0, 1, 1]], lengths[[0, 1, 1]])[:2]
-        arguments = {name: values[name] for name in self.unknowns}
-        edges = _decimals(starts, lengths), _decimals(starts + lengths, lengths)
-        try:
-            with np.errstate(all="ignore"):  # what comes of it is checked below
-                answer = _function(self._model)(*edges, **arguments)
-        except (Exception, SystemExit) as error:
-            where = self._model.packed.place(error)
-            raise self._fault(arguments, f"raised {type(error).__name__}{where}: {error}") from None
-        means = _as_pair(answer, starts.size)
-        if means is None:
-            wanted = f"two arrays of {starts.size} real numbers, one for each receiver"
-            raise self._fault(arguments, f"returned {brief(answer)}, which is not {wanted}")
+        if self.needs_earlier(starts, lengths):
+            places = np.rint(starts / self.delta).astype(np.int64)
+            means = self._rows(values, *asking.from_zero(places, self.delta))[:, places]
+        else:
+            means = self._rows(values, starts, lengths)
         is_count = np.isfinite(means) & (means >= -_ROUND_OFF * max(1, np.fmax.reduce(means, None)))
         if not is_count.all():
             rx, i = np.argwhere(~is_count)[0]
             window = f"from {starts[i]:g} to {starts[i] + lengths[i]:g} s"
-            found = f"returned {means[rx, i]:g} for RX{rx + 1} {window}"
-            raise self._fault(arguments, f"{found}, but a count is finite and not negative")
+            name = self.receivers[rx].replace(f"rx{rx + 1}", f"RX{rx + 1}")
+            found = f"returned {means[rx, i]:g} for {name} {window}"
+            raise self._fault(values, f"{found}, but a count is finite and not negative")
         return np.ascontiguousarray(np.maximum(means, 0).T)
 
-    def _fault(self, arguments: Values, what: str) -> InputError:
-        at = ", ".join(f"{name} = {value:.9g}" for name, value in arguments.items())
-        is_trial = any(value != self._values[name] for name, value in arguments.items())
-        narrow = ", or keep [bounds] to the values at which it holds" if is_trial else ""
-        return InputError(
-            f"With {at or 'no parameters'}, the model {self._model.reference} {what.rstrip('.')}. "
-            f"Correct the function{narrow}."
+    def needs_earlier(self, starts: Floats, lengths: Floats) -> bool:
+        """Whether the function must be asked for every window from t = 0 to get these right."""
+        key = hash(starts.tobytes()), hash(lengths.tobytes())
+        if key not in self._verdicts:
+            who = f"The model {self._model.reference}{self._model.packed.defined_at}"
+            ask = partial(self._rows, self._values)
+            self._verdicts[key] = asking.needs_earlier(ask, starts, lengths, self.delta, who)
+        return self._verdicts[key]
+
+    def _rows(self, values: Values, starts: Floats, lengths: Floats) -> Floats:
+        wanted, (names, rows) = self.receivers, self._answer(values, starts, lengths)
+        if names == wanted:
+            return rows
+        if sorted(names) == sorted(wanted):
+            return rows[[names.index(name) for name in wanted]]
+        raise self._fault(
+            values,
+            f"returned the receivers {', '.join(names)}, and before that {', '.join(wanted)}, but "
+            "they must always be the same",
         )
 
+    def _answer(self, values: Values, starts: Floats, lengths: Floats) -> Answer:
+        model = self._model
+        arguments = {name: x for name, x in values.items() if name != "delta"}
+        try:
+            function = partial(model.packed.unpack(), **arguments, **model.extras.fixed)
+            with np.errstate(all="ignore"):  # what comes of it is checked
+                return asking.answer_of(function, starts, lengths)
+        except MisshapenError as error:
+            raise self._fault(values, str(error)) from None
+        except (Exception, SystemExit) as error:
+            raise self._fault(values, model.packed.raised(error), has_place=True) from None
+
+    def _fault(self, values: Values, what: str, *, has_place: bool = False) -> InputError:
+        at = ", ".join(f"{name} = {x:.9g}" for name, x in values.items() if name != "delta")
+        remedy = "Correct the function"
+        if any(x != self.value(name) for name, x in values.items()):
+            remedy += ", or keep [bounds] to the values at which it holds"
+        if "TypeError" in what and ("float" in what or "integer" in what):
+            remedy += ". To pass a whole number or a list as it is, put it under [channel.fixed]"
+        name = self._model.reference + ("" if has_place else self._model.packed.defined_at)
+        return InputError(f"With {at or 'no parameters'}, the model {name} {what}. {remedy}.")
+
     def __repr__(self) -> str:
-        values = "".join(f", {name}={value!r}" for name, value in self._values.items())
+        keys = self._values | self._model.extras.tables
+        values = "".join(f", {name}={value!r}" for name, value in keys.items())
         return f"custom_channel({self._model.reference!r}{values})"
 
 
 @lru_cache(maxsize=32)
-def _function(model: UserModel) -> Callable[..., Any]:
-    return model.packed.unpack()
-
-
-@lru_cache(maxsize=32)
 def _check_arguments(model: UserModel, names: tuple[str, ...]) -> None:
-    try:
-        inspect.signature(_function(model)).bind(1, 2, **dict.fromkeys(names))
-    except TypeError as error:
+    model.extras.check_units([*names, *model.defaults, "delta"])
+    names = (*names, *model.extras.fixed)
+    if misfit := model.packed.unpack().misfit(names):
         raise InputError(
-            f"The model {model.reference} does not fit the parameters given ({', '.join(names)}): "
-            f"{error}. Give a value for each of its arguments after start and end. It is not "
-            "passed delta, which is end - start."
-        ) from None
-    except ValueError:  # a compiled function may have no signature to check
-        return
-
-
-def _decimals(times: Floats, lengths: Floats) -> Floats:
-    """To 14 digits, so that a jump at an edge falls in one window however the edge was summed."""
-    scale = 10.0 ** (13 - np.floor(np.log10(np.maximum(times, lengths) * (1 + 1e-13))))
-    return np.asarray(np.round(times * scale) / scale)
-
-
-def _as_pair(answer: Any, windows: int) -> Floats | None:
-    try:
-        values = np.ma.asarray(answer)
-    except (ValueError, TypeError):
-        return None
-    if values.shape != (2, windows) or values.dtype.kind not in "iuf":
-        return None
-    return np.asarray(np.ma.filled(values.astype(float), np.nan))
+            f"The model {model.reference}{model.packed.defined_at} does not fit the parameters "
+            f"given ({', '.join(names)}): {misfit}. Give a value for each of its arguments after "
+            "start and end. It is not passed delta, which is end - start."
+        )

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 
 from molsweep.channel.parameters import PARAMETERS, Parameter, spelled_out
 from molsweep.support.errors import InputError, brief
-from molsweep.support.quantities import DIMENSIONLESS
 
 # The cube's dimensions and variables, and the columns of its tables. A test keeps this complete.
 _TAKEN = """
@@ -20,34 +19,34 @@ _TAKEN = """
 RESERVED = frozenset(_TAKEN.split())
 
 
-def parameter_of(name: str) -> Parameter:
-    if name == "delta":
-        return PARAMETERS[name]
-    return Parameter(DIMENSIONLESS, name, f"the model's {name}", "any")
+def check_identifier(name: object) -> None:
+    is_name = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
+    if not is_name or str(name).startswith("_"):
+        raise InputError(
+            f"{brief(name)} cannot name a model's parameter. Use the name of the function's "
+            "argument, which must begin with a letter."
+        )
+
+
+def is_reserved(name: str) -> bool:
+    plain = spelled_out(name).casefold()
+    return plain in RESERVED or plain.startswith("mismatch_")
 
 
 def checked_names(written: Iterable[object]) -> list[str]:
-    """Each name as it is written, but for any spelling of delta."""
-    names = ["delta" if spelled_out(x).casefold() == "delta" else str(x) for x in written]
-    folded: dict[str, str] = {}
+    """Each name as it is written, but for another spelling of delta where it has no exact one."""
+    names = list(map(str, written))
+    if "delta" not in names:
+        names = ["delta" if spelled_out(x).casefold() == "delta" else x for x in names]
     for name in names:
-        if not name.isidentifier() or keyword.iskeyword(name) or name.startswith("_"):
-            raise InputError(
-                f"{brief(name)} cannot name a model's parameter. Use the name of the function's "
-                "argument, which must begin with a letter."
-            )
-        plain = spelled_out(name).casefold()
-        if plain in RESERVED or plain.startswith("mismatch_"):
+        check_identifier(name)
+        if is_reserved(name):
             raise InputError(
                 f"The model's parameter {name!r} has a name that the cube already uses. Rename it, "
                 f"as to 'my_{name}', in the function too."
             )
-        if plain in folded:
-            raise InputError(
-                f"The model's parameters {folded[plain]!r} and {name!r} differ only in spelling, "
-                "which selections and some disks ignore. Rename one."
-            )
-        folded[plain] = name
+    if names.count("delta") > 1:
+        raise InputError("delta is given twice, in two spellings. Remove one.")
     if "delta" not in names:
         raise InputError("delta is missing. Give the window length, in s.")
     return names
@@ -56,3 +55,9 @@ def checked_names(written: Iterable[object]) -> list[str]:
 def in_order(names: Iterable[str]) -> list[str]:
     """The order of the cube's dimensions, which must not follow a file's."""
     return sorted(names, key=lambda name: (name == "delta", name))
+
+
+def parameter_of(name: str) -> Parameter:
+    if name == "delta":
+        return PARAMETERS[name]
+    return Parameter("1", name, f"the model's {name}", "any")
