@@ -31,6 +31,11 @@ return [box.x + x_scale.compute(x), box.y + y_scale.compute(y)]"""
 _TIPS = """const within = (root) => [...root.querySelectorAll("*")].flatMap((node) => (
   node.matches(".tip") ? [node.innerText] : node.shadowRoot ? within(node.shadowRoot) : []));
 return within(document).join("\\n")"""
+_DRAWN = """const [name] = arguments, { model } = explorers[0].shown;
+const renderers = model.renderers.filter((x) => x.name === name);
+const column = (data, spec) => [...data[spec.field]];
+return renderers.map(({ glyph, data_source: { data } }) => ({ colour: glyph.line_color.value,
+  ys: [glyph.y ?? glyph.y0, glyph.y ?? glyph.y1].map((spec) => column(data, spec)) }))"""
 _CELLS = """return [...document.querySelector(".data").rows].map((row) => (
   [...row.cells].map((cell) => cell.textContent)))"""
 
@@ -73,6 +78,10 @@ class Report:
     def table(self) -> pd.DataFrame:
         header, *rows = self._browser.execute_script(_CELLS)
         return pd.DataFrame(rows, columns=header)
+
+    def drawn(self, name: str) -> list[dict[str, Any]]:
+        """For each series' "bars", "bounds" or "rings": the colour, and the low and high ends."""
+        return list(self._browser.execute_script(_DRAWN, name))
 
     def hover(self, x: float, y: float) -> str:
         """The tooltip at this place on the chart."""

@@ -7,6 +7,7 @@ from scipy import optimize, stats
 
 import molsweep as ms
 from common import PAPER, small_sweep
+from drawing import drawn, legend, lines
 from molsweep.figures import marks, ticks
 
 pytestmark = pytest.mark.filterwarnings("ignore::molsweep.MolsweepWarning")
@@ -17,24 +18,6 @@ KINDS = ("signal", "mse", "min-s", "best", "bias", "estimates", "coverage")
 def cube(run, tmp_path_factory):
     grid = {"estimator": ["de", "rx2", "joint"], "xi": [5, 30], "S": [1, 4, 9], "confidence": 0.9}
     return run(small_sweep(grid=grid), tmp_path_factory.mktemp("figures") / "cube.zarr")
-
-
-def lines(figure):
-    return [line for axes in figure.axes for line in axes.lines]
-
-
-def drawn(figure, y, x=None, rtol=1e-9):
-    """The line with these values, at all of its places or at `x`."""
-    for line in lines(figure):
-        places, values = (np.asarray(part, float) for part in line.get_data())
-        values = values if x is None else values[np.isin(places, x)]
-        if len(values) == len(y) and np.allclose(values, y, rtol=rtol, atol=0):
-            return line
-    return None
-
-
-def legend(figure):
-    return [text.get_text() for text in figure.legends[0].texts]
 
 
 def test_figures_draw_the_cubes_values_at_one_columns_width(cube):

@@ -7,6 +7,7 @@ import pytest
 
 import molsweep as ms
 from common import small_sweep
+from drawing import footnote, legend, small_print
 from molsweep.tables import formats
 
 pytestmark = pytest.mark.filterwarnings("ignore::molsweep.MolsweepWarning")
@@ -20,18 +21,6 @@ def stores(run, tmp_path_factory):
         return run(sweep, tmp_path_factory.mktemp("gaps") / "cube.zarr")
 
     return {"simulated": cube(exact=False), "theory": cube(seeds=0)}
-
-
-def legend(figure):
-    return [text.get_text() for text in figure.legends[0].texts]
-
-
-def footnote(figure):
-    return " ".join(" ".join(text.get_text() for text in figure.texts).split())
-
-
-def small_print(figure):
-    return " ".join(text.get_text() for axes in figure.axes for text in axes.texts)
 
 
 @pytest.mark.parametrize("plot", [ms.plot_mse, ms.plot_bias])

@@ -12,6 +12,7 @@ from browsing import Report, chromium
 from common import small_sweep
 from molsweep.reporting.report import section_of
 from molsweep.tables.formats import readable
+from molsweep.tables.query import cautions
 
 pytestmark = pytest.mark.filterwarnings("ignore::molsweep.MolsweepWarning")
 HOSTILE = "=</script><img src=x onerror=alert(1)>$$\\oops^$$@x"
@@ -65,11 +66,20 @@ def test_a_reader_explores_the_report_in_a_browser_with_no_network(store, tmp_pa
         report.choose({"x": "v", "at-mu": "500", "at-unknown": "k", "at-xi": "0", "at-S": "2"})
         labels = {"mu": 500, "unknown": "k", "xi": 0, "S": 2}
         table, shown = ms.query(store, "mse", sel=labels), report.table()
-        pd.testing.assert_frame_equal(shown, readable(table)[shown.columns])
+        expected = readable(table.assign(note=cautions(table)))
+        pd.testing.assert_frame_equal(shown, expected[shown.columns])
 
         row = table.query("v == 8 and estimator == @HOSTILE").iloc[0]
         tip = report.hover(8, row.nmse)
         assert f"nmse {row.nmse:.4g} ± {row.nmse_se:.2g}" in tip and HOSTILE in tip
+
+        for name, bars in zip(table.estimator.unique(), report.drawn("bars"), strict=True):
+            own = table[table.estimator == name]
+            np.testing.assert_allclose(
+                np.array(bars["ys"][1], float), own.nmse + 1.96 * own.nmse_se
+            )
+            lows = np.maximum(own.nmse - 1.96 * own.nmse_se, own.nmse / 10)
+            np.testing.assert_allclose(np.array(bars["ys"][0], float), lows)
 
         saved = pd.read_csv(report.save())
         assert [*saved] == [*table] and saved.estimator[2] == f"'{HOSTILE}"
@@ -90,6 +100,28 @@ def test_a_reader_explores_the_report_in_a_browser_with_no_network(store, tmp_pa
                 shown, readable(ms.query(store, kind, sel=labels))[shown.columns]
             )
         assert report.complaints() == [] and report.requests() == []
+
+
+@pytest.mark.slow
+def test_the_rings_are_the_cautions_that_the_header_counts(run, tmp_path):
+    grid = {"unknown": "k", "estimator": ["de", "rx2", "ml"], "xi": 3, "S": [2, 6, 30]}
+    cube = run(small_sweep(channel={"mu": 100}, grid=grid, simulation={"warmup": 0}))
+    assert ms.query(cube).note.str.contains("crlb").any()
+    with chromium(tmp_path) as browser:
+        report = Report(browser, ms.report("cube.zarr", "page.html"))
+        rings = sum(y is not None for each in report.drawn("rings") for y in each["ys"][0])
+        notes = report.table().note
+        assert 0 < rings == (notes != "").sum() < 9 and not notes.str.contains("crlb").any()
+        assert f"a ring in the chart: {rings} of 9" in Path("page.html").read_text("utf-8")
+        assert len({each["colour"] for each in report.drawn("bounds")}) == 3
+
+
+def test_a_report_has_no_empty_figure_of_the_minimum_s(run):
+    grid = {"unknown": "mu", "estimator": ["de", "rx2"], "xi": 0, "seeds": 0}
+    run(small_sweep(grid=grid))
+    section = section_of("cube.zarr")
+    assert [*section.figures] == ["Mean squared error", "Mean counts"]
+    assert "There is no minimum S: de has no win over rx2 up to S = 3." in section.findings
 
 
 @pytest.mark.parametrize("seeds", [0, 40])

@@ -214,3 +214,12 @@ def test_an_export_that_is_too_large_is_refused_before_anything_is_written(store
     assert "xlsx, tex" in cli("query", store, "mse", "--out", "a.doc", status=2).stderr
     assert not [*Path().iterdir()]
     cli("export", store, "--out", "a.mat", "--summaries")
+
+
+def test_latex_keeps_every_digit_of_a_label(run):
+    grid = {"unknown": "v", "estimator": "de", "xi": [12.345, 12.346], "S": 1, "seeds": 0}
+    ms.query(run(small_sweep(channel={"mu": [1234.5, 1234567]}, grid=grid)), out="a.tex")
+    rows = Path("a.tex").read_text("utf-8").partition("midrule\n")[2].splitlines()[:4]
+    assert [row.split(" & ")[:2] for row in rows] == [
+        [mu, xi] for mu in ("$1234.5$", "$1234567$") for xi in ("$12.345$", "$12.346$")
+    ]

@@ -56,7 +56,7 @@ def test_selection_by_value_list_and_range(cli, store, typed, labels):
         (["mse", "--sel", "seed=1"], "all finished seeds"),
         (["msee"], "Did you mean 'mse'"),
         (["min-s", "--versus", "joint"], "It has: de, rx1, rx2"),
-        (["min-s", "--versus", "de"], "two estimators"),
+        (["min-s", "--estimator", "de", "--versus", "de"], "two estimators"),
     ],
 )
 def test_a_wrong_query_says_what_there_is(cli, store, arguments, words):

@@ -154,6 +154,8 @@ class Series:
         return marks.level_dash(colour) | {"alpha": 1 - 0.3 * style}
 
     def finish_panel(self, axes: Axes, panel: xr.Dataset, more: Sequence[str] = ()) -> None:
+        reach = max(map(abs, self._nudges.values()), default=0) + 1.3 * self._size
+        axes.set_xmargin(max(0.05, reach / 72 / self.canvas.room.width))
         ticks.scale_x(axes, self.labels)
         self.canvas.remark(axes, [*absences(panel, self.estimators), *more])
 

@@ -150,6 +150,9 @@ def scale_x(axes: Axes, labels: Any) -> None:
     elif is_log_spaced(labels):
         axes.set_xscale("log")
         log_ticks(axes.xaxis, labels.min(), labels.max())
+        if 2 < labels.size <= 6 and all(float(f"{x:.2g}") == x for x in labels.tolist()):
+            axes.xaxis.set_major_locator(FixedLocator(labels))
+            axes.xaxis.set_minor_locator(FixedLocator([]))
     elif has_log_tail(labels):
         axes.set_xscale("symlog", linthresh=labels[labels > 0].min(), linscale=0.5)
         axes.xaxis.set_major_formatter(Spaced(numbers_alike))

@@ -37,7 +37,7 @@ class Explorer {
   }
 
   setAxes(x, by) {
-    const isUsable = (name) => name && (this.pack.axes[name].isNumeric);
+    const isUsable = (name) => name && this.pack.axes[name].isScale;
     if (x === by && x !== this.x) by = this.x; // the two trade places
     else if (x === by) x = isUsable(this.by) ? this.by : this.table.axes.find((name) => name !== by && isUsable(name));
     Object.assign(this, { x, by });
@@ -45,13 +45,13 @@ class Explorer {
 
   controls() {
     const { pack, table } = this, isMap = this.view.table === "best";
-    const numeric = table.axes.filter((name) => pack.axes[name].isNumeric);
-    const others = isMap ? numeric : ["", ...table.axes.filter((name) => name !== this.x || numeric.length > 1)];
+    const scales = table.axes.filter((name) => pack.axes[name].isScale);
+    const others = isMap ? scales : ["", ...table.axes.filter((name) => name !== this.x || scales.length > 1)];
     const sliced = table.axes.filter((name) => name !== this.x && name !== this.by);
     const views = pack.views.map((view) => view.title), named = (name) => name || "one series";
     const first = [
       this.menu("view", "Show", views, pack.views.indexOf(this.view), (i) => this.show(pack.views[i])),
-      this.menu("x", "across", numeric, numeric.indexOf(this.x), (i) => this.setAxes(numeric[i], this.by)),
+      this.menu("x", "across", scales, scales.indexOf(this.x), (i) => this.setAxes(scales[i], this.by)),
       this.menu("by", isMap ? "and" : "for each", others.map(named), others.indexOf(this.by), (i) => this.setAxes(this.x, others[i])),
     ];
     const second = sliced.map((name) => {
@@ -83,8 +83,9 @@ class Explorer {
     [...this.root.querySelectorAll("select")].find((select) => select.name === focused)?.focus();
     const rows = this.rows = table.rows(this.slice, free);
     this.part("data").replaceChildren(...table.html(rows, free));
-    this.part("count").textContent = rows.length > MOST_ROWS_SHOWN
-      ? `These are the first ${MOST_ROWS_SHOWN} of ${rows.length} rows; the saved file has them all.` : "";
+    const noted = rows.filter((row) => table.value(row, "note")).length;
+    this.part("count").textContent = (noted ? `Rows with a note in this slice: ${noted} of ${rows.length}. ` : "")
+      + (rows.length > MOST_ROWS_SHOWN ? `These are the first ${MOST_ROWS_SHOWN} of ${rows.length} rows; the saved file has them all.` : "");
     const chart = view.table === "best" ? winnerMap : pointChart;
     const { plot, keys } = chart({ pack, view, table, rows, x, by, yTitle: this.yTitle() });
     this.part("keys").replaceChildren(...keys);

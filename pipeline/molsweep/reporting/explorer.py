@@ -2,17 +2,18 @@
 
 import base64
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from molsweep.cube.axes import channel_names, definition_of
+from molsweep.cube.axes import assumption_names, definition_of
 from molsweep.figures import facets, looks, ticks
-from molsweep.tables import formats, labels
+from molsweep.tables import bounds, formats, labels
 from molsweep.tables.labels import Point
+from molsweep.tables.query import cautions
 from molsweep.tables.selection import label_text, seeds_of
 
 
@@ -39,7 +40,8 @@ _VIEWS = (
     View("Minimum S", "min-s", "min_S", True, "min_S_exact"),
     View("Mean counts", "signal", "counts_mean", exact="expected"),
 )
-_SAVED_ONLY = ("ncrlb", "efficiency", "bound_kind")  # so that the notes stay in view
+_SAVED_NOTE = "saved note"  # it may speak of the columns that only a saved table has
+_SAVED_ONLY = ("ncrlb", "efficiency", "bound_kind", _SAVED_NOTE)  # so that the notes stay in view
 _SHAPES = {
     "o": "circle",
     "s": "square",
@@ -58,14 +60,16 @@ def opening_slice(cube: xr.Dataset) -> Point:
     """Where the report opens: most noise and data, right assumptions, and a middling channel."""
 
     def label(dim: str) -> Any:
+        if dim not in labels.numeric_axes(cube):
+            return cube[dim].values.tolist()[0]
         values = np.sort(cube[dim].values).tolist()
         if dim in ("xi", "S"):
             return values[-1]
-        if dim in channel_names(cube):
-            return values[len(values) // 2]
-        return min(values, key=lambda factor: abs(factor - 1))
+        if dim in assumption_names(cube):
+            return min(values, key=lambda factor: abs(factor - 1))
+        return values[len(values) // 2]
 
-    return {dim: label(dim) for dim in labels.numeric_axes(cube)}
+    return {dim: label(dim) for dim in labels.swept_axes(cube)}
 
 
 def packed(cube: xr.Dataset, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
@@ -79,8 +83,13 @@ def packed(cube: xr.Dataset, tables: Mapping[str, pd.DataFrame]) -> dict[str, An
         "views": [view._asdict() for view in _VIEWS if _has_values(tables.get(view.table), view)],
         "axes": {dim: _axis(cube, dim, opening.get(dim)) for dim in dims},
         "tables": {kind: _table(cube, kind, table) for kind, table in tables.items()},
+        "bounds": {x: bounds.title(cube, x) for x in _bound_kinds(tables)},
         "units": [[labels.unit(cube, x, power) for x in unknowns] for power in (1, 2)],
     }
+
+
+def _bound_kinds(tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    return [*filter(None, tables["mse"].bound_kind.unique())] if "mse" in tables else []
 
 
 def _has_values(table: pd.DataFrame | None, view: View) -> bool:
@@ -92,22 +101,37 @@ def _has_values(table: pd.DataFrame | None, view: View) -> bool:
 
 
 def _look(look: looks.Look) -> dict[str, str]:
-    return {"colour": look["color"], "shape": _SHAPES[look["marker"]]}
+    colour = look["color"]
+    return {"colour": colour, "darker": looks.darker(colour), "shape": _SHAPES[look["marker"]]}
 
 
 def _axis(cube: xr.Dataset, dim: str, opening: Any) -> dict[str, Any]:
     values = cube[dim].values.tolist()
     is_numeric = dim in (*labels.numeric_axes(cube), "window")
+    is_scale = dim in (*labels.swept_axes(cube), "window")
     return {
         "labels": values,
         "texts": [label_text(value) for value in values],
-        "title": labels.axis_title(cube, dim) if is_numeric else dim,
+        "keys": [*_keys(cube, dim)],
+        "ticks": labels.numbers_alike(values) if is_numeric else [*map(str, values)],
+        "title": labels.axis_title(cube, dim) if is_scale else dim,
+        "isScale": is_scale,
         "unit": labels.unit(cube, dim),
         "isNumeric": is_numeric,
         "isLog": is_numeric and ticks.is_log_spaced(values),
         "opening": 0 if opening is None else values.index(opening),
         "looks": [_look(look) for look in _looks_along(cube, dim)],
     }
+
+
+def _keys(cube: xr.Dataset, dim: str) -> Iterable[str]:
+    """What the legend calls each label's series."""
+    values = cube[dim].values.tolist()
+    if dim == "estimator":
+        return map(labels.estimator_title, values)
+    if dim == "window":
+        return (f"window {value}" for value in values)
+    return labels.captions(cube, dim)
 
 
 def _looks_along(cube: xr.Dataset, dim: str) -> list[looks.Look]:
@@ -122,10 +146,13 @@ def _looks_along(cube: xr.Dataset, dim: str) -> list[looks.Look]:
 def _table(cube: xr.Dataset, kind: str, table: pd.DataFrame) -> dict[str, Any]:
     constants = {name: table[name].iloc[0] for name in ("estimator", "versus") if kind == "min-s"}
     axes = [name for name in table.attrs["axes"] if name not in constants]
-    numeric = [name for name in axes if name in labels.numeric_axes(cube)]
+    swept = [name for name in axes if name in labels.swept_axes(cube)]
     usual = {"min-s": "xi"}.get(kind, "S")
-    grid = xr.Dataset(coords={dim: cube[dim].values for dim in numeric})
+    grid = xr.Dataset(coords={dim: cube[dim].values for dim in swept})
     x = "window" if kind == "signal" else facets.horizontal(grid, None, usual)
+    order = [*table]
+    if kind == "mse":
+        table = table.assign(**{"note": cautions(table), _SAVED_NOTE: table.note})
     names = [name for name in table if name not in table.attrs["axes"]]
     columns = [_column(table[name]) for name in names]
     numbers = np.concatenate([values for values, _ in columns]).astype("<f8")
@@ -133,7 +160,7 @@ def _table(cube: xr.Dataset, kind: str, table: pd.DataFrame) -> dict[str, Any]:
         "axes": axes,
         "constants": constants,
         "largestS": int(cube.S.max()),
-        "order": [*table],
+        "order": order,
         "shown": [
             x for x in formats.figure_columns(formats.abridged(table)) if x not in _SAVED_ONLY
         ],

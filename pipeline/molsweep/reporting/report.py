@@ -3,7 +3,7 @@
 import contextlib
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -16,14 +16,14 @@ from molsweep.figures import facets, plot_min_s, plot_mse, plot_signal
 from molsweep.reporting.explorer import opening_slice, packed
 from molsweep.reporting.html import Section, page
 from molsweep.support.errors import InputError, MolsweepWarning, as_path
-from molsweep.tables import labels
+from molsweep.tables import caveats, labels
 from molsweep.tables.best import leaders
 from molsweep.tables.formats import write_text
-from molsweep.tables.query import query
+from molsweep.tables.query import cautions, query
 from molsweep.tables.selection import Selection, partial_note, select, selection
 
 _MOST_ROWS = 1_000_000  # of one table; a browser would take too long over more
-_PRINTED_CURVES = 12  # of each estimator, in a figure for print
+_PRINTED_PANELS = 12
 
 
 def report(
@@ -58,7 +58,7 @@ def section_of(
     with _collected_warnings() as notes:
         tables = _tables(cube)
     with _collected_warnings():  # they would repeat those of the tables
-        figures = _figures(cube) if draw else {}
+        figures = _figures(cube, tables) if draw else {}
     if "signal" not in tables:
         notes.append("The mean counts are too many for this page. Keep fewer with --sel.")
     partial = partial_note(cube)
@@ -66,7 +66,7 @@ def section_of(
         status=state,
         selection="; ".join(f"{name} = {wanted}" for name, wanted in selection(sel).items()),
         partial=partial,
-        findings=list(_findings(cube, tables["best"])) if "best" in tables else [],
+        findings=list(_findings(cube, tables)),
         warnings={
             "About these results": [note for note in dict.fromkeys(notes) if note != partial],
             "About the sweep, from when it ran": state["warnings"],
@@ -85,13 +85,6 @@ def _collected_warnings() -> Iterator[list[str]]:
     messages += [str(item.message) for item in caught if item.category is MolsweepWarning]
 
 
-def _rivals(cube: xr.Dataset) -> list[str]:
-    """The two estimators whose minimum S is shown, if there are two."""
-    names = cube.estimator.values.tolist()
-    pair = ["de", "rx2"] if {"de", "rx2"} <= set(names) else names[1::-1]
-    return pair if cube.sizes["unknown"] and len(pair) == 2 else []
-
-
 def _tables(cube: xr.Dataset) -> dict[str, pd.DataFrame]:
     if (cells := cube.mse.size or cube.counts_mean.size) > _MOST_ROWS:
         raise InputError(
@@ -99,38 +92,56 @@ def _tables(cube: xr.Dataset) -> dict[str, pd.DataFrame]:
             "with --sel."
         )
     tables = {"mse": query(cube, "mse")} if cube.sizes["unknown"] else {}
-    if pair := _rivals(cube):
+    if cube.sizes["unknown"] and len(caveats.telling_estimators(cube)) > 1:
         tables["best"] = query(cube, "best")
-        tables["min-s"] = query(cube, "min-s", estimator=pair[0], versus=pair[1])
+        if cube.sizes["S"] > 1:
+            tables["min-s"] = query(cube, "min-s")
     if cube.counts_mean.size <= _MOST_ROWS:
         tables["signal"] = query(cube, "signal")
     return tables
 
 
-def _figures(cube: xr.Dataset) -> dict[str, Figure]:
+def _figures(cube: xr.Dataset, tables: Mapping[str, pd.DataFrame]) -> dict[str, Figure]:
     figures = {}
     if cube.sizes["unknown"]:
         x = facets.horizontal(cube, None, "S")
         figures["Mean squared error"] = plot_mse(cube, sel=_printable(cube, x), x=x)
-    if (pair := _rivals(cube)) and cube.sizes["S"] > 1:
+    if "min-s" in tables:
         x = facets.horizontal(cube, None, "xi", but="S")
-        figures["Minimum S"] = plot_min_s(cube, *pair, sel=_printable(cube, x, "S"), x=x)
+        table, fixed = tables["min-s"], _printable(cube, x, "S")
+        if _has_minimum(table[table[[*fixed]].eq([*fixed.values()]).all(axis=1)]):
+            figures["Minimum S"] = plot_min_s(cube, sel=fixed, x=x)
     figures["Mean counts"] = plot_signal(cube, sel=_printable(cube, "S"))
     return figures
 
 
+def _has_minimum(table: pd.DataFrame) -> bool:
+    return bool(table.min_S.notna().any() or table.min_S_exact.notna().any())
+
+
 def _printable(cube: xr.Dataset, *free: str) -> labels.Point:
     """As much of the opening slice as makes a figure small enough to read."""
-    sizes = {dim: cube.sizes[dim] for dim in labels.numeric_axes(cube) if dim not in free}
+    sizes = {dim: cube.sizes[dim] for dim in labels.swept_axes(cube) if dim not in free}
     opening, fixed = opening_slice(cube), {}
-    while sizes and math.prod(sizes.values()) * (cube.sizes["unknown"] or 1) > _PRINTED_CURVES:
+    while sizes and math.prod(sizes.values()) * (cube.sizes["unknown"] or 1) > _PRINTED_PANELS:
         longest = max(sizes, key=sizes.__getitem__)
         fixed[longest] = opening[longest]
         del sizes[longest]
     return fixed
 
 
-def _findings(cube: xr.Dataset, best: pd.DataFrame) -> Iterator[str]:
+def _findings(cube: xr.Dataset, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    if "best" in tables:
+        yield from _leaders(cube, len(tables["best"]))
+    if "min-s" in tables and not _has_minimum(table := tables["min-s"]):
+        ours, theirs, largest = table.estimator.iloc[0], table.versus.iloc[0], int(cube.S.max())
+        yield f"There is no minimum S: {ours} has no win over {theirs} up to S = {largest}."
+    if "mse" in tables:
+        yield from _cautions(cube, tables["mse"])
+        yield from caveats.theory_notes(cube)
+
+
+def _leaders(cube: xr.Dataset, cells: int) -> Iterator[str]:
     """How often each estimator wins, or each group ties for the lead, over all the cells."""
     parts = [
         f"{', '.join(others)} and {last} tie in {count:,}"
@@ -139,6 +150,19 @@ def _findings(cube: xr.Dataset, best: pd.DataFrame) -> Iterator[str]:
         for (*others, last), count in leaders(cube).most_common()
     ]
     if parts:
-        yield f"Cells with the least MSE, out of {len(best):,}: {'; '.join(parts)}."
-    if noted := int((best.note != "").sum()):
-        yield f"In {noted:,} of {len(best):,} cells, a figure comes with a note of caution."
+        yield f"Cells with the least MSE, out of {cells:,}: {'; '.join(parts)}."
+
+
+def _cautions(cube: xr.Dataset, table: pd.DataFrame) -> Iterator[str]:
+    """It counts what the chart rings: the rows with a note and a value to draw."""
+    has_value = table.mse.notna() | table.mse_exact.notna()
+    if noted := int((has_value & (cautions(table) != "")).sum()):
+        on_range = int(caveats.is_on_range(cube).sum())
+        yield (
+            f"MSEs with a note of caution, and a ring in the chart: {noted:,} of "
+            f"{int(has_value.sum()):,}, over all slices."
+            + f" The search range decides {on_range:,} of them."
+            * bool(on_range)
+        )
+    if missing := int((~has_value).sum()):
+        yield f"The MSE is missing in {missing:,} of {len(table):,} rows, whose notes say why."

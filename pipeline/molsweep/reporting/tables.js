@@ -71,7 +71,8 @@ class Table {
   }
 
   csv(rows) {
-    const lines = rows.map((row) => this.order.map((name) => csvCell(this.value(row, name))));
+    const names = this.order.map((name) => (this.data.has(`saved ${name}`) ? `saved ${name}` : name));
+    const lines = rows.map((row) => names.map((name) => csvCell(this.value(row, name))));
     return [this.order, ...lines].map((cells) => `${cells.join(",")}\n`).join("");
   }
 }

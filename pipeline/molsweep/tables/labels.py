@@ -148,6 +148,10 @@ def receiver_names(data: xr.Dataset) -> dict[int, str]:
     return {n: x.upper() if x == f"rx{n}" else x for n, x in zip(numbers, given, strict=True)}
 
 
+def captions(data: xr.Dataset, dim: str) -> list[str]:
+    return [caption(data, {dim: label}) for label in data[dim].values.tolist()]
+
+
 def caption(data: xr.Dataset, point: Point) -> str:
     """Lines may break only between its parts."""
 

@@ -1,5 +1,7 @@
 """The fewest observations at which one estimator beats another."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -38,7 +40,8 @@ def min_observations(
     be ruled out and `min_S_high` the first at which it is sure, by paired intervals that hold at
     all S together. `min_S_lasting` is the least whole S, on the grid or not, from which the exact
     MSE stays lower up to the largest S. A win that depends on the search range is none. Each is
-    NaN where no S qualifies, and `note` says what else a reader must know of a cell.
+    NaN where no S qualifies, and `note` says what else a reader must know of a cell. A sweep
+    without de and rx2 compares ml, or else its last estimator, with its first.
     """
     return flagged_minimum(cube, estimator, versus, sel, confidence).drop_vars(_FLAGS)
 
@@ -107,13 +110,22 @@ def flagged_minimum(
     return fewest
 
 
+def usual_pair(cube: xr.Dataset, ours: Any = None, theirs: Any = None) -> list[Any]:
+    """The two that are compared unless others are named: de and rx2, or the nearest to them."""
+    names = caveats.telling_estimators(cube)
+    if {"de", "rx2"} <= set(cube.estimator.values.tolist()) or len(names) < 2:
+        names = ["rx2", "de"]
+    ours = ours or next(x for x in ("de", "ml", *names[::-1]) if x in names and x != theirs)
+    return [ours, theirs or next(x for x in ("rx2", *names) if x in names and x != ours)]
+
+
 def _pair_of(
     cube: xr.Dataset, estimator: str | None, versus: str | None, sel: Selection
 ) -> xr.Dataset:
     """The selected summaries of the two estimators alone, the one to win first."""
     require_estimates(cube)
     sel = {axis_name(cube, name): wanted for name, wanted in selection(sel).items()}
-    chosen = [estimator or sel.pop("estimator", "de"), versus or sel.pop("versus", "rx2")]
+    chosen = usual_pair(cube, estimator or sel.get("estimator"), versus or sel.get("versus"))
     cube = select(cube, {k: x for k, x in sel.items() if k not in ("estimator", "versus")})
     try:
         pair = [i for name in chosen for i in positions(cube.estimator, name)]

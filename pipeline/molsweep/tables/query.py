@@ -31,7 +31,7 @@ KINDS = ("mse", "min-s", "signal", "best")
 _ERRORS = ("truth", "bias", "bias_se", "mse", "mse_se", "nmse", "nmse_se", "nmse_exact")
 _UNLIKE_FROM = 1.1  # a bound this many times `crlb` makes `efficiency` a poor guide
 _ABOUT_CRLB = ("crlb", "ncrlb", "efficiency", "efficiency_se")
-_PLAIN_NOTE = "note for a table without crlb"
+_UNLIKE, _NO_CRLB = "compare with bound, not crlb", "crlb does not apply"
 
 
 def query(
@@ -57,14 +57,18 @@ def query(
     else:
         cube = select(cube, with_estimator(sel, estimator, versus))
         table = _tidy({"mse": _mse, "best": best_cells, "signal": signal_cells}[what](cube))
-    plain_notes = table.pop(_PLAIN_NOTE) if _PLAIN_NOTE in table else table.note
     table = table if columns is None else _only(table, columns)
-    if not table.columns.isin(_ABOUT_CRLB).any():
-        table["note"] = plain_notes
+    if what == "mse" and not table.columns.isin(_ABOUT_CRLB).any():
+        table["note"] = cautions(table)
     if write:
         omits_crlb = columns is None and Path(str(out)).suffix.casefold() == ".tex"
-        write(table.assign(note=plain_notes) if omits_crlb else table, cube)
+        write(table.assign(note=cautions(table)) if omits_crlb else table, cube)
     return table
+
+
+def cautions(table: pd.DataFrame) -> pd.Series:
+    """The rows' notes, less those about `crlb`, for a reader who is not shown that column."""
+    return table["note"].str.replace(f"(; )?({_UNLIKE}|{_NO_CRLB})$", "", regex=True)
 
 
 def with_estimator(sel: Selection, estimator: str | None, versus: str | None) -> Selection:
@@ -106,7 +110,6 @@ def _mse(cube: xr.Dataset) -> xr.Dataset:
         "bound_kind": kind,
         **{name: stored[name] for name in INTERVAL_TABLES if name in stored},
         "note": caveats.joined(notes, _crlb_notes(crlb, bound, kind, efficiency)),
-        _PLAIN_NOTE: notes,
     }
     return labels.on_axes_of(cube, columns)
 
@@ -121,8 +124,8 @@ def _crlb_notes(
     is_shown = ~caveats.is_missing(efficiency)
     is_unlike = (bound > _UNLIKE_FROM * crlb) | (_UNLIKE_FROM * bound < crlb)
     return caveats.joined(
-        caveats.remark(is_unlike & is_shown & (kind != "known-xi"), "compare with bound, not crlb"),
-        caveats.remark(is_shown & (kind == ""), "crlb does not apply"),
+        caveats.remark(is_unlike & is_shown & (kind != "known-xi"), _UNLIKE),
+        caveats.remark(is_shown & (kind == ""), _NO_CRLB),
     )
 
 

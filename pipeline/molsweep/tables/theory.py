@@ -47,15 +47,21 @@ class Theory:
         )
 
     def _gives_its_values(self) -> bool:
-        """A part of joined cubes may differ in what is no label, such as its search range."""
-        exact = self._cube.mse_exact
-        if not np.isfinite(exact.values).any():
-            return True
-        shares = self._cube.data_vars.get("range_share_exact", 0 * exact).fillna(0) + 0 * exact
-        place = np.unravel_index(np.nanargmax(shares.transpose(*exact.dims).values), exact.shape)
-        point = point_of(cell := exact[place])
-        found = self.errors(point, point["estimator"], np.array([point["S"]]))[0, 1]
-        return bool(np.isclose(found, cell.item(), rtol=1e-5, atol=0))
+        """A part of joined cubes may differ in what is no label, as its warm-up or search range."""
+        cube = self._cube
+        ends = cube.window_end.isel(window=0)
+        if cell := _peak(ends, ends):
+            experiment = self._sweep.experiment({x: cell[0][x] for x in self._sweep.channel.axes})
+            opening = cell[1] - experiment.channel.delta * (cell[0]["window"] + 1)
+            if not np.isclose(opening, experiment.start, rtol=1e-9, atol=1e-9 * cell[1]):
+                return False
+        shares = cube.data_vars.get("range_share_exact", 0 * cube.mse_exact).fillna(0)
+        for name in cube.estimator.values.tolist():
+            if cell := _peak(cube.mse_exact.sel(estimator=name), shares.sel(estimator=name)):
+                found = self.errors(cell[0], name, np.array([cell[0]["S"]]))[0, 1]
+                if not np.isclose(found, cell[1], rtol=1e-5, atol=0):
+                    return False
+        return True
 
     @functools.cached_property
     def is_steady(self) -> bool:
@@ -86,6 +92,15 @@ class Theory:
             return np.asarray(of(self._cells(*((name, point[name]) for name in names))))
         except InputError:
             return np.full(shape, np.nan)
+
+
+def _peak(values: xr.DataArray, height: xr.DataArray) -> tuple[Point, float] | None:
+    """The labels and the value of the finite cell with the greatest height."""
+    heights = height.where(np.isfinite(values)).transpose(*values.dims).values
+    if np.isnan(heights).all():
+        return None
+    cell = values[np.unravel_index(np.nanargmax(heights), values.shape)]
+    return point_of(cell), cell.item()
 
 
 def _are_among(held: Any, defined: Any) -> bool:
