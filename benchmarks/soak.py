@@ -12,14 +12,12 @@ import subprocess
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import psutil
-import xarray as xr
 
-import molsweep as ms
 from processes import (
     MOLSWEEP,
     AdaptiveProcesses,
@@ -27,16 +25,9 @@ from processes import (
     kill_family,
     wait_until,
     worker_processes,
-    write_sweep,
 )
+from soak_sweeps import SWEEPS, require_identical, stage_files
 
-_GRID = {"unknown": ["v", "k"], "xi": [0, 10], "S": [1, 4], "seeds": 300}
-_WIDER = _GRID | {"xi": [5, 10, 0], "S": [1, 2, 4, 6], "estimator": ["rx2", "de", "joint", "rx1"]}
-STAGES: list[dict[str, Any]] = [
-    {"grid": _GRID},
-    {"grid": _GRID | {"seeds": 420}, "channel": {"mu": [500, 1000]}},
-    {"grid": _WIDER | {"seeds": 420}, "channel": {"mu": [1000, 500]}},
-]
 VICTIMS = ("client", "worker", "scheduler", "two workers")
 
 
@@ -49,29 +40,28 @@ class Soak:
         self._kinds = itertools.cycle([AdaptiveProcesses, DaskProcesses])
         self.cluster = self._new_cluster()
 
-    def run(self) -> int:
-        """Gives the number of stores that were finished and found identical."""
+    def run(self, sweeps: Sequence[str]) -> Counter[str]:
+        """Gives the number of each sweep's stores that were finished and found identical."""
+        stores: Counter[str] = Counter()
         try:
-            self._finish(STAGES[-1], self.folder / "undisturbed.zarr", kills=0)
-            stores = 0
-            while self.victims or not stores:
-                store = self.folder / f"soaked-{stores}.zarr"
-                for stage in STAGES:
-                    self._finish(stage, store, kills=min(3, -(-len(self.victims) // len(STAGES))))
-                cube = ms.open(store)
-                xr.testing.assert_identical(cube, ms.open(self.folder / "undisturbed.zarr"))
-                xr.testing.assert_equal(xr.open_zarr(store).reindex_like(cube), cube)
-                if damage := ms.verify(store):
-                    raise AssertionError(damage)
-                stores += 1
-            return stores
+            for name in itertools.cycle(sweeps):
+                if not self.victims and stores.total() >= len(sweeps):
+                    break
+                stages = list(stage_files(self.folder, name))
+                if not (undisturbed := self.folder / f"{name}.zarr").exists():
+                    self._finish(stages[-1], undisturbed, kills=0)
+                store = self.folder / f"soaked-{stores.total()}.zarr"
+                runs_left = len(stages) * max(len(sweeps) - stores.total(), 1)
+                kills = min(3, -(-len(self.victims) // runs_left))
+                for stage in stages:
+                    self._finish(stage, store, kills)
+                require_identical(store, undisturbed)
+                stores[name] += 1
         finally:
             self.cluster.close()
+        return stores
 
-    def _finish(self, stage: dict[str, Any], store: Path, kills: int) -> None:
-        sweep = write_sweep(
-            self.folder / "soak.toml", "first-passage", store={"block_seeds": 8}, **stage
-        )
+    def _finish(self, sweep: Path, store: Path, kills: int) -> None:
         for attempt in itertools.count():
             victim = self.victims[-1] if attempt < kills and self.victims else None
             is_local = victim == "two workers"
@@ -146,13 +136,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--sweeps", nargs="+", choices=SWEEPS, default=list(SWEEPS))
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         soak = Soak(Path(folder), options.kills, options.seed)
-        stores = soak.run()
-    print(
-        f"Survived {soak.kills.total()} kills {dict(soak.kills)}; {stores} stores, all identical."
-    )
+        stores = soak.run(options.sweeps)
+    print(f"Survived {soak.kills.total()} kills {dict(soak.kills)}.")
+    print(f"All {stores.total()} stores {dict(stores)} are identical to undisturbed ones.")
 
 
 if __name__ == "__main__":

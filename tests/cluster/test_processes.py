@@ -126,5 +126,5 @@ def test_output_can_be_piped_to_head(spawn, run):
 @pytest.mark.slow
 def test_a_short_soak(tmp_path):
     soak = Soak(tmp_path, kills=4, seed=1)
-    assert soak.run() >= 1
+    assert soak.run(["paper"])["paper"] >= 1
     assert set(soak.kills) == set(VICTIMS)
