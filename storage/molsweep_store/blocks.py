@@ -84,7 +84,7 @@ class BlockIO:
             self._intact[name] = record.checksums[name]
         return values
 
-    def salvage(self) -> dict[str, Array]:
+    def salvage(self, record: Record | None = None) -> dict[str, Array]:
         """Each variable at its present size, with the fill value where nothing sound is stored."""
         geometry = self.geometry
         arrays = {
@@ -92,7 +92,7 @@ class BlockIO:
             for name, var in geometry.variables.items()
         }
         with suppress(DamageError):
-            record = self.record()
+            record = record or self.record()
             for name, chunk in self._covered(record):
                 stored = geometry.block_shape(name, self.block, record.extent)
                 with suppress(DamageError):
@@ -126,6 +126,18 @@ class BlockIO:
         chunks, checksums = self._encoded({name: arrays[name] for name in extent.variables}, extent)
         record = Record(extent, checksums, summary, notes)
         return Parcel(chunks, {self.record_key: record.sealed()})
+
+    def copy_of(self, other: "BlockIO", record: Record) -> Parcel:
+        """The files of another store's block, which has the same cells in the same chunks."""
+        chunks = {}
+        for name, chunk in other._covered(record):
+            data = other.get(key := other.geometry.chunk_key(name, other.block, chunk))
+            written = record.checksums.get(_chunk_name(name, chunk), _UNLISTED)[1]
+            if not data or zlib.crc32(data) != written:
+                raise DamageError(f"{key} is not the file that was written")
+            chunks[self.geometry.chunk_key(name, self.block, chunk)] = data
+        copy = replace(record, extent=self.geometry.extent)
+        return Parcel(chunks, {self.record_key: copy.sealed()})
 
     def recut_from(self, older: "BlockIO", variables: Iterable[str]) -> dict[str, bytes]:
         """The record and some variables of this block, as `older` has them, in the new chunks.

@@ -1,5 +1,7 @@
 """From a path or a URL to the files behind it."""
 
+import fnmatch
+import glob
 import os
 import re
 import zipfile
@@ -26,6 +28,39 @@ def files_at(location: str | os.PathLike[str], options: Mapping[str, Any] | None
             "credentials in the environment or in storage_options instead."
         )
     return RemoteFiles(text, options or {})
+
+
+def is_pattern(location: str) -> bool:
+    return bool(re.search(r"[*?]|\[.+\]", location.partition("://")[2] or location))
+
+
+def matches(pattern: str, options: Mapping[str, Any] | None = None) -> list[str]:
+    """The paths or URLs that a shell's pattern names. A path that exists stands for itself."""
+    if pattern.startswith("file://") or "://" not in pattern:
+        path = str(_path_in(pattern)) if pattern.startswith("file://") else pattern
+        if os.path.lexists(path) or not is_pattern(path):
+            return [pattern]
+        return sorted(glob.glob(path, recursive=True))  # noqa: PTH207
+    scheme, _, rest = pattern.rstrip("/").partition("://")
+    bucket, *steps = rest.split("/")
+    found = [f"{scheme}://{bucket}"]
+    for step in steps:
+        below = (
+            (url, sorted(files_at(url, options).children()) if is_pattern(step) else [step])
+            for url in found
+        )
+        found = [f"{url}/{x}" for url, names in below for x in names if _fits(x, step)]
+    return found
+
+
+def is_same_place(first: Files, second: Files) -> bool:
+    if isinstance(first, LocalFiles) and isinstance(second, LocalFiles):
+        return os.path.realpath(first.root) == os.path.realpath(second.root)
+    return first.name == second.name
+
+
+def _fits(name: str, pattern: str) -> bool:
+    return name == pattern or fnmatch.fnmatchcase(name, pattern)
 
 
 def _path_in(url: str) -> Path:

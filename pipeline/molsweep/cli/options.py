@@ -49,6 +49,14 @@ UntilRelSe = Annotated[
 MaxSeeds = Annotated[
     int | None, text_option("--max-seeds", "N", "Where that stops; a million by default.")
 ]
+Reuse = Annotated[
+    list[str] | None,
+    text_option(
+        "--reuse",
+        "STORE_OR_PATTERN",
+        "Take what these stores hold of this sweep, and compute the rest. May be repeated.",
+    ),
+]
 Verify = Annotated[
     bool, Option(help="Check the blocks that earlier runs wrote, and redo damaged ones.")
 ]
@@ -103,6 +111,7 @@ def with_run_options(command: Callable[..., None]) -> Callable[..., None]:
         "estimator": Estimators,
         "until_rel_se": UntilRelSe,
         "max_seeds": MaxSeeds,
+        "reuse": Reuse,
         "verify": Verify,
     }
     own = list(inspect.signature(command).parameters.values())[:-1]

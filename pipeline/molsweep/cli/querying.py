@@ -29,17 +29,24 @@ def status(store: opt.StorePath, style: opt.Format = Style.TABLE) -> None:
     stopped = f"incomplete; `molsweep resume {store}` finishes it"
     failed = f", {state['tasks_failed']:,} failed" if state["tasks_failed"] else ""
     streams = ", ".join(f"{name} {version}" for name, version in state["stream_versions"].items())
-    lines = {
-        "sweep": f"{state['name']} ({state['engine']}, {state['seeds']:,} seeds)",
-        "state": "complete" if state["complete"] else "running" if state["running"] else stopped,
-        "tasks": f"{state['tasks_done']:,} of {state['tasks_total']:,} done{failed}",
+    part, done = state["part"], "complete"
+    lines = {"sweep": f"{state['name']} ({state['engine']}, {state['seeds']:,} seeds)"}
+    if part:
+        done = "its share is done; `molsweep run` with --reuse gathers the parts"
+        share = f"{part['tasks_total']:,} of the sweep's {state['tasks_total']:,} tasks"
+        lines["part"] = f"{part['number']}/{part['of']}, with {share}"
+    own = part or state
+    lines |= {
+        "state": done if own["complete"] else "running" if state["running"] else stopped,
+        "tasks": f"{own['tasks_done']:,} of {own['tasks_total']:,} done{failed}",
         "created": state["created"],
         "versions": f"store format {state['format_version']}; random streams {streams}",
         "software": ", ".join(
             f"{name} {version}" for name, version in state["versions"][-1].items()
         ),
     }
-    show_record(state, style, lines)
+    flat = {"part": f"{part['number']}/{part['of']}"} if part and style == Style.CSV else {}
+    show_record(state | flat, style, lines)
     for failure in state["failures"] if style == Style.TABLE else []:
         heading = f"\nFailed tasks: {failure['tasks']:,}, the first at {failure['first']}\n"
         print(harmless(heading + textwrap.indent(failure["cause"], "  ")))

@@ -1,7 +1,7 @@
 """Commands that set up and run sweeps."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -94,10 +94,19 @@ def run(
     store: Annotated[
         str | None, text_option("--store", "PATH_OR_URL", "NAME.zarr by default.")
     ] = None,
+    part: Annotated[
+        str | None,
+        text_option("--part", "I/N", "Compute the Ith of N even shares, as one job of an array."),
+    ] = None,
+    expanded: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
     **options: Any,
 ) -> None:
     """Run a sweep. Run again, it resumes or grows the store."""
-    raise typer.Exit(0 if ms.run(sweep, store, **options).attrs["complete"] else FAILED)
+    if expanded and not options["reuse"]:
+        raise InputError(f"run takes one sweep, but {expanded[0]} follows {sweep}. Leave it out.")
+    if expanded:  # by the shell, from a pattern without quotes
+        options["reuse"] = [*options["reuse"], *expanded]
+    _exit(ms.run(sweep, store, part=part, **options))
 
 
 @opt.with_run_options
@@ -109,7 +118,11 @@ def resume(
     **options: Any,
 ) -> None:
     """Finish a run from the definition kept in its store."""
-    raise typer.Exit(0 if ms.resume(store, model=model, **options).attrs["complete"] else FAILED)
+    _exit(ms.resume(store, model=model, **options))
+
+
+def _exit(cube: Any) -> NoReturn:
+    raise typer.Exit(0 if cube.attrs.get("part_complete", cube.attrs["complete"]) else FAILED)
 
 
 def _duration(seconds: float) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from molsweep.cube.axes import real_units
+from molsweep.cube.part import Part, share_of
 from molsweep.cube.schema import made_by
 from molsweep.definition.sweep import MISMATCH
 from molsweep.numerics.status import Status
@@ -53,6 +54,8 @@ def open(store: Location, *, storage_options: Options = None, chunks: Any = None
         "complete": int(finished.all()),
         "tasks_failed": int((ledger.state >= State.PARTIAL).sum()),
     }
+    if part := Part.held_by(opened):
+        cube.attrs |= {"part": str(part), "part_complete": int(finished[share_of(opened)].all())}
     makers = layout.dims["estimator"].fingerprints or {}
     built_in = makers.keys() - definition["estimators"].keys()
     if outdated := sorted(name for name in built_in if makers[name] != made_by(name)):
@@ -83,7 +86,16 @@ def status(store: Location, *, storage_options: Options = None) -> dict[str, Any
         "format_version": opened.version,
         "failures": [{**details, "cause": cause} for cause, details in failures.items()],
         **opened.attrs,
+        "part": _part_status(opened, finished),
     }
+
+
+def _part_status(store: Store, finished: Any) -> dict[str, Any] | None:
+    if (part := Part.held_by(store)) is None:
+        return None
+    share = finished[share_of(store)]
+    progress = {"tasks_done": int(share.sum()), "tasks_total": int(share.size)}
+    return part._asdict() | progress | {"complete": bool(share.all())}
 
 
 def store_files(store: Location, options: Options) -> Files:

@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,12 @@ from molsweep.cluster.connection import Cluster
 from molsweep.cluster.crashes import Crash
 from molsweep.cluster.dispatch import Dispatcher
 from molsweep.cube.blocks import block_name
+from molsweep.cube.part import share_of
 from molsweep.cube.tally import Tally
 from molsweep.definition import cost
 from molsweep.definition.files import slug
 from molsweep.definition.sweep import Sweep
+from molsweep.running.reuse.gathering import Gatherer
 from molsweep.support.errors import RunError
 from molsweep.support.interrupts import uninterrupted
 from molsweep.support.user_code import Packed
@@ -39,14 +42,35 @@ class SweepJob:
         self._sweep, self._writer, self._cluster = sweep, writer, cluster
         self._layout = writer.store.layout
         self._brief = Brief(writer.files, writer.token, self._layout, sweep, code)
+        self._share = share_of(writer.store)
+        self._wanted = int(self._share.sum())
         self.tally = Tally(writer.store, writer.ledger)
         self._is_saved, self._next_flush, self._next_checkpoint = True, 0.0, 0.0
-        self.tasks = self.simulated = self._crashes = 0
+        self.tasks = self.copied = self.simulated = self._crashes = 0
         self.item_seconds = cost.block_seconds(sweep, self._layout.dims["seed"].chunk)
         self.is_bulky = False
 
+    def gather(self, gatherer: Gatherer) -> None:
+        """Take what other stores hold, and book the blocks that this finishes."""
+        reporter, todo = self._cluster.reporter, self._todo()
+        if not todo.any():
+            return
+        reporter.start(self._wanted - int(todo.sum()), self._wanted)
+        try:
+            for block, summary in gatherer.gather(self._sweep, self._writer, todo):
+                with uninterrupted():
+                    self.tally.add(block, summary, State.DONE)
+                    self.copied, self._is_saved = self.copied + 1, False
+                reporter.advance()
+                self.tick()
+        finally:
+            reporter.stop()
+            self._checkpoint()
+        for line in gatherer.report():
+            reporter.say(line)
+
     def run(self) -> None:
-        reporter, todo = self._cluster.reporter, ~self._writer.ledger.finished()
+        reporter, todo = self._cluster.reporter, self._todo()
         # Blocks that failed come last, so that they cannot end every run before the others.
         failed = todo & (self._writer.ledger.state == State.FAILED)
         blocks = itertools.chain(blocks_in(todo & ~failed), blocks_in(failed))
@@ -57,7 +81,7 @@ class SweepJob:
         is_brief = cost.is_brief(self._sweep, self._layout.dims["seed"].chunk, count)
         if not (is_here := is_brief and self._cluster.is_optional):
             self._cluster.client()
-        reporter.start(todo.size - count, todo.size)
+        reporter.start(self._wanted - count, self._wanted)
         try:
             if is_here:
                 self._run_here(blocks)
@@ -67,6 +91,9 @@ class SweepJob:
         finally:
             reporter.stop()
             self._checkpoint()
+
+    def _todo(self) -> Any:
+        return self._share & ~self._writer.ledger.finished()
 
     def _run_here(self, blocks: Iterator[Block]) -> None:
         """Work in this process until it proves slow. The first block may have to compile."""

@@ -1,6 +1,6 @@
 """Runs and resumes sweeps."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
@@ -8,6 +8,7 @@ import xarray as xr
 
 from molsweep.cluster.connection import Cluster
 from molsweep.cube import stored
+from molsweep.cube.part import Part
 from molsweep.cube.stored import Location, Options
 from molsweep.cube.trust import warn_if_undersampled
 from molsweep.definition.files import slug
@@ -15,6 +16,7 @@ from molsweep.definition.growth import stored_sweep
 from molsweep.definition.sweep import Sweep, as_sweep
 from molsweep.estimators.custom import EstimatorFunction
 from molsweep.running.precision import Goal
+from molsweep.running.reuse.sources import find_sources
 from molsweep.running.runner import Runner
 from molsweep.support.errors import InputError, choose, warn
 from molsweep.support.user_code import Function, Packed, pack
@@ -29,14 +31,17 @@ class RunOptions(TypedDict, total=False):
     estimators: Mapping[str, str | EstimatorFunction] | None
     until_rel_se: float | None
     max_seeds: int | None
+    part: tuple[int, int] | str | None
+    reuse: Location | Iterable[Location] | None
     verify: bool
     progress: bool
     dashboard: bool
     storage_options: Options
 
 
-def default_store(sweep: Sweep) -> str:
-    return f"{slug(sweep.name)}.zarr"
+def default_store(sweep: Sweep, part: Part | None = None) -> str:
+    which = f".part-{part.number:0{len(str(part.of))}}-of-{part.of}" if part else ""
+    return f"{slug(sweep.name)}{which}.zarr"
 
 
 def run(
@@ -49,10 +54,14 @@ def run(
 
     A store that exists is resumed, or grown to hold the edited sweep. Tasks that fail give a
     warning, and the next call tries them again.
+
+    `part=(3, 10)` computes only the third of ten even shares, into a store of its own. `reuse`
+    names stores, or patterns of them, from which to take whatever they hold of this sweep.
     """
     sweep = as_sweep(sweep)
+    store = store or default_store(sweep, Part.given(options.get("part")))
     code = {label: pack(source, sweep.folder) for label, source in sweep.estimators.items()}
-    return _launch(sweep, code, store or default_store(sweep), client, None, options)
+    return _launch(sweep, code, store, client, None, options)
 
 
 def resume(
@@ -66,6 +75,8 @@ def resume(
     opened = stored.open_store(store, options.get("storage_options"))
     goal = Goal(**opened.attrs["goal"]) if opened.attrs["goal"] else None
     sweep = stored_sweep(opened)
+    if options.get("part") is None:
+        options["part"] = Part.held_by(opened)
     if model is not None:
         if sweep.channel.model is None:
             raise InputError(f"{opened.files.name} has a built-in channel. Leave out the model.")
@@ -89,7 +100,12 @@ def _launch(
     rel_se, most = options.get("until_rel_se"), options.get("max_seeds")
     if goal:
         rel_se, most = goal.rel_se if rel_se is None else rel_se, most or goal.max_seeds
-    storage = options.get("storage_options")
+    storage, part = options.get("storage_options"), Part.given(options.get("part"))
+    if part and rel_se is not None:
+        raise InputError(
+            "--until-rel-se needs every seed's results, and a part has only its share. Give the "
+            "parts a number of seeds, and give --until-rel-se to the run that gathers them."
+        )
     with Cluster(
         client=client,
         workers=options.get("workers"),
@@ -99,22 +115,25 @@ def _launch(
         dashboard=options.get("dashboard", True),
     ) as cluster:
         files, verify = stored.store_files(store, storage), options.get("verify", True)
-        Runner(sweep, code, files, cluster, Goal.of(rel_se, most), verify).run()
+        sources = find_sources(options.get("reuse"), files, storage)
+        Runner(sweep, code, files, cluster, Goal.of(rel_se, most), verify, part, sources).run()
     if message := failure_message(store, storage):
         warn(message)
     cube = stored.open(store, storage_options=storage)
-    warn_if_undersampled(cube)
+    if not part:
+        warn_if_undersampled(cube)
     return cube
 
 
 def failure_message(store: Location, storage_options: Options = None) -> str | None:
     state = stored.status(store, storage_options=storage_options)
-    if state["complete"]:
+    tasks = state["part"] or state
+    if tasks["complete"]:
         return None
     lines = state["failures"][0]["cause"].splitlines() if state["failures"] else ["unknown"]
     cause = lines[0].partition("Traceback")[0] + lines[-1] if lines[1:] else lines[0]
     return (
-        f"{state['tasks_total'] - state['tasks_done']:,} of {state['tasks_total']:,} tasks failed "
+        f"{tasks['tasks_total'] - tasks['tasks_done']:,} of {tasks['tasks_total']:,} tasks failed "
         f"or are unfinished. {cause.rstrip('.')}. `molsweep status {store}` has the details; "
         "running again retries them."
     )

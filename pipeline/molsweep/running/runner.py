@@ -1,22 +1,26 @@
 """Takes a store from whatever state it is in to the finished cube of a sweep."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from molsweep.cluster.connection import Cluster
+from molsweep.cube.part import Part, share_of
 from molsweep.cube.schema import layout_of, truths
 from molsweep.definition import cost
 from molsweep.definition.growth import held_labels, merged, stored_sweep
 from molsweep.definition.review import review
 from molsweep.definition.sweep import Sweep
+from molsweep.running import shares
 from molsweep.running.integrity import discard, find_damage
 from molsweep.running.job import SweepJob
 from molsweep.running.precision import Goal, worst_rel_se
 from molsweep.running.provenance import store_attrs
 from molsweep.running.rehearsal import Rehearsal
-from molsweep.support.errors import warn
+from molsweep.running.reuse.gathering import Gatherer
+from molsweep.running.reuse.sources import Source
+from molsweep.support.errors import InputError, warn
 from molsweep.support.interrupts import stoppable
 from molsweep.support.kernels import on_compiling
 from molsweep.support.user_code import Packed
@@ -37,6 +41,8 @@ class Runner:
     cluster: Cluster
     goal: Goal | None = None
     verify: bool = True
+    part: Part | None = None
+    sources: Sequence[Source] = ()
 
     def run(self) -> None:
         self.cluster.reporter.name = self.sweep.name
@@ -60,32 +66,55 @@ class Runner:
         self._note_extras(sweep)
         if idle := self._idle(found):
             self.cluster.reporter.say(f"No longer in the sweep, so not run: {', '.join(idle)}.")
-        self._tasks = self._simulated = 0
+        self._tasks = self._copied = self._simulated = 0
+        self._gatherer = Gatherer(self.sources)
         with stoppable():
             if found is None or not self._is_finished(found):
                 self._write(found)
-        took = f" in {time.monotonic() - started:.1f} s"
-        done = f"ran {self._tasks:,} tasks{took}" if self._tasks else "nothing to do"
-        self.cluster.reporter.say(
-            f"{self.sweep.name}: {done}, {self._simulated:,} seeds simulated; see {self.files.name}"
-        )
+        for line in self._gatherer.report():
+            self.cluster.reporter.say(line)
+        self.cluster.reporter.say(self._conclusion(time.monotonic() - started))
+
+    def _conclusion(self, seconds: float) -> str:
+        deeds = [f"copied {self._copied:,} blocks"] if self._copied else []
+        deeds += [f"ran {self._tasks:,} tasks"] if self._tasks else []
+        done = f"{' and '.join(deeds)} in {seconds:.1f} s" if deeds else "nothing to do"
+        name = self.sweep.name + (f", part {self.part}" if self.part else "")
+        return f"{name}: {done}, {self._simulated:,} seeds simulated; see {self.files.name}"
 
     def target(self, store: Store | None) -> tuple[Sweep, Layout]:
         """The definition and layout that the store should have. Refuses a sweep that cannot run."""
         if store is None:
             sweep, held = self.sweep, {}
         else:
+            self._require_same_part(store)
             sweep = merged(store, self.sweep)
             held = held_labels(store, sweep)
         if store and store.layout.sizes["seed"]:
             block = store.layout.dims["seed"].chunk
         else:
-            likely = self.goal.likely_seeds if self.goal else 0
-            block = cost.block_seeds(sweep, max(sweep.grid.seeds, likely))
+            block = self._first_block(sweep)
         cost.check_tasks(sweep, block)
         fingerprints = {label: packed.fingerprint for label, packed in self.code.items()}
         layout = layout_of(sweep, block, fingerprints, held)
         return sweep, layout.grown_from(store.layout if store else None)
+
+    def _first_block(self, sweep: Sweep) -> int:
+        """A gather takes its parts' size, so that their blocks can be copied whole."""
+        for store in (each.store for each in self.sources if each.store and not self.part):
+            if Part.held_by(store) and store.attrs["definition"] == sweep.to_json():
+                return store.layout.dims["seed"].chunk
+        likely = self.goal.likely_seeds if self.goal else 0
+        block = cost.block_seeds(sweep, max(sweep.grid.seeds, likely))
+        return shares.even_block(sweep, block, self.part.of) if self.part else block
+
+    def _require_same_part(self, store: Store) -> None:
+        if self.part and (held := Part.held_by(store)) != self.part:
+            name, what = self.files.name, f"part {held}" if held else "a whole sweep"
+            raise InputError(
+                f"{name} holds {what}, not part {self.part}. Give each part a store of its own, "
+                f"as it has without --store. With --reuse {name} it takes what is already there."
+            )
 
     def _note_extras(self, sweep: Sweep) -> None:
         if len({(each.points, cost.values_per_seed(each)) for each in (sweep, self.sweep)}) > 1:
@@ -97,7 +126,7 @@ class Runner:
         """Asked without the lock, so that a finished store may be read-only."""
         sweep, layout = self.target(store)
         is_same = (layout, sweep.to_json()) == (store.layout, store.attrs["definition"])
-        return is_same and self._is_sound(store)
+        return is_same and Part.held_by(store) == self.part and self._is_sound(store)
 
     def _is_sound(self, found: Store) -> bool:
         """Whether the store lacks nothing of its own definition, or of the goal."""
@@ -107,7 +136,7 @@ class Runner:
             return False
         if store.layout != found.layout or self._wakes_an_estimator(store):
             return False
-        if store.staged or not ledger.settled or not ledger.finished().all():
+        if store.staged or not ledger.settled or not ledger.finished()[share_of(store)].all():
             return False
         if self.goal and self._next_seeds(self.goal, store, ledger) > store.layout.sizes["seed"]:
             return False
@@ -141,6 +170,7 @@ class Runner:
         return (
             sweep.to_json() == stored_sweep(store).to_json()
             and layout.fingerprint == store.layout.fingerprint
+            and Part.held_by(store) == self.part
             and all(makers.get(label) == code.fingerprint for label, code in self.code.items())
             and self._is_sound(store)
         )
@@ -176,6 +206,8 @@ class Runner:
             writer.ledger.reopen()
         if store and recut_variables(store.layout, layout):
             self.cluster.reporter.say(f"Rewriting the chunks of {self.files.name} to fit the grid.")
+        if self.part:
+            attrs |= self.part.attrs(shares.share(sweep, layout, self.part))
         goal = self.goal and asdict(self.goal)
         writer.shape(layout, attrs | {"goal": goal, "idle": self._idle(store)})
         writer.ledger.tables["truth"] = truths(layout)
@@ -193,7 +225,10 @@ class Runner:
 
     def _compute(self, sweep: Sweep, writer: Writer) -> None:
         job = SweepJob(sweep, self.code, writer, self.cluster)
+        if self._gatherer:
+            job.gather(self._gatherer)
         job.run()
+        self._copied += job.copied
         self._tasks, self._simulated = self._tasks + job.tasks, self._simulated + job.simulated
         if job.tally.has_lost_blocks:
             self._compute(sweep, writer)

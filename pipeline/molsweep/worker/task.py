@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from molsweep.cube.blocks import point_of
+from molsweep.cube.schema import ESTIMATES
 from molsweep.cube.sums import SUM_NAMES, Sums
 from molsweep.definition.sweep import Sweep
 from molsweep.support.user_code import Packed
@@ -134,15 +135,18 @@ def _unpickled(data: bytes) -> Brief:
 
 def compute(io: BlockIO, work: PointWork, theory: Sums | None = None) -> tuple[Outcome, Parcel]:
     """A point's first block also carries its theory, which is computed unless it is at hand."""
+    reused = {}  # estimates from another store, where this one keeps none
     with suppress(DamageError):
         record = io.record()
         if io.geometry.same_inside(record.extent):
-            theory = {k: v for k, v in record.summary.items() if k not in SUM_NAMES}
-        if io.geometry.is_current(io.block, record.extent) and not record.notes["unfinished"]:
-            return Outcome(io.check().summary), Parcel()
+            theory = {k: v for k, v in record.summary.items() if k not in (*SUM_NAMES, *ESTIMATES)}
+        if io.geometry.is_current(io.block, record.extent):
+            if not record.notes["unfinished"]:
+                return Outcome(io.check().summary), Parcel()
+            reused = {k: v for k, v in record.summary.items() if k in ESTIMATES}
     # The theory comes first, so that with cold kernels the other workers compile the rest.
     summary = dict(theory or work.theory()) if io.block.number == 0 else {}
-    arrays, simulated, unfinished = io.salvage(), 0, {}
+    arrays, simulated, unfinished = io.salvage() | reused, 0, {}
     if seeds := io.geometry.span(io.block):
         simulated = work.simulate(arrays, seeds)
         unfinished = work.estimate(arrays)

@@ -1,0 +1,1 @@
+"""Takes what other stores already hold of a sweep."""

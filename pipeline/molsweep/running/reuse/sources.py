@@ -1,0 +1,59 @@
+"""From the paths and patterns that a user gives to the stores that they name."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from molsweep.cube.stored import Options, store_files
+from molsweep.support.errors import InputError, as_path
+from molsweep_store import StoreError, UnusableStoreError
+from molsweep_store.files import LEDGER, Files
+from molsweep_store.locations import is_pattern, is_same_place, matches
+from molsweep_store.store import Store
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    store: Store | None = None
+    obstacle: str = ""
+    """Why it cannot be read, if there is no `store`."""
+
+
+def find_sources(reuse: Any, target: Files, options: Options) -> list[Source]:
+    """Each store once, in the order given. A path or a pattern that names none is refused."""
+    is_many = isinstance(reuse, Iterable) and not isinstance(reuse, str | bytes | Mapping)
+    places: list[Files] = []
+    for entry in reuse if is_many else [] if reuse is None else [reuse]:
+        for files in _stores_named(os.fspath(as_path("reuse", entry)), options):
+            if not any(is_same_place(files, other) for other in places):
+                places.append(files)
+    return [_opened(files, target) for files in places]
+
+
+def _stores_named(text: str, options: Options) -> list[Files]:
+    paths = matches(text, options)
+    if found := [files for path in paths if _is_store(files := store_files(path, options))]:
+        return found
+    if is_pattern(text):
+        raise InputError(f"--reuse {text} matches no store. Check the pattern, or leave it out.")
+    raise InputError(f"--reuse {text} is not a store. Check the path, or leave it out.")
+
+
+def _is_store(files: Files) -> bool:
+    """What a job left that was killed as it began counts, and so does a damaged archive."""
+    try:
+        return LEDGER in files.children()
+    except UnusableStoreError:
+        return True
+
+
+def _opened(files: Files, target: Files) -> Source:
+    if is_same_place(files, target):
+        return Source(files.name, obstacle="it is the store that this run writes")
+    try:
+        store = Store.find(files)
+    except StoreError as error:
+        return Source(files.name, obstacle=str(error).rstrip("."))
+    return Source(files.name, store, "" if store else "its run ended before it stored anything")
