@@ -20,6 +20,7 @@ from molsweep.channel.keywords import (
     replaced,
 )
 from molsweep.channel.parameters import PARAMETERS, UNKNOWNS, Bounds, Parameter
+from molsweep.channel.scene.table import RECEIVERS, is_passive
 from molsweep.channel.windows import Windows
 from molsweep.support.arrays import Floats
 
@@ -28,7 +29,10 @@ def built_in(**given: Any) -> Model:
     """The model that these keywords of `Channel` mean. Only that model's code is imported."""
     values = {k: x for k, x in checked_keywords(given).items() if not is_default(k, x)}
     schedule = {name: values.pop(name) for name in SCHEDULE if name in values}
-    if "distance" in values:
+    if RECEIVERS in values:
+        are_passive = is_passive(values[RECEIVERS])
+        kind = "scene.passive.Passive" if are_passive else "scene.absorbing.Absorbing"
+    elif "distance" in values:
         kind = "lone.sphere.LoneSphere" if "radius" in values else "lone.model.HalfLine"
     elif "radius" in values:
         kind = "spheres.model.Spheres"
@@ -67,6 +71,11 @@ class Diffusive(Model):
         return max(self.distances)
 
     @property
+    def lengths(self) -> dict[str, float]:
+        """The parameters that are sizes or distances."""
+        return _among(self._values, ["d1", "d2", "distance", "radius"])
+
+    @property
     def scale(self) -> str:
         return "N" if "N" in self._values else "mu"
 
@@ -89,7 +98,7 @@ class Diffusive(Model):
 
     @property
     def unknowns(self) -> tuple[str, ...]:
-        names = self._values | defaults_for(self._values)
+        names = self._values | defaults_for(self._values | self.settings)
         return tuple(name for name in UNKNOWNS if name in names)
 
     def parameter(self, name: str) -> Parameter:
@@ -115,7 +124,7 @@ class Diffusive(Model):
     def freeing(self, names: Iterable[str]) -> Model:
         names = set(names)
         if self.geometry == "moving" or names & set(VELOCITIES):
-            check_movable([*self._values, *names])
+            check_movable([*self._values, *self.settings, *names])
             return (
                 self
                 if self.geometry == "moving"
@@ -150,10 +159,9 @@ class Diffusive(Model):
     def units_warning(self) -> str | None:
         """Catch a value in metres among others in micrometres, from its implausible size."""
         size, values = self.length_scale, self._values
-        lengths = _among(values, ["d1", "d2", "distance", "radius"])
         suspects = [
             (name, length, "m")
-            for name, length in lengths.items()
+            for name, length in self.lengths.items()
             if length < 1e-3 and self.D > 1e-3 and (size < 1e-2 or length < 5e-6 * size)
         ]
         if size >= 1e-2:
@@ -163,7 +171,7 @@ class Diffusive(Model):
             speeds = _among(values, ["v", *VELOCITIES])
             suspects += [(name, x, "m/s") for name, x in speeds.items() if 0 < abs(x) < slowest]
         elif self.D < 1e-6:
-            suspects += [(name, x, "m") for name, x in _among(values, ["d2", "distance"]).items()]
+            suspects += [(k, x, "m") for k, x in self.lengths.items() if k not in ("d1", "radius")]
             suspects.append(("D", self.D, "m^2/s"))
         if not suspects:
             return None

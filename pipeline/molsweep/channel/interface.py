@@ -8,14 +8,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from molsweep.channel.derivatives import derivative
+from molsweep.channel.parameters import MAX_RECEIVERS as MAX_RECEIVERS
 from molsweep.channel.parameters import Bounds, Parameter, natural_limits, parameter_name
+from molsweep.channel.scene.table import nested
 from molsweep.channel.windows import Windows
 from molsweep.numerics.response import Response
 from molsweep.numerics.tabulation import RoughError, Tabulation, tabulate
-from molsweep.support.arrays import Floats
+from molsweep.support.arrays import Floats, Mask
 from molsweep.support.errors import InputError
 
-MAX_RECEIVERS = 64
 _TRUSTED_SCALE = 1e6  # counts; a user's model may give any at a trial value
 
 Values = Mapping[str, float]
@@ -79,9 +80,18 @@ class Model:
         """Whether its counts are independent and Poisson. If not, it gives `excess`."""
         return True
 
-    def excess(self, values: Values, windows: Windows, weights: Floats) -> Floats:
-        """Wᵀ·(C − diag m)·W, for the signal's covariance C and W over (window, rx, column)."""
+    def excess(
+        self, values: Values, windows: Windows, weights: Floats, is_steady: bool = False
+    ) -> Floats:
+        """Wᵀ·(C − diag m)·W, for the signal's covariance C and W over (window, rx, column).
+
+        For steady windows only the times between them matter.
+        """
         return np.zeros((weights.shape[-1], weights.shape[-1]))
+
+    def is_possible(self, varied: Varied) -> Mask:
+        """Which trials it has counts for. A transmitter inside an absorbing sphere has none."""
+        return np.ones(max(map(np.size, varied.values()), default=1), bool)
 
     @property
     def settles(self) -> bool:
@@ -202,6 +212,12 @@ class Model:
     def values(self) -> dict[str, float]:
         return dict(self._values)
 
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """Its values and settings as a user writes them."""
+        keywords = self._values | self.settings
+        return keywords if self.is_users else nested(keywords)
+
     def value(self, name: str) -> float:
         return self._values[name]
 
@@ -260,8 +276,7 @@ class Model:
         return hash((self.maker, *sorted(self._values.items())))
 
     def __repr__(self) -> str:
-        keywords = self._values | self.settings
-        return f"Channel({', '.join(f'{name}={x!r}' for name, x in keywords.items())})"
+        return f"Channel({', '.join(f'{name}={x!r}' for name, x in self.keywords.items())})"
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,12 @@ from molsweep.channel.parameters import (
     DEFAULTS,
     LENGTHS,
     PARAMETERS,
+    PLACE,
     Parameter,
     parameter_name,
     parameter_value,
 )
+from molsweep.channel.scene.table import RECEIVERS, check_scene, completed, flattened, scene_keys
 from molsweep.support.errors import InputError, brief
 from molsweep.support.quantities import DIMENSIONLESS
 
@@ -21,6 +23,7 @@ BITS, EXACT = "bits", "exactly_N"
 SETTINGS = {
     BITS: Parameter(DIMENSIONLESS, BITS, "bits that the transmitter sends"),
     EXACT: Parameter(DIMENSIONLESS, "exactly N", "whether each pulse has exactly N molecules"),
+    RECEIVERS: Parameter(DIMENSIONLESS, RECEIVERS, "names of the receivers"),
 }
 """The keys that are no numbers, and so no unknowns or mismatches."""
 KEYWORDS = PARAMETERS | SETTINGS
@@ -29,14 +32,23 @@ VELOCITIES = ("u1", "u2")
 TIMES = ("t0", "duration", "period")
 SCHEDULE = (*TIMES, BITS, EXACT)
 
+_LINE_KEYS = (*LENGTHS, "distance", "radius", *VELOCITIES)
 _MOST_BITS = 100_000
 _MOST_EXACT = 2**53
 
 
-def standard_keys(given: Mapping[str, Any]) -> dict[str, Any]:
+def keys_for(flat: Mapping[str, Any]) -> list[str]:
+    """The keys that a channel may have, beside the receivers that these flat keywords name."""
+    return [*(scene_keys(flat) or PLACE), *KEYWORDS]
+
+
+def standard_keys(given: Mapping[str, Any], beside: Mapping[str, Any] = {}) -> dict[str, Any]:
+    """Flat, and in their standard spelling. They may be numbers of the receivers `beside` them."""
     if "model" in given:
         raise InputError("A model of your own is made by ms.custom_channel(function, delta=...).")
-    named = {parameter_name("The parameter", key, KEYWORDS): x for key, x in given.items()}
+    given = flattened(given)
+    keys = keys_for({**beside, **given})
+    named = {parameter_name("The parameter", key, keys): x for key, x in given.items()}
     if len(named) < len(given):
         raise InputError(f"A parameter is given twice among {', '.join(given)}. Remove one.")
     return named
@@ -44,12 +56,12 @@ def standard_keys(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def checked_keywords(given: Mapping[str, Any]) -> dict[str, Any]:
     """Each value in µm and s under its standard name, with d1 and d2 in place of a separation."""
-    named = standard_keys(given).items()
+    named = completed(standard_keys(given)).items()
     values = {name: keyword_value(name, x) for name, x in named if x is not None}
     check_together({name: [value] for name, value in values.items()})
     if names := derivation(values):
         values[names[0]] = remainder(values.pop("separation"), values[names[1]])
-    return {name: values[name] for name in KEYWORDS if name in values}
+    return {name: values[name] for name in keys_for(values) if name in values}
 
 
 def keyword_value(name: str, value: object, key: str | None = None) -> Any:
@@ -57,6 +69,8 @@ def keyword_value(name: str, value: object, key: str | None = None) -> Any:
     key = key or name
     if name == BITS:
         return _checked_bits(key, value)
+    if name == RECEIVERS:
+        return value
     if name != EXACT:
         return parameter_value(name, value, key)
     if isinstance(value, str) and value.casefold() in ("true", "false"):  # as from --set
@@ -76,24 +90,27 @@ def is_default(name: str, value: object) -> bool:
 
 def defaults_for(names: Collection[str]) -> dict[str, float]:
     """The parameters that a channel with these keys has at a default, unless it is given them."""
-    can_move = "distance" not in names
+    can_move = "distance" not in names and RECEIVERS not in names
     return {name: x for name, x in DEFAULTS.items() if can_move or name not in VELOCITIES}
 
 
 def replaced(keywords: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """`N` replaces `mu`, and `distance` d1 and d2, and the reverse. None removes a key."""
-    named = standard_keys(changes)
+    named = standard_keys(changes, keywords)
     given = {name for name, value in named.items() if value is not None}
     if "separation" in given and named.keys().isdisjoint(("d1", "d2")):
         raise InputError("A new separation leaves d1 and d2 open. Give one of them too.")
-    dropped = displaced_by(given) | ({"d1", "d2"} if "separation" in given else set())
+    dropped = displaced_by(given, keywords) | ({"d1", "d2"} if "separation" in given else set())
     return {name: x for name, x in keywords.items() if name not in dropped} | named
 
 
-def displaced_by(names: Iterable[str]) -> set[str]:
-    """The keys that these take the place of."""
+def displaced_by(names: Iterable[str], keywords: Mapping[str, Any]) -> set[str]:
+    """The keys among the flat `keywords` that these take the place of."""
+    scene = [RECEIVERS, *scene_keys(keywords)]
     rivals = [("mu", ["N"]), ("N", ["mu"]), ("distance", LENGTHS)]
     rivals += [(name, ["distance"]) for name in LENGTHS]
+    rivals += [(name, scene) for name in ("distance", *LENGTHS)]
+    rivals += [(RECEIVERS, [*_LINE_KEYS, *(key for key in scene if key not in PLACE)])]
     return {other for name, others in rivals if name in set(names) for other in others}
 
 
@@ -110,7 +127,11 @@ def check_together(labels: Mapping[str, Any], table: str = "") -> None:
             raise InputError(f"{table}{name} is missing. Give the {meaning}, in {unit}{pulse}.")
     if labels.keys() >= set(EMISSIONS):
         raise InputError(f"{subject} gives both mu and N. Give mu for steady emission, or N alone.")
-    _check_receivers(labels, subject)
+    if RECEIVERS in labels:
+        _check_no_line(labels, subject)
+        check_scene(labels, table)
+    else:
+        _check_receivers(labels, subject)
     check_fit(labels, table)
     _check_schedule(labels, table)
     if any(any(labels.get(name, ())) for name in VELOCITIES):
@@ -119,6 +140,8 @@ def check_together(labels: Mapping[str, Any], table: str = "") -> None:
 
 def check_movable(names: Collection[str]) -> None:
     """Refuse u1 or u2 beside any of these keys that rules them out."""
+    if RECEIVERS in names:
+        raise InputError("A scene's receivers stand still. Leave out u1 and u2.")
     if "distance" in names:
         raise InputError(
             "A single receiver stands still, so distance cannot go with u1 or u2. Leave them out, "
@@ -136,7 +159,20 @@ def check_movable(names: Collection[str]) -> None:
         )
 
 
+def _check_no_line(labels: Mapping[str, Any], subject: str) -> None:
+    if others := [name for name in _LINE_KEYS if name in labels and name not in VELOCITIES]:
+        raise InputError(
+            f"{subject} gives both receivers and {others[0]}. Each of the receivers has its own "
+            f"place and radius, so leave {others[0]} out."
+        )
+
+
 def _check_receivers(labels: Mapping[str, Any], subject: str) -> None:
+    if placed := [name for name in PLACE if name in labels]:
+        raise InputError(
+            f"{subject} gives {placed[0]}, which places the transmitter in a scene, but no "
+            f"receivers. Give a table of them, or leave {placed[0]} out."
+        )
     lengths = [name for name in LENGTHS if name in labels]
     if "distance" in labels and lengths:
         raise InputError(
@@ -146,7 +182,8 @@ def _check_receivers(labels: Mapping[str, Any], subject: str) -> None:
     if "distance" not in labels and len(lengths) != 2:
         raise InputError(
             f"{subject} gives {' and '.join(lengths) or 'no distance'}. "
-            "Give exactly two of d1, d2 and separation, or distance for one receiver."
+            "Give exactly two of d1, d2 and separation, or distance for one receiver, or a table "
+            "of receivers."
         )
 
 

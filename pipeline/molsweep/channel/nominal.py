@@ -14,7 +14,7 @@ def overridden(
     values: Mapping[str, Any], settings: Mapping[str, Any], unknowns: Collection[str]
 ) -> dict[str, Any]:
     """`N` replaces `mu`, and the reverse. A separation replaces the distance that it fixes."""
-    replaced = displaced_by(settings)
+    replaced = displaced_by(settings, values)
     if "separation" in settings and ("d2" in unknowns or settings.keys() & {"d1", "d2"}):
         replaced |= {"d1", "d2"}
     return {name: x for name, x in values.items() if name not in replaced} | dict(settings)

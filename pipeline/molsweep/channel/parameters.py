@@ -11,6 +11,7 @@ from molsweep.support.errors import InputError, brief, choose
 from molsweep.support.quantities import DIMENSIONLESS, to_nonnegative, to_number
 
 Bounds = tuple[float, float]
+MAX_RECEIVERS = 64
 
 
 class Parameter(NamedTuple):
@@ -38,6 +39,13 @@ PARAMETERS = {
     "period": Parameter("s", "period", "time from one bit to the next"),
     "delta": Parameter("s", "δ", "window length"),
 }
+PLACE = {x: Parameter("µm", x, f"transmitter's {x}", "any") for x in ("x", "y", "z")}
+SPHERE = {
+    **{x: Parameter("µm", x, f"{x} of the centre", "any") for x in PLACE},
+    "radius": Parameter("µm", "R", "radius"),
+    "reactivity": Parameter("µm/s", "h", "reactivity"),
+}
+"""The numbers of a scene's receiver. Those of the receiver a are named a_x, a_radius and so on."""
 NOISE_RATIO = Parameter(DIMENSIONLESS, "ξ₂/ξ₁", "RX2's noise mean over RX1's", "not negative")
 DEFAULTS = {"u1": 0.0, "u2": 0.0, "t0": 0.0}
 LENGTHS = ("d1", "d2", "separation")
@@ -50,6 +58,30 @@ GREEK = {"ξ": "xi", "μ": "mu", "δ": "delta", "ε": "unknown"}
 
 # Far beyond any physical channel, and near enough that no formula overflows.
 LARGEST = 1e30
+
+
+def is_built_in(name: object) -> bool:
+    """Whether some built-in channel has a number of that name."""
+    owner, _, part = str(name).rpartition("_")
+    is_receivers = owner.partition("_")[0] not in ("", "mismatch") and part in SPHERE
+    return name in PARAMETERS or name in PLACE or is_receivers
+
+
+def described(name: str, *, is_scene: bool = False) -> Parameter:
+    """Any number of a built-in channel."""
+    if name == "v" and is_scene:
+        return PARAMETERS[name]._replace(meaning="flow velocity along +x")
+    if name in PARAMETERS or name in PLACE:
+        return (PARAMETERS | PLACE)[name]
+    owner, _, part = name.rpartition("_")
+    unit, symbol, meaning, sign = SPHERE[part]
+    return Parameter(unit, f"{symbol}({owner})", f"{meaning} of receiver {owner}", sign)
+
+
+def ordered(names: Iterable[str], receivers: Sequence[str] = ()) -> list[str]:
+    """The built-in numbers among `names`, in the order of a cube's dimensions."""
+    order = [*PLACE, *(f"{name}_{part}" for name in receivers for part in SPHERE), *PARAMETERS]
+    return list(filter(set(names).__contains__, order))
 
 
 def checked_value(parameter: Parameter, value: object, key: str) -> float:
@@ -69,7 +101,7 @@ def checked_value(parameter: Parameter, value: object, key: str) -> float:
 
 def parameter_value(name: str, value: object, key: str | None = None) -> float:
     """`value` checked as the built-in parameter `name`."""
-    return checked_value(PARAMETERS[name], value, key or name)
+    return checked_value(described(name), value, key or name)
 
 
 def ranges_by_name(given: Any, unknowns: Sequence[str], choices: Sequence[str]) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from molsweep.channel.parameters import PARAMETERS, Bounds, Parameter
 from molsweep.channel.releases import Releases
 from molsweep.channel.windows import Windows
 from molsweep.numerics.tabulation import Tabulation
-from molsweep.support.arrays import Floats
+from molsweep.support.arrays import Floats, Mask
 
 _SEARCHED_WINDOWS = 20
 _LANDMARK_RELEASES = 8
@@ -100,8 +100,16 @@ class Scheduled(Model):
     def is_independent(self) -> bool:
         return self.plain.is_independent and not self.emission.is_exact
 
-    def excess(self, values: Values, windows: Windows, weights: Floats) -> Floats:
+    def is_possible(self, varied: Varied) -> Mask:
+        placing = {name: x for name, x in varied.items() if name not in TIMES}
+        return super().is_possible(varied) & self.plain.is_possible(placing)
+
+    def excess(
+        self, values: Values, windows: Windows, weights: Floats, is_steady: bool = False
+    ) -> Floats:
         """Releases are independent, so their covariances add. Exactly N takes m·mᵀ/N from each."""
+        if is_steady:
+            return self.plain.excess(_plain(values), windows, weights, is_steady)
         total = np.zeros((weights.shape[-1], weights.shape[-1]))
         if self.emission.is_exact and values["N"]:
             for first, means in self.pulses(values, windows):

@@ -67,10 +67,10 @@ class Unbounded(Diffusive):
 
     def settling_time(self) -> float:
         """As on a line. Molecules that neither degrade nor drift away keep arriving for ever."""
-        missing = np.array([max(1e-3 / math.sqrt(max(*self.signal(), 1e4)), 1e-12)])
+        missing = max(1e-3 / math.sqrt(max(*self.signal(), 1e4)), 1e-12)
         if not (self.k or self.v):
             raise _needs_warmup("With k = 0 and v = 0, the signal never settles")
-        time = max(law.quantile(missing, late=True)[0][0] for law in self.arrival_laws())
+        time = self.time_to_reach(missing)
         crossing = (self.length_scale + 2 * self._values.get("radius", 0.0)) ** 2 / self.D
         if time > max(_MOST_WINDOWS * self.delta, _MOST_CROSSINGS * crossing):
             raise _needs_warmup(
@@ -78,18 +78,28 @@ class Unbounded(Diffusive):
             )
         return rounded_up(time)
 
+    def time_to_reach(self, missing: float) -> float:
+        """When every receiver lacks no more than this share of its steady signal."""
+        laws = self.arrival_laws()
+        return float(max(law.quantile(np.array([missing]), late=True)[0][0] for law in laws))
+
+    @property
+    def flow_limit(self) -> tuple[float, float]:
+        """The largest radius or 0, and the |v|·radius/D at which default search ranges stop."""
+        return self._values.get("radius", 0.0), _STRONGEST_FLOW
+
     def default_bounds(self, unknown: str) -> Bounds:
         low, high = super().default_bounds(unknown)
-        if "radius" not in self._values:
+        (radius, flow), speed = self.flow_limit, abs(self.v)
+        if not radius:
             return low, high
-        speed = abs(self.v)
-        flow = max(_STRONGEST_FLOW, 1.05 * speed * self.radius / self.D)
+        flow = max(flow, 1.05 * speed * radius / self.D)
         match unknown:
             case "v":
-                high = min(high, flow * self.D / self.radius)
+                high = min(high, flow * self.D / radius)
                 return -high, high
             case "D":
-                return max(low, speed * self.radius / flow), high
+                return max(low, speed * radius / flow), high
             case "radius" if speed:
                 return low, min(high, flow * self.D / speed)
         return low, high
@@ -103,6 +113,9 @@ class Unbounded(Diffusive):
                 "With k = 0 and v = 0, the steady signal falls as √k, so it has no sensitivity "
                 "to k and no bound. Give k above 0 or a flow, or another unknown."
             )
+        return self.slope_by_k()
+
+    def slope_by_k(self) -> tuple[float, ...]:
         return tuple(-self.mu * self.delta * law.first_moment() for law in self.arrival_laws())
 
 

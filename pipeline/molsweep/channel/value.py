@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from molsweep.channel.diffusive import built_in
 from molsweep.channel.interface import Model
 from molsweep.channel.keywords import standard_keys
+from molsweep.channel.scene.table import nested
 from molsweep.channel.windows import MAX_WINDOWS, Windows
 from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError, brief
@@ -38,7 +39,7 @@ def _with_optional_keys(cls: Class) -> Class:
 
     @functools.wraps(generated)
     def initialise(self: object, **given: Any) -> None:
-        generated(self, **standard_keys(given))
+        generated(self, **nested(standard_keys(given)))
 
     for name in fields:
         delattr(cls, name)
@@ -58,6 +59,10 @@ class Channel:
     `N` in place of `mu` makes one pulse, `radius` makes the receivers spheres in 3D, and `u1` and
     `u2` move them. `distance` in place of `d1` and `d2` gives one receiver, downstream. Every
     distance reaches a sphere's surface, and not its centre.
+
+    `receivers` makes a scene of any spheres, as in `{"a": {"x": 14, "y": 3, "radius": 5}}`. Each
+    absorbs at a touch, or has a `reactivity`, or is `passive`. Its numbers are the parameters
+    `a_x`, `a_radius` and so on. The transmitter is at `x`, `y`, `z`, and the flow runs along +x.
 
     Emission starts at `t0`, and with `mu` it may end after a `duration`. `bits`, such as "10110",
     sends one release every `period` for each 1. A pulse has a Poisson number of molecules with the
@@ -84,6 +89,10 @@ class Channel:
     bits: Any = None
     period: Quantity = None
     exactly_N: Any = None
+    receivers: Any = None
+    x: Quantity = None
+    y: Quantity = None
+    z: Quantity = None
 
     if TYPE_CHECKING:
 
@@ -117,7 +126,10 @@ class Channel:
         return self.model.settling_time()
 
     def absorbed(self, t: ArrayLike) -> tuple[Any, ...]:
-        """The molecules that each receiver expects from time 0 until `t`."""
+        """The molecules that each receiver expects from time 0 until `t`.
+
+        A passive one takes none, and gives those that it holds at `t`.
+        """
         times = _times(t)
         return _by_receiver(self.model.between(np.zeros_like(times), np.maximum(times, 0)))
 
@@ -146,7 +158,7 @@ class Channel:
         return model.slopes(unknown, windows)
 
     def _hold(self, model: Model) -> None:
-        own = {} if model.is_users else model.values | dict(model.settings)
+        own = {} if model.is_users else model.keywords
         kept = self._subclass_state()
         vars(self).clear()
         vars(self).update(own | kept)

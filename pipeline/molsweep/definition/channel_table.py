@@ -16,9 +16,11 @@ from molsweep.channel.keywords import (
     BITS,
     EXACT,
     KEYWORDS,
+    SETTINGS,
     check_together,
     defaults_for,
     is_default,
+    keys_for,
     keyword_value,
 )
 from molsweep.channel.parameters import (
@@ -26,15 +28,17 @@ from molsweep.channel.parameters import (
     UNKNOWNS,
     Parameter,
     checked_value,
+    described,
     spelled_out,
 )
+from molsweep.channel.scene.table import RECEIVERS, completed, flattened, is_passive, scene_keys
 from molsweep.channel.value import Channel, as_model
 from molsweep.definition.axes import IS_STORED, KEY_HOMES, axis, is_axis, known_keys
 from molsweep.definition.tables import validated
 
 Values = Any
 """One label, or a tuple of them for an axis. Most are numbers."""
-KEY_HOMES.update(dict.fromkeys(map(str.casefold, [*KEYWORDS, "model"]), "channel"))
+KEY_HOMES.update(dict.fromkeys(map(str.casefold, [*keys_for({}), "model"]), "channel"))
 
 
 class ChannelTable(BaseModel):
@@ -49,7 +53,9 @@ class ChannelTable(BaseModel):
     def _checked(cls, table: Any) -> dict[str, Any]:
         model, given = model_and_values(table, None if IS_STORED.get() else Path.cwd())
         given = {name: value for name, value in given.items() if value is not None}
-        order = in_order(checked_names(given)) if model else filter(given.__contains__, KEYWORDS)
+        given = given if model else completed(given)
+        keys = checked_names(given) if model else keys_for(given)
+        order = in_order(keys) if model else filter(given.__contains__, keys)
         values = {name: _values(name, given[name], is_users=bool(model)) for name in order}
         if model is None:
             check_together({name: _labels(x) for name, x in values.items()}, "channel.")
@@ -82,16 +88,23 @@ class ChannelTable(BaseModel):
         """The numbers of the channel at any point, in the order of the cube's dimensions."""
         derived, _, replaced = self.derivation or (None, None, None)
         names = {*self.given, *self.defaults, derived} - {replaced}
-        return [name for name in (self.given if self.model else PARAMETERS) if name in names]
+        order = self.given if self.model else [*scene_keys(self.given), *PARAMETERS]
+        return [name for name in order if name in names]
 
     @property
     def unknowns(self) -> list[str]:
         if self.model:
             return [name for name in self.given if name != "delta"]
-        return [name for name in UNKNOWNS if name in self.names]
+        return [name for name in (*UNKNOWNS, *scene_keys(self.given)) if name in self.names]
+
+    @property
+    def is_passive(self) -> bool:
+        return not self.model and is_passive(self.given.get(RECEIVERS))
 
     def parameter(self, name: str) -> Parameter:
-        return parameter_of(name) if self.model else KEYWORDS[name]
+        if self.model:
+            return parameter_of(name)
+        return SETTINGS.get(name) or described(name, is_scene=RECEIVERS in self.given)
 
     def labels(self, name: str) -> tuple[float, ...]:
         return _labels((self.defaults | self.given)[name])
@@ -124,7 +137,8 @@ def model_and_values(table: Any, folder: Path | None) -> tuple[ModelSource | Non
         return ModelSource(table.maker, folder) if is_users else None, table.values | table.settings
     keys = [key for key in table if str(key).casefold() == "model"] if is_axis(table) else []
     if not isinstance(table, Mapping) or not keys or table[keys[0]] is None:
-        values = known_keys("channel", table, [*KEYWORDS, "model"])
+        flat = flattened(table) if isinstance(table, Mapping) else {}
+        values = known_keys("channel", flat or table, [*keys_for(flat), "model"])
         return None, {name: value for name, value in values.items() if name != "model"}
     source = table[keys[0]]
     values = {key: value for key, value in table.items() if key != keys[0]}
@@ -138,10 +152,10 @@ def _values(name: str, value: Any, *, is_users: bool) -> Values:
     if is_users:
         parameter = parameter_of(name)
         labels = axis(key, value, partial(checked_value, parameter, key=key), unit=parameter.unit)
-    elif name == EXACT:
+    elif name in (EXACT, RECEIVERS):
         return keyword_value(name, value, key)
     else:
-        unit = None if name == BITS else KEYWORDS[name].unit
+        unit = None if name == BITS else described(name).unit
         labels = axis(key, value, partial(keyword_value, name, key=key), unit=unit)
     return labels if is_axis(value) else labels[0]
 

@@ -27,8 +27,12 @@ def engine_named(name: object) -> Engine:
     return ENGINES[choose("engine", name, ENGINES)]
 
 
-def default_engine(channel: Model) -> str:
-    return POISSON.name if channel.geometry is None else DEFAULT_ENGINE
+def default_engine(*, is_users: bool, is_passive: bool) -> str:
+    return POISSON.name if is_users else BROWNIAN.name if is_passive else DEFAULT_ENGINE
+
+
+def is_passive(channel: Model) -> bool:
+    return channel.geometry == "passive"
 
 
 def noise_level(xi: object, key: str = "xi") -> float:
@@ -59,18 +63,44 @@ def check_feasible(engine: Engine, experiment: Experiment) -> None:
             f"The {engine.name} engine follows molecules, but a model of your own gives only their "
             f'expected counts. Use engine = "{POISSON.name}", or leave it out.'
         )
+    if is_passive(experiment.channel):
+        _check_passive(engine, experiment)
     check_counts(experiment)
     if engine.has_molecules and experiment.molecules > MAX_MOLECULES:
+        law = "are independent" if is_passive(experiment.channel) else "follow the same law"
         raise InputError(
             f"{_source(experiment.channel)} for {experiment.end:g} s is {experiment.molecules:.3g} "
             f'molecules a seed, over the limit of {MAX_MOLECULES:g} a task. Use engine = "poisson"'
-            ", whose counts follow the same law, or lower the emission, S or warmup."
+            f", whose counts {law}, or lower the emission, S or warmup."
         )
-    if engine.has_time_step and engine.seconds_per_seed(experiment) > MAX_SEED_SECONDS:
+    if experiment.dt is not None and engine.seconds_per_seed(experiment) > MAX_SEED_SECONDS:
         raise InputError(
             f"dt = {experiment.dt:g} would take about {engine.seconds_per_seed(experiment):.2g} s "
             f'a seed, over the limit of a day. Raise dt, or use engine = "{DEFAULT_ENGINE}".'
         )
+
+
+def _check_passive(engine: Engine, experiment: Experiment) -> None:
+    if engine is FIRST_PASSAGE:
+        raise InputError(
+            f"The {engine.name} engine draws when molecules are absorbed, and passive receivers "
+            f'absorb none. Use engine = "{BROWNIAN.name}", which is exact here, or leave it out.'
+        )
+    if engine is POISSON and experiment.is_multinomial:
+        raise InputError(
+            f"The {engine.name} engine counts each of exactly N molecules only once, and passive "
+            f'receivers count them again. Use engine = "{BROWNIAN.name}", or leave exactly_N out.'
+        )
+
+
+def independence_warning(engine: Engine, channel: Model) -> str | None:
+    if engine is not POISSON or not is_passive(channel):
+        return None
+    return (
+        f"The {engine.name} engine draws independent counts, as many papers assume. A real passive "
+        "receiver counts a molecule again, so its counts are correlated and tell less. Use "
+        f'engine = "{BROWNIAN.name}" for those.'
+    )
 
 
 def check_counts(experiment: Experiment) -> None:

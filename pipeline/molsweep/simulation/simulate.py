@@ -32,12 +32,16 @@ def simulate(
 ) -> xr.DataArray:
     """Noisy counts over (seed, window, rx): the ones that a sweep with these labels stores.
 
-    `seeds` is how many, or a list of them. The engine is `first-passage`, or `poisson` for a model
-    of your own. A `mismatch` is checked and changes nothing, since counts come from the truth.
+    `seeds` is how many, or a list of them. The engine is `first-passage`, `brownian` for passive
+    spheres, or `poisson` for a model of your own. A `mismatch` is checked and changes nothing,
+    since counts come from the truth.
     """
     model = as_model(channel)
     model = model.maker(**{name: tidied(x) for name, x in model.values.items()})
-    chosen = engines.engine_named(engines.default_engine(model) if engine is None else engine)
+    is_passive = engines.is_passive(model)
+    usual = engines.default_engine(is_users=model.is_users, is_passive=is_passive)
+    chosen = engines.engine_named(usual if engine is None else engine)
+    takes_steps = chosen.has_time_step and not is_passive
     xi = tidied(engines.noise_level(xi))
     ratio = tidied(engines.checked_ratio(noise_ratio, xi))
     assumed(model, mismatch)
@@ -45,13 +49,13 @@ def simulate(
         model,
         windows=to_whole("windows", windows, 1, engines.MAX_WINDOWS),
         warmup=None if warmup is None else tidied(to_nonnegative("warmup", warmup, "s")),
-        dt=tidied(to_nonnegative("dt", dt, "s", zero=False)) if chosen.has_time_step else None,
+        dt=tidied(to_nonnegative("dt", dt, "s", zero=False)) if takes_steps else None,
         entropy=to_whole("entropy", entropy, 0, engines.MAX_ENTROPY),
     )
     receivers = len(model.receivers)
     runs = _runs(seeds, _MAX_COUNTS_IN_MEMORY // (experiment.windows * max(receivers, 2)))
     engines.check_feasible(chosen, experiment)
-    if message := engines.step_warning(experiment):
+    if message := engines.step_warning(experiment) or engines.independence_warning(chosen, model):
         warn(message)
     parts = [
         chosen.signal(experiment, run) + noise(experiment, chosen.name, xi, run, ratio)

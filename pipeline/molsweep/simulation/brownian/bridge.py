@@ -27,3 +27,18 @@ def crossing(before: float, after: float, states: States, lane: int) -> float:
     if lane_uniform(states, lane) * (root + product) <= root:
         return before * before / (before * before + root)
     return root / (root + after * after)
+
+
+@kernel
+def flattened(before: float, after: float, chord2: float, radius: float) -> float:
+    """How far from a flat receiver a step would end, to have the same chance of a touch.
+
+    A step that goes far sideways cuts the corner of a sphere, and so touches it more often. This
+    is the first order in 1/radius, and it is 0 on average over the step's directions.
+    """
+    if not 0 < before * after < NEAR**2 or before + after > 30:
+        return after
+    sag = ((chord2 - (after - before) ** 2) / 2 - 1) / radius
+    height = (before + after) / math.sqrt(2)
+    mills_ratio = math.sqrt(math.pi / 2) * math.exp(height**2) * math.erfc(height)
+    return after - math.log1p(max(2 * before * after * sag * mills_ratio, -0.99)) / (2 * before)

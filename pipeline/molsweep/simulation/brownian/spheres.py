@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from molsweep.simulation.brownian import line
-from molsweep.simulation.brownian.bridge import NEAR, NEVER, crossing
+from molsweep.simulation.brownian.bridge import NEAR, NEVER, crossing, flattened
 from molsweep.simulation.brownian.lanes import LANES, Singles, States, lane_bits, normal_pair
 from molsweep.simulation.brownian.pool import IDLE, Source, empty_pool, refill, retire, source_of
 from molsweep.simulation.engine import DEFAULT_DT, Experiment
@@ -57,7 +57,7 @@ def _place(space: Space, paths: Floats, lane: int) -> None:
 
 
 @kernel
-def _draw_normals(states: States, normals: Singles) -> None:
+def draw_normals(states: States, normals: Singles) -> None:
     """Fill two rows."""
     for lane in range(LANES):
         radial = lane_bits(states, lane)
@@ -93,21 +93,6 @@ def _move(space: Space, paths: Floats, normals: Singles, clock: Floats) -> None:
 
 
 @kernel
-def _flattened(before: float, after: float, chord2: float, radius: float) -> float:
-    """How far from a flat receiver a step would end, to have the same chance of a touch.
-
-    A step that goes far sideways cuts the corner of a sphere, and so touches it more often. This
-    is the first order in 1/radius, and it is 0 on average over the step's directions.
-    """
-    if not 0 < before * after < NEAR**2 or before + after > 30:
-        return after
-    sag = ((chord2 - (after - before) ** 2) / 2 - 1) / radius
-    height = (before + after) / math.sqrt(2)
-    mills_ratio = math.sqrt(math.pi / 2) * math.exp(height**2) * math.erfc(height)
-    return after - math.log1p(max(2 * before * after * sag * mills_ratio, -0.99)) / (2 * before)
-
-
-@kernel
 def _touch(space: Space, paths: Floats, states: States, lane: int) -> tuple[float, int]:
     """The share of its latest move after which a molecule was absorbed, and by which receiver."""
     x0, y0, z0 = paths[_LAST_X + lane], paths[_LAST_Y + lane], paths[_LAST_Z + lane]
@@ -118,7 +103,7 @@ def _touch(space: Space, paths: Floats, states: States, lane: int) -> tuple[floa
     for rx in range(2):
         side = 2 * rx - 1
         before, after = unit * _gap(space, x0, y0, side * z0), unit * _gap(space, x1, y1, side * z1)
-        after = _flattened(before, after, chord2, unit * space.radius)
+        after = flattened(before, after, chord2, unit * space.radius)
         share = crossing(before, after, states, lane)
         if share < first:
             first, receiver = share, rx
@@ -134,8 +119,8 @@ def _follow(counts: Ints, space: Space, source: Source) -> None:
     for lane in range(LANES):
         _place(space, paths, lane)
     while refill(pool, source):
-        _draw_normals(states, normals)
-        _draw_normals(states, normals[2 * LANES :])
+        draw_normals(states, normals)
+        draw_normals(states, normals[2 * LANES :])
         _time_moves(space, source, paths, clock, expiry)
         _move(space, paths, normals, clock)
         for lane in range(LANES):
