@@ -19,7 +19,7 @@ class Variable:
     """What an unwritten cell holds; None is NaN."""
     attrs: dict[str, Any] = field(default_factory=dict)
     version: str = ""
-    """For a table, what makes its values. When it changes they are cleared and made again."""
+    """What makes its values. When it changes they are cleared and made again."""
 
     @property
     def fill_value(self) -> float | int:
@@ -35,7 +35,7 @@ class Extent:
     revisions: dict[str, list[int]]
     """For some dimensions, a number for each label. Raising it discards that label's cells."""
     tables: dict[str, str] = field(default_factory=dict)
-    """The version of each table that a block's summary serves. Format 1 does not list them."""
+    """The version of each table, and of each variable that has one. Format 1 lists none."""
     epoch: int = 0
     """Raising it discards every cell."""
 
@@ -103,6 +103,8 @@ class Geometry:
     def chunks_of(self, variable: str, block: Block, extent: Extent) -> Iterator[Shape]:
         """The indices in the block of the chunks that `extent` covers and that still count."""
         if variable not in extent.variables or extent.epoch != self.extent.epoch:
+            return iter(())
+        if extent.tables.get(variable) != self.extent.tables.get(variable):
             return iter(())
         dims, shape = self.variables[variable].dims, self.block_shape(variable, block, extent)
         along = [

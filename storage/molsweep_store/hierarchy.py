@@ -41,14 +41,19 @@ def label_chunks(layout: Layout) -> Iterator[Chunk]:
         for index in range(math.ceil(len(dim.labels) / step)):
             labels = dim.labels[index * step : (index + 1) * step]
             values = np.array(labels, dtype="T" if dim.dtype == "str" else dim.dtype)
-            yield Chunk(layout.geometry.key(name, [index]), variable, (step,), values)
+            yield Chunk(
+                layout.geometry.key(layout.array_names[name], [index]), variable, (step,), values
+            )
 
 
 def table_chunks(layout: Layout, tables: Mapping[str, Array]) -> Iterator[Chunk]:
     """A table or a coordinate is one chunk, so each is replaced in one step."""
     arrays = {name: (layout.tables[name], values) for name, values in tables.items()}
     for name, coordinate in layout.coordinates.items():
-        arrays[name] = (Variable((), "float64"), np.array(coordinate.values, dtype=float))
+        arrays[layout.array_names[name]] = (
+            Variable((), "float64"),
+            np.array(coordinate.values, dtype=float),
+        )
     for name, (variable, values) in arrays.items():
         if values.size:
             yield Chunk(
@@ -70,7 +75,7 @@ def arrays(layout: Layout) -> dict[str, dict[str, Any]]:
         arrays[name] = _array(layout, variable, dims, [layout.dims[dim].chunk for dim in dims])
     for name, table in layout.tables.items():
         arrays[name] = _array(layout, table, layout.dims_of(name))
-    return arrays
+    return {layout.array_names.get(name, name): array for name, array in arrays.items()}
 
 
 def metadata(
@@ -86,8 +91,11 @@ def metadata(
         array["attributes"] = {**attrs.get(name, {}), **array["attributes"]}
     group = {"attributes": {}, "zarr_format": 3, "node_type": "group"}
     listed = {"kind": "inline", "must_understand": False, "metadata": {**others, **ours}}
+    stored = layout.array_names
+    coordinates = [stored[x] for x in (*layout.coordinates, *layout.dims)]
+    coordinates = [name for name in coordinates if name not in layout.dims]
     root = group | {
-        "attributes": {**attrs[""], "coordinates": " ".join(layout.coordinates)},
+        "attributes": {**attrs[""], "coordinates": " ".join(coordinates)},
         "consolidated_metadata": listed,
     }
     documents = {f"{name}/{ROOT}": array for name, array in ours.items()}

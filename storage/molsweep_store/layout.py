@@ -64,6 +64,20 @@ class Layout:
         extent = self.history[-1]
         return Geometry(self.outer, self.split, chunks, self.variables, extent, self.separator)
 
+    @cached_property
+    def array_names(self) -> dict[str, str]:
+        """Of the labels and coordinates. Some disks ignore case, so beside D, d is stored as d_."""
+        names = sorted([*self.dims, *self.coordinates])
+        given = {name.casefold() for name in names}
+        taken, stored = {name.casefold() for name in (*self.variables, *self.tables)}, {}
+        for name in names:
+            folder = name
+            while folder.casefold() in taken or (folder != name and folder.casefold() in given):
+                folder += "_"
+            taken.add(folder.casefold())
+            stored[name] = folder
+        return stored
+
     def dims_of(self, name: str) -> tuple[str, ...]:
         return self.outer + (self.variables | self.tables)[name].dims
 
@@ -96,6 +110,7 @@ class Layout:
             grown = replace(grown, fingerprint=fingerprint, separator=older.separator)
             epoch = history[-1].epoch + (fingerprint != older.fingerprint)
         versions = {name: table.version for name, table in self.tables.items()}
+        versions |= {name: x.version for name, x in self.variables.items() if x.version}
         extent = Extent(grown.sizes, list(self.variables), revisions, versions, epoch)
         return replace(grown, history=history if history[-1:] == (extent,) else (*history, extent))
 

@@ -117,13 +117,14 @@ class Writer:
             name for name, old in older.coordinates.items() if layout.coordinates.get(name) != old
         ]
         for name in names:
+            array = older.array_names.get(name, name)
             if name in (*layout.tables, *layout.coordinates, *layout.dims):
                 table = older.tables.get(name)
                 rank = len(older.dims_of(name) if table else older.coordinates[name].dims)
                 # Nested keys go with their folders, which a key of another rank may replace.
-                self.files.remove(older.geometry.key(name, [0] * rank * (older.separator == ".")))
+                self.files.remove(older.geometry.key(array, [0] * rank * (older.separator == ".")))
             else:
-                self.files.remove(name)
+                self.files.remove(array)
         self._published.clear()
 
     def _install_staged(self) -> None:

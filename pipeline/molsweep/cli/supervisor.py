@@ -18,10 +18,10 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, NoReturn
+from typing import IO
 
 from molsweep.support.stderr import STDERR
-from molsweep.support.watch import BOARD
+from molsweep.support.watch import BOARD, how_it_ended, log_crashes
 
 FAILED, INTERRUPTED = 1, 130
 _COMMANDS = ("plan", "run", "resume", "estimate", "design")
@@ -52,7 +52,7 @@ def supervised(arguments: Sequence[str]) -> Iterator[None]:
         signal.set_wakeup_fd(signals_told, warn_on_full_buffer=False)
         _die_with_parent(parent_gone)
         _keep_stdout_for_data()
-        _log_crashes(crash_log)
+        log_crashes(crash_log)
         try:
             yield
         finally:
@@ -92,18 +92,6 @@ def _keep_stdout_for_data() -> None:
         sys.stdout = os.fdopen(data, "w", encoding=sys.stdout.encoding)
 
 
-def _log_crashes(log: IO[str]) -> None:
-    plain_exit, process = os._exit, os.getpid()
-
-    def logged_exit(status: int) -> NoReturn:
-        if os.getpid() == process and not log.closed:
-            faulthandler.dump_traceback(log, all_threads=False)
-        plain_exit(status)
-
-    faulthandler.enable(log, all_threads=False)
-    os._exit = logged_exit
-
-
 def _wait(child: int, signals_seen: int) -> int:
     """Passes on each signal that did not reach the child too, as a terminal's Ctrl-C does."""
     caught: list[int] = []
@@ -135,21 +123,9 @@ def _verdict(status: int, has_ended: bool, crash_log: IO[str]) -> int:
         return status
     if -status in _STOPS:
         return INTERRUPTED
-    how = f"ended the process with status {status}"
-    if status < 0:
-        how = f"crashed the process ({signal.strsignal(-status)})"
-    what = f"Something {how} before the command was done"
+    how = how_it_ended(status, crash_log)
+    what = f"Before the command was done, something {how}"
     if who := BOARD.running:
-        what = f"{who} {how}{_place(crash_log)}. Correct the code"
+        what = f"{who} {how}. Correct the code"
     print(f"error: {what}. Finished work is kept.", file=STDERR, flush=True)
     return FAILED
-
-
-def _place(crash_log: IO[str]) -> str:
-    from molsweep.support.fingerprint import is_library
-
-    crash_log.seek(0)
-    for file, line in re.findall(r'File "([^<].*)", line (\d+)', crash_log.read()):
-        if not is_library(file):
-            return f" at {file}, line {line}"
-    return ""

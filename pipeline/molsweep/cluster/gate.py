@@ -30,19 +30,28 @@ def admit(task: bytes, python: str, build: str, trace: str) -> "tuple[str, str, 
         return REFUSED, worker.address, objection.encode(errors="replace")
     try:
         from molsweep.cluster import deadlock
-        from molsweep.support.activity import on_each_step
+        from molsweep.support.activity import on_each_step, while_wanted
         from molsweep.support.kernels import on_compiling
 
         deadlock.prevent()
         if trace:
             _report(trace, ["loading the task"])
         with (
+            while_wanted(partial(_is_wanted, worker)),
             on_compiling(lambda: worker.log_event(COMPILING, build)),
             on_each_step(partial(_report, trace)) if trace else nullcontext(),
         ):
             return DONE, worker.address, pickle.dumps(pickle.loads(task).run())
     except Exception:
         return RAISED, worker.address, traceback.format_exc().encode(errors="replace")
+
+
+def _is_wanted(worker: object) -> bool:
+    """Dask cannot stop a running task, but marks one whose client has cancelled it or gone."""
+    with suppress(Exception):
+        task = worker.state.tasks[worker.get_current_task()]  # type: ignore[attr-defined]
+        return bool(task.state != "cancelled")
+    return True
 
 
 def _report(trace: str, steps: "list[str]") -> None:

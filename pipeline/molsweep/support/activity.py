@@ -4,6 +4,8 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from molsweep.support.errors import warn
+
 _steps: dict[int, list[str | Callable[[], str]]] = {}
 _listener = threading.local()
 
@@ -32,6 +34,37 @@ def on_each_step(notify: Callable[[list[str]], object]) -> Iterator[None]:
         yield
     finally:
         _listener.notify = None
+
+
+@contextmanager
+def while_wanted(check: Callable[[], bool]) -> Iterator[None]:
+    """A long wait in this thread ends once `check` is false."""
+    _listener.is_wanted = check
+    try:
+        yield
+    finally:
+        del _listener.is_wanted
+
+
+def is_wanted() -> bool:
+    return bool(getattr(_listener, "is_wanted", lambda: True)())
+
+
+@contextmanager
+def cautions_collected() -> Iterator[set[str]]:
+    """Keep this thread's cautions for the client, since a worker's warnings reach no one."""
+    _listener.cautions = set()
+    try:
+        yield _listener.cautions
+    finally:
+        del _listener.cautions
+
+
+def caution(message: str) -> None:
+    if hasattr(_listener, "cautions"):
+        _listener.cautions.add(message)
+    else:
+        warn(message)
 
 
 def under_way() -> list[list[str]]:

@@ -101,6 +101,11 @@ class Unpacked:
     def defaults(self) -> dict[str, Any]:
         return {x.name: x.default for x in self._named if x.default is not x.empty}
 
+    @property
+    def names(self) -> list[str]:
+        """Its arguments, but for those that are given by position."""
+        return [x.name for x in self._named if x.kind is not x.VAR_KEYWORD]
+
     def takes(self, name: str) -> bool:
         return any(x.name == name or x.kind is x.VAR_KEYWORD for x in self._named)
 

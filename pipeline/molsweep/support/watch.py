@@ -1,13 +1,16 @@
 """Keeps track of when users' code is running, so that a hang or a crash can be put down to it."""
 
+import faulthandler
 import math
 import mmap
 import os
+import re
+import signal
 import struct
 import sys
 import threading
 import time
-from typing import Any
+from typing import IO, Any, NoReturn
 
 from molsweep.support.stderr import STDERR
 
@@ -88,3 +91,30 @@ def _working_folder() -> str | None:
         return os.getcwd()  # noqa: PTH109 (Path is far slower)
     except OSError:  # it has been deleted
         return None
+
+
+def log_crashes(log: IO[str]) -> None:
+    """Have this process write where it was, should it crash or call `os._exit`."""
+    plain_exit, process = os._exit, os.getpid()
+
+    def logged_exit(status: int) -> NoReturn:
+        if os.getpid() == process and not log.closed:
+            faulthandler.dump_traceback(log, all_threads=False)
+        plain_exit(status)
+
+    faulthandler.enable(log, all_threads=False)
+    os._exit = logged_exit
+
+
+def how_it_ended(status: int, crash_log: IO[str]) -> str:
+    """The rest of a sentence about code that ended a process. `status` may be minus a signal."""
+    from molsweep.support.fingerprint import is_library
+
+    how = f"ended the process with status {status}"
+    if status < 0:
+        how = f"crashed the process ({signal.strsignal(-status)})"
+    crash_log.seek(0)
+    for file, line in re.findall(r'File "([^<].*)", line (\d+)', crash_log.read()):
+        if not is_library(file):
+            return f"{how} at {file}, line {line}"
+    return how
