@@ -1,10 +1,14 @@
 """The engines' speed and bias beside Smoldyn's, and the speed of the exact theory."""
 
+import os
+import subprocess
+import sys
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from llvmlite.binding import get_host_cpu_features, get_host_cpu_name  # type: ignore[import-untyped]
 
 import molsweep as ms
 from measure import Result, cpu_seconds
@@ -12,11 +16,47 @@ from peer_smoldyn import race_smoldyn, run_smoldyn
 from processes import PAPER_CHANNEL
 
 PAPER = ms.Channel(**PAPER_CHANNEL)
+_WIDER = ("avx512", "avx10", "evex512", "amx", "gfni")
+_TIMED = f"""
+import time, zlib, molsweep as ms
+channel, times = ms.{PAPER!r}, []
+for _ in range(4):
+    started = time.process_time()
+    counts = ms.simulate(channel, engine="brownian", windows=200, seeds=20, warmup=0).values
+    times.append(time.process_time() - started)
+print(min(times) / 20, zlib.crc32(counts))
+"""
 
 
 def speed(folder: Path) -> Iterator[Result]:
     """Each simulates 100 s from an empty channel."""
     return race_smoldyn(folder, {"brownian": 40, "first-passage": 5000})
+
+
+def speed_on_avx2(folder: Path) -> Iterator[Result]:
+    """A processor with AVX-512 stands in for one without, by compiling for AVX2 alone."""
+    features = get_host_cpu_features()
+    if not features.get("avx2"):
+        yield Result("brownian over Smoldyn, AVX2 alone", "this processor has no AVX2")
+        return
+    kept = {name: on and not name.startswith(_WIDER) for name, on in features.items()}
+    narrowed = {"NUMBA_CPU_FEATURES": ",".join("-+"[on] + name for name, on in kept.items())}
+
+    def timed(settings: dict[str, str]) -> tuple[float, str]:
+        command, env = [sys.executable, "-c", _TIMED], os.environ | settings
+        seconds, digest = subprocess.check_output(command, env=env, text=True).split()
+        return float(seconds), digest
+
+    turns = [(run_smoldyn(folder, 1e-3, 100)[0], *timed(narrowed)) for _ in range(2)]
+    peer, ours, digest = (min(each) for each in zip(*turns, strict=True))
+    is_same = digest == timed({})[1]
+    yield Result(
+        "brownian over Smoldyn, AVX2 alone",
+        f"{peer / ours:.0f}× ({ours * 1e4:.0f} µs, Smoldyn {peer * 10:.1f} ms) on "
+        f"{get_host_cpu_name()}, with {'the same' if is_same else 'OTHER'} counts",
+        "≥ 100×",
+        peer / ours >= 100 and is_same,
+    )
 
 
 def bias(folder: Path) -> Iterator[Result]:
@@ -53,4 +93,4 @@ def theory(folder: Path) -> Iterator[Result]:
     yield Result("CRLB at 1e9 counts a window", f"{cpu_seconds(huge) * 1e3:.2f} ms of CPU")
 
 
-PARTS = (speed, bias, theory)
+PARTS = (speed, speed_on_avx2, bias, theory)

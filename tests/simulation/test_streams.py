@@ -111,13 +111,10 @@ def test_poisson_draws_follow_their_law(mean):
 
 @numba.njit
 def histogram_of_steps(states, rounds):
-    walk, reach = (
-        np.zeros((lanes.STEPS + 1) * lanes.LANES, np.float32),
-        np.zeros(2 * lanes.LANES, np.float32),
-    )
+    walk, reach, words = lanes.blank_walk()
     bins, ends = np.zeros(64), 0.0
     for _ in range(rounds):
-        lanes.wander(states, walk, reach)
+        lanes.wander(states, walk, reach, words)
         for i in range(lanes.STEPS * lanes.LANES):
             bins[int((walk[i + lanes.LANES] - walk[i] + 8.0) * 4)] += 1
         ends += (walk[-lanes.LANES :].astype(np.float64) ** 2).sum()

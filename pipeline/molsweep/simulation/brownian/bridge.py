@@ -10,6 +10,12 @@ NEVER = math.inf
 
 
 @kernel
+def _exceeds_exp(chance: float, z: float) -> bool:
+    """Whether chance > exp(−z), for z ≥ 0. The start of a series mostly tells, and saves a call."""
+    return chance * (1 + z * (1 + z * (0.499 + z * 0.166))) > 1.001 or chance > math.exp(-z)
+
+
+@kernel
 def crossing(before: float, after: float, states: States, lane: int) -> float:
     """When within a step it meets a receiver, from its distances to it at the two ends.
 
@@ -18,7 +24,7 @@ def crossing(before: float, after: float, states: States, lane: int) -> float:
     """
     if before * after > NEAR**2:
         return NEVER
-    if after > 0 and lane_uniform(states, lane) > math.exp(-2 * before * after):
+    if after > 0 and _exceeds_exp(lane_uniform(states, lane), 2 * before * after):
         return NEVER
     radius2 = -2 * math.log(lane_uniform(states, lane))
     half_chi2 = radius2 * math.cos(2 * math.pi * lane_uniform(states, lane)) ** 2 / 2

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from molsweep.support.kernels import kernel
+from molsweep.support.kernels import inner_kernel, kernel
 
 LANES = 256
 STEPS = 16  # steps that every lane takes between two looks at the receivers
@@ -45,49 +45,75 @@ def lane_uniform(states: States, lane: int) -> float:
 
 
 @kernel
-def _radius(word: Any) -> Any:
-    """√(−2·ln u) for a 31-bit uniform u. It reaches 6.66, past which lies 3e-11 of a normal."""
-    u = _F((_F(_I(word >> _U(1))) + _F(0.5)) * _F(2.0**-31))
-    shifted = _I(u.view(_I) - _ROOT_HALF_BITS)
-    mantissa = _I((shifted & 0x7FFFFF) + _ROOT_HALF_BITS).view(_F)
-    s = (mantissa - _F(1)) / (mantissa + _F(1))
-    s2 = s * s
-    atanh = s * (_F(1) + s2 * (_F(1 / 3) + s2 * (_F(1 / 5) + s2 * _F(1 / 7))))
-    return np.sqrt(_F(_I(shifted >> 23)) * _F(-2 * math.log(2)) - _F(4) * atanh)
+def _split(word: Any) -> tuple[Any, Any]:
+    """A 31-bit uniform u as 2^e·(1 + s)/(1 − s): e·2²³, and s."""
+    scaled = _F(_F(_I(word >> _U(1))) + _F(0.5))
+    shifted = _I(_I(scaled.view(_I) - (_ROOT_HALF_BITS + (31 << 23))) & _I(-(1 << 23)))
+    mantissa = _I(scaled.view(_I) - shifted).view(_F)
+    return shifted, (mantissa - _F(2**31)) / (mantissa + _F(2**31))
 
 
 @kernel
-def normal_pair(radial: Any, angular: Any) -> tuple[Any, Any]:
-    """Two independent normals. The angle covers a quadrant, and two spare bits choose which."""
+def _radius(shifted: Any, s: Any) -> Any:
+    """√(−2·ln u). It reaches 6.66, past which lies 3e-11 of a normal."""
+    s2 = s * s
+    series = s * (_F(4) + s2 * (_F(4 / 3) + s2 * (_F(4 / 5) + s2 * _F(4 / 7))))
+    return np.sqrt(_F(shifted) * _F(-2 * math.log(2) / 2**23) - series)
+
+
+@kernel
+def _sine_and_cosine(angular: Any) -> tuple[Any, Any]:
+    """Of an angle that covers one quadrant."""
     x = _F(_I(angular | _U(3))) * _F(math.pi / 2**33)
     x2 = x * x
     sine = x * (_F(1) - x2 * (_F(1 / 6) - x2 * (_F(1 / 120) - x2 * _F(1 / 5040))))
     cosine = _F(1) - x2 * (_F(1 / 2) - x2 * (_F(1 / 24) - x2 * (_F(1 / 720) - x2 * _F(1 / 40320))))
-    radius = _radius(radial)
-    radius = -radius if angular & _U(1) else radius
-    swap = angular & _U(2)
-    return radius * (sine if swap else cosine), radius * (cosine if swap else sine)
+    return sine, cosine
 
 
 @kernel
-def _two_steps(states: States, rows: Singles) -> None:
+def _turned(radius: Any, sine: Any, cosine: Any, angular: Any) -> tuple[Any, Any]:
+    """Two spare bits choose the quadrant. They are shifted, as numba widens a mask to 64 bits."""
+    signed = _U(_F(radius).view(_U) ^ _U(angular << _U(31))).view(_F)
+    swap = _I(angular << _U(30)) < 0
+    return signed * (sine if swap else cosine), signed * (cosine if swap else sine)
+
+
+@kernel
+def normal_pair(radial: Any, angular: Any) -> tuple[Any, Any]:
+    """Two independent normals from two words."""
+    (shifted, s), (sine, cosine) = _split(radial), _sine_and_cosine(angular)
+    return _turned(_radius(shifted, s), sine, cosine, angular)
+
+
+@inner_kernel
+def _two_steps(states: States, rows: Singles, words: States) -> None:
+    """`normal_pair` in short loops, each of which fits in the 16 registers of AVX2."""
     for lane in range(LANES):
-        radial = lane_bits(states, lane)
-        first, second = normal_pair(radial, lane_bits(states, lane))
+        words[lane], words[lane + LANES] = lane_bits(states, lane), lane_bits(states, lane)
+    for lane in range(LANES):
+        words[lane], rows[lane + LANES] = _split(words[lane])
+    for lane in range(LANES):
+        rows[lane + LANES] = _radius(_I(words[lane]), rows[lane + LANES])
+    for lane in range(LANES):
+        rows[lane + 2 * LANES], cosine = _sine_and_cosine(words[lane + LANES])
+        words[lane] = _F(cosine).view(_U)
+    for lane in range(LANES):
+        radius, sine, cosine = rows[lane + LANES], rows[lane + 2 * LANES], _U(words[lane]).view(_F)
+        first, second = _turned(radius, sine, cosine, words[lane + LANES])
         halfway = rows[lane] + first
-        rows[lane + LANES] = halfway
-        rows[lane + 2 * LANES] = halfway + second
+        rows[lane + LANES], rows[lane + 2 * LANES] = halfway, halfway + second
 
 
-@kernel
-def wander(states: States, walk: Singles, reach: Singles) -> None:
+@inner_kernel
+def wander(states: States, walk: Singles, reach: Singles, words: States) -> None:
     """Walk each lane STEPS unit steps.
 
     `walk` is flat over (step, lane), and its first row stays 0. `reach` gets each lane's lowest
     point, then each lane's highest.
     """
     for step in range(0, STEPS, 2):
-        _two_steps(states, walk[step * LANES :])
+        _two_steps(states, walk[step * LANES :], words)
     for lane in range(LANES):
         low = high = _F(0)
         for step in range(1, STEPS + 1):
@@ -98,6 +124,6 @@ def wander(states: States, walk: Singles, reach: Singles) -> None:
 
 
 @kernel
-def blank_walk() -> tuple[Singles, Singles]:
-    """The `walk` and `reach` that `wander` fills."""
-    return np.zeros((STEPS + 1) * LANES, np.float32), np.zeros(2 * LANES, np.float32)
+def blank_walk() -> tuple[Singles, Singles, States]:
+    """The `walk` and `reach` that `wander` fills, and its scratch `words`."""
+    return np.zeros((STEPS + 1) * LANES, _F), np.zeros(2 * LANES, _F), np.zeros(2 * LANES, _U)

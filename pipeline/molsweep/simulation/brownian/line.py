@@ -19,7 +19,7 @@ from molsweep.simulation.brownian.pool import IDLE, Source, empty_pool, refill, 
 from molsweep.simulation.engine import DEFAULT_DT, Experiment
 from molsweep.simulation.streams import Words
 from molsweep.support.arrays import Flags, Floats, Ints
-from molsweep.support.kernels import kernel
+from molsweep.support.kernels import inner_kernel, kernel
 
 
 class Space(NamedTuple):
@@ -35,7 +35,7 @@ class Space(NamedTuple):
 _NEAR_A_RECEIVER, _EXPIRING = 1, 2
 
 
-@kernel
+@inner_kernel
 def _flag(
     flags: Flags, space: Space, x: Floats, clock: Floats, expiry: Floats, reach: Singles
 ) -> None:
@@ -49,29 +49,53 @@ def _flag(
         flags[lane] = _NEAR_A_RECEIVER * (near_rx1 | near_rx2) + _EXPIRING * expiring
 
 
-@kernel
-def _first_crossing(
-    space: Space, now: float, x: float, walk: Singles, states: States, lane: int
-) -> tuple[float, int]:
-    """When in its latest steps a lane's molecule was absorbed, and by which receiver."""
+@inner_kernel
+def _listed(flags: Flags, eights: Ints, lanes: Ints) -> int:
+    """List the flagged lanes, and say how many. `eights` is the flags, read eight at a time."""
+    count = 0
+    for group in range(LANES // 8):
+        if eights[group]:
+            for lane in range(8 * group, 8 * group + 8):
+                lanes[np.uint64(count)] = lane
+                count += flags[np.uint64(lane)] != 0
+    return count
+
+
+@inner_kernel
+def _close_steps(space: Space, now: float, x: float, walk: Singles, lane: int, out: Floats) -> int:
+    """List each of a lane's latest steps that passed close to a receiver, and say how many.
+
+    A row has the distances at its two ends, and 2·step + rx. It is written with no branch, since
+    none could be predicted.
+    """
     left, right = space.left + space.u1 * now, space.right + space.u2 * now
-    from_rx1, from_rx2 = x - left, right - x
+    before, count = (x - left, right - x), np.uint64(0)
     for step in range(1, STEPS + 1):
-        after = x + step * space.drift + walk[step * LANES + lane]
+        here = x + step * space.drift + walk[np.uint64(step * LANES + lane)]
         left, right = left + space.u1, right + space.u2
-        to_rx1, to_rx2 = after - left, right - after
-        at_rx1 = at_rx2 = NEVER
-        if from_rx1 * to_rx1 <= NEAR**2:
-            at_rx1 = crossing(from_rx1, to_rx1, states, lane)
-        if from_rx2 * to_rx2 <= NEAR**2:
-            at_rx2 = crossing(from_rx2, to_rx2, states, lane)
-        if min(at_rx1, at_rx2) < NEVER:
-            return now + (step - 1 + min(at_rx1, at_rx2)), int(at_rx2 < at_rx1)
-        from_rx1, from_rx2 = to_rx1, to_rx2
-    return NEVER, 0
+        after = here - left, right - here
+        for rx in range(2):
+            out[count, 0], out[count, 1], out[count, 2] = before[rx], after[rx], 2 * step + rx
+            count += np.uint64(before[rx] * after[rx] <= NEAR**2)
+        before = after
+    return int(count)
 
 
-@kernel
+@inner_kernel
+def _first_crossing(close: Floats, count: int, states: States, lane: int) -> tuple[float, int]:
+    """After how many of its latest steps a lane's molecule was absorbed, and by which receiver."""
+    first, receiver = NEVER, 0
+    for i in range(count):
+        step, rx = int(close[i, 2]) >> 1, int(close[i, 2]) & 1
+        if step - 1 >= first:
+            break
+        steps = step - 1 + crossing(close[i, 0], close[i, 1], states, lane)
+        if steps < first:
+            first, receiver = steps, rx
+    return first, receiver
+
+
+@inner_kernel
 def _advance(x: Floats, clock: Floats, row: Ints, drift: float, walk: Singles) -> None:
     """Move each molecule to the end of its steps, and each idle lane back to the transmitter."""
     for lane in range(LANES):
@@ -83,17 +107,21 @@ def _advance(x: Floats, clock: Floats, row: Ints, drift: float, walk: Singles) -
 @kernel
 def _follow(counts: Ints, space: Space, source: Source) -> None:
     """Keep every lane busy with a molecule until all the seeds' molecules have met their end."""
-    pool, (walk, reach) = empty_pool(source), blank_walk()
+    pool, (walk, reach, words) = empty_pool(source), blank_walk()
     x, flags = np.zeros(LANES), np.zeros(LANES, np.int8)
+    eights, flagged = flags.view(np.int64), np.zeros(LANES + 1, np.int64)
+    close = np.zeros((2 * STEPS + 1, 3))
     while refill(pool, source):
-        wander(pool.states, walk, reach)
+        wander(pool.states, walk, reach, words)
         _flag(flags, space, x, pool.clock, pool.expiry, reach)
-        for lane in range(LANES):
-            if flags[lane] and pool.row[lane] != IDLE:
+        for lane in flagged[: _listed(flags, eights, flagged)]:
+            if pool.row[lane] != IDLE:
                 arrival, rx = NEVER, 0
                 if flags[lane] & _NEAR_A_RECEIVER:
                     now = pool.clock[lane]
-                    arrival, rx = _first_crossing(space, now, x[lane], walk, pool.states, lane)
+                    count = _close_steps(space, now, x[lane], walk, lane, close)
+                    steps, rx = _first_crossing(close, count, pool.states, lane)
+                    arrival = now + steps
                 if arrival < NEVER or flags[lane] & _EXPIRING:
                     retire(pool, source, lane, arrival, rx, counts)
         _advance(x, pool.clock, pool.row, space.drift, walk)
