@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -146,8 +146,8 @@ def reject_bare_d(where: str, name: str) -> None:
         )
 
 
-def reject_ambiguous(where: str, written: str, names: Iterable[str]) -> None:
-    if "D" in names:
+def reject_ambiguous(where: str, written: str, names: Collection[str]) -> None:
+    if "D" in names and "d" not in names:
         reject_bare_d(where, written)
 
 
@@ -158,4 +158,14 @@ def parameter_name(key: str, written: object, names: Iterable[str]) -> str:
         return written
     by_spelling = {spelled_out(name): name for name in names}
     reject_ambiguous(key, spelled_out(written), by_spelling)
+    if spelled_out(written).casefold() in {"d1", "separation"} - {*map(str.casefold, names)}:
+        _reject_other_distance(key, written, names)
     return by_spelling[choose(key, spelled_out(written), by_spelling)]
+
+
+def _reject_other_distance(key: str, written: object, names: Collection[str]) -> None:
+    if "d2" in names and not {"d1", "separation"} & {*names}:
+        raise InputError(
+            f"{key} = {brief(written)} cannot be estimated. Ask for d2 instead. The separation of "
+            "the receivers is taken as known, so d1 is the rest of it, and has the same error."
+        )

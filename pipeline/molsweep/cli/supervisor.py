@@ -95,8 +95,8 @@ def _keep_stdout_for_data() -> None:
 def _wait(child: int, signals_seen: int) -> int:
     """Passes on each signal that did not reach the child too, as a terminal's Ctrl-C does."""
     caught: list[int] = []
-    for number in _STOPS:
-        signal.signal(number, lambda number, _: caught.append(number))
+    for stop in _STOPS:
+        signal.signal(stop, lambda number, _: caught.append(number))
     seen, deadline = b"", None
     while not (ended := os.waitpid(child, os.WNOHANG))[0]:
         waiting = [caught.pop() for _ in range(len(caught))]

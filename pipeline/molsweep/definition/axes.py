@@ -27,13 +27,15 @@ def known_keys(where: str, table: Any, allowed: Iterable[str]) -> dict[str, Any]
         raise InputError(
             f"{where} = {brief(table)} is not a table. Write [{where}], then its keys."
         )
-    standard = {spelled_out(name).casefold(): name for name in allowed}
+    allowed, standard = list(allowed), dict[str, list[str]]()
+    for each in dict.fromkeys(allowed):
+        standard.setdefault(spelled_out(each).casefold(), []).append(each)
     result: dict[str, Any] = {}
     for written, value in table.items():
         key, prefix = spelled_out(written), f"{where}." if where else ""
-        reject_ambiguous(f"{prefix}{key} = {brief(value)}", key, standard.values())
-        name = standard.get(key.casefold().replace("-", "_").replace(" ", "_"))
-        if name is None:
+        reject_ambiguous(f"{prefix}{key} = {brief(value)}", key, allowed)
+        alike = standard.get(key.casefold().replace("-", "_").replace(" ", "_"), [])
+        if not alike:
             home = KEY_HOMES.get(key.casefold(), where)
             move = (
                 f"It belongs {_place(home)}."
@@ -42,8 +44,9 @@ def known_keys(where: str, table: Any, allowed: Iterable[str]) -> dict[str, Any]
             )
             raise InputError(
                 f"{prefix}{key} = {brief(value)}: there is no key {key!r} {_place(where)}. "
-                + (move or suggest(key, standard.values()))
+                + (move or suggest(key, allowed))
             )
+        name = choose(f"The key in [{where}]", written, alike) if alike[1:] else alike[0]
         if name in result:
             raise InputError(f"{prefix}{name} is given twice, also as {written!r}. Remove one.")
         result[name] = value

@@ -1,6 +1,7 @@
 """The [channel] table: a model, and a value or an axis for each of its parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,9 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, model_serializer, model_validator
 
 from molsweep.channel import distances
+from molsweep.channel.background import RATIO
 from molsweep.channel.custom.model import ModelSource, UserModel
-from molsweep.channel.custom.names import checked_names, in_order, parameter_of
+from molsweep.channel.custom.names import checked_names, in_order
 from molsweep.channel.diffusive import built_in
 from molsweep.channel.interface import Model
 from molsweep.channel.keywords import (
@@ -35,6 +37,7 @@ from molsweep.channel.scene.table import RECEIVERS, completed, flattened, is_pas
 from molsweep.channel.value import Channel, as_model
 from molsweep.definition.axes import IS_STORED, KEY_HOMES, axis, is_axis, known_keys
 from molsweep.definition.tables import validated
+from molsweep.support.errors import InputError
 
 Values = Any
 """One label, or a tuple of them for an axis. Most are numbers."""
@@ -56,7 +59,9 @@ class ChannelTable(BaseModel):
         given = given if model else completed(given)
         keys = checked_names(given) if model else keys_for(given)
         order = in_order(keys) if model else filter(given.__contains__, keys)
-        values = {name: _values(name, given[name], is_users=bool(model)) for name in order}
+        if model:
+            model.extras.check(given)
+        values = {name: _values(name, given[name], model) for name in order}
         if model is None:
             check_together({name: _labels(x) for name, x in values.items()}, "channel.")
             values = {name: x for name, x in values.items() if not is_default(name, x)}
@@ -64,7 +69,14 @@ class ChannelTable(BaseModel):
 
     @model_serializer
     def _as_written(self) -> dict[str, Any]:
-        return ({"model": self.model.reference} if self.model else {}) | self.given
+        return self.as_keys | ({"model": self.model.reference} if self.model else {})
+
+    @property
+    def as_keys(self) -> dict[str, Any]:
+        """All that makes this table again."""
+        if self.model is None:
+            return self.given
+        return {"model": self.model, **self.given, **self.model.extras.tables}
 
     @property
     def given(self) -> dict[str, Values]:
@@ -97,13 +109,28 @@ class ChannelTable(BaseModel):
             return [name for name in self.given if name != "delta"]
         return [name for name in (*UNKNOWNS, *scene_keys(self.given)) if name in self.names]
 
+    def left_out(self, mentioned: Collection[str]) -> list[str]:
+        """The arguments of a user's model that keep their defaults, if any may be mentioned."""
+        others = [name for name in mentioned if name not in (*self.given, RATIO)]
+        if self.model is None or not others:
+            return []
+        if fixed := self.model.extras.fixed.keys() & others:
+            raise InputError(
+                f"{min(fixed)} is under [channel.fixed], so it cannot be estimated or misjudged. "
+                "Move it to [channel]."
+            )
+        if IS_STORED.get():  # they were checked against the code, which a store does not hold
+            return others
+        return [name for name in self.model.loaded.defaults if name not in self.given]
+
     @property
     def is_passive(self) -> bool:
         return not self.model and is_passive(self.given.get(RECEIVERS))
 
     def parameter(self, name: str) -> Parameter:
         if self.model:
-            return parameter_of(name)
+            parameter: Parameter = self.model.extras.parameter(name)
+            return parameter
         return SETTINGS.get(name) or described(name, is_scene=RECEIVERS in self.given)
 
     def labels(self, name: str) -> tuple[float, ...]:
@@ -133,24 +160,26 @@ def model_and_values(table: Any, folder: Path | None) -> tuple[ModelSource | Non
         return table.model, dict(table.given)
     if isinstance(table, Channel | Model):
         table = as_model(table)
-        is_users = isinstance(table.maker, UserModel)
-        return ModelSource(table.maker, folder) if is_users else None, table.values | table.settings
+        if isinstance(maker := table.maker, UserModel):
+            return ModelSource(maker, folder, maker.extras), table.values
+        return None, table.values | table.settings
     keys = [key for key in table if str(key).casefold() == "model"] if is_axis(table) else []
     if not isinstance(table, Mapping) or not keys or table[keys[0]] is None:
         flat = flattened(table) if isinstance(table, Mapping) else {}
         values = known_keys("channel", flat or table, [*keys_for(flat), "model"])
         return None, {name: value for name, value in values.items() if name != "model"}
     source = table[keys[0]]
-    values = {key: value for key, value in table.items() if key != keys[0]}
+    source = source if isinstance(source, ModelSource) else ModelSource(source, folder)
+    extras, values = source.extras.taking({k: x for k, x in table.items() if k != keys[0]})
     if any(spelled_out(key).casefold() == "delta" for key in values):
         values = dict(zip(checked_names(values), values.values(), strict=True))
-    return source if isinstance(source, ModelSource) else ModelSource(source, folder), values
+    return source if extras == source.extras else replace(source, extras=extras), values
 
 
-def _values(name: str, value: Any, *, is_users: bool) -> Values:
+def _values(name: str, value: Any, model: ModelSource | None) -> Values:
     key = f"channel.{name}"
-    if is_users:
-        parameter = parameter_of(name)
+    if model:
+        parameter = model.extras.parameter(name)
         labels = axis(key, value, partial(checked_value, parameter, key=key), unit=parameter.unit)
     elif name in (EXACT, RECEIVERS):
         return keyword_value(name, value, key)

@@ -1,9 +1,11 @@
 """What an engine is given and what it provides."""
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from molsweep.channel.interface import Model
 from molsweep.channel.windows import Windows
 from molsweep.simulation.streams import Words, stream_key
 from molsweep.support.arrays import Floats, Ints
+from molsweep.support.errors import RunError
 
 DEFAULT_DT = 1e-3
 
@@ -28,6 +31,12 @@ class Experiment:
     warmup: float | None = None
     dt: float | None = None
     entropy: int = 0
+    options: str = ""
+    """Those of a user's simulator, as JSON, so that they can be hashed."""
+
+    @property
+    def option_values(self) -> dict[str, Any]:
+        return dict(json.loads(self.options or "{}"))
 
     @cached_property
     def start(self) -> float:
@@ -80,6 +89,11 @@ class Experiment:
     def key(self, *labels: str | float) -> Words:
         """The key of a random stream. The number of windows is no part of it."""
         warmup = None if self.is_steady else self.start
+        if self.options:  # 10 and 10.0 are one label
+            labels = (
+                *labels,
+                json.dumps(json.loads(self.options, parse_int=float), sort_keys=True),
+            )
         return stream_key(*self.channel.stream_labels(), warmup, self.dt, self.entropy, *labels)
 
 
@@ -115,8 +129,19 @@ class Engine:
             has_time_step=has_time_step,
         )
 
+    def key(self, experiment: Experiment) -> Words:
+        return experiment.key(self.name, self.stream_version)
+
     def signal(self, experiment: Experiment, seeds: range) -> Ints:
-        return self.draw(experiment, experiment.key(self.name, self.stream_version), seeds)
+        return self.draw(experiment, self.key(experiment), seeds)
+
+
+class FailedSeedsError(RunError):
+    """Some seeds gave no counts. The others' are sound."""
+
+    def __init__(self, counts: Ints, causes: dict[int, str]) -> None:
+        super().__init__(counts, causes)
+        self.counts, self.causes = counts, causes
 
 
 @lru_cache(maxsize=8)

@@ -10,7 +10,7 @@ from molsweep.simulation.engine import Engine, Experiment
 from molsweep.simulation.first_passage import FIRST_PASSAGE
 from molsweep.simulation.noise import NOISE_STREAM_VERSION
 from molsweep.simulation.poisson import POISSON
-from molsweep.support.errors import InputError, choose
+from molsweep.support.errors import InputError, brief, choose
 from molsweep.support.quantities import DIMENSIONLESS, to_nonnegative
 
 ENGINES = {engine.name: engine for engine in (FIRST_PASSAGE, BROWNIAN, POISSON)}
@@ -24,6 +24,8 @@ MAX_SEED_SECONDS = 86_400
 
 
 def engine_named(name: object) -> Engine:
+    if ".py" in str(name):
+        raise InputError(f'engine = {brief(name)} names no function. Write "file.py:function".')
     return ENGINES[choose("engine", name, ENGINES)]
 
 

@@ -41,7 +41,10 @@ class Extras:
         tables = {name: keys[name] for name in TABLES if _is_table(keys.get(name))}
         extras, values = self, {name: x for name, x in keys.items() if name not in tables}
         if "fixed" in tables:
-            fixed = {name: _plain(name, tables["fixed"][name]) for name in sorted(tables["fixed"])}
+            fixed = {
+                name: plain_value(f"fixed.{name}", name, tables["fixed"][name])
+                for name in sorted(tables["fixed"])
+            }
             extras = replace(extras, fixed_json=json.dumps(fixed))
         if "units" in tables:
             units = ((name, printable(f"units.{name}", x)) for name, x in tables["units"].items())
@@ -89,10 +92,11 @@ def _is_table(value: object) -> bool:
     return isinstance(value, Mapping) and not {"start", "stop"} <= value.keys()
 
 
-def _plain(name: str, value: Any) -> Any:
+def plain_value(key: str, name: str, value: Any) -> Any:
+    """An argument that is passed as it is, in the form that a store records."""
     check_identifier(name)
     if name == "delta":
-        raise InputError("delta cannot be under [channel.fixed]. Give it in [channel].")
+        raise InputError(f"{key} is the window length. Give it in [channel].")
 
     def item(each: Any) -> Any:
         if isinstance(each, np.generic):
@@ -105,7 +109,7 @@ def _plain(name: str, value: Any) -> Any:
             raise TypeError
     except (TypeError, ValueError):
         raise InputError(
-            f"fixed.{name} = {brief(value)} cannot be recorded in a store. Give text, finite "
+            f"{key} = {brief(value)} cannot be recorded in a store. Give text, finite "
             "numbers, true or false, or lists or tables of them. Bind any other object to the "
             "function with functools.partial."
         ) from None

@@ -117,7 +117,7 @@ class Custom(Model):
         )
 
     @cached_property
-    def receivers(self) -> tuple[str, ...]:  # type: ignore[override]
+    def receivers(self) -> tuple[str, ...]:
         faults = []
         for first, count in (*((first, 3) for first in _FIRST_WINDOWS), (0, 1)):
             try:
@@ -149,7 +149,13 @@ class Custom(Model):
     def parameter(self, name: str) -> Parameter:
         return self._model.extras.parameter(name)
 
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return self._values | self._model.extras.fixed
+
     def value(self, name: str) -> float:
+        if name not in self._values and name not in self._model.defaults:
+            raise InputError(f"The model {self._model.reference} lacks {name}. Give it a value.")
         return self._values[name] if name in self._values else self._model.defaults[name]
 
     def freeing(self, names: Iterable[str]) -> Model:

@@ -3,7 +3,7 @@
 import keyword
 from collections.abc import Iterable
 
-from molsweep.channel.parameters import PARAMETERS, Parameter, spelled_out
+from molsweep.channel.parameters import spelled_out
 from molsweep.support.errors import InputError, brief
 
 # The cube's dimensions and variables, and the columns of its tables. A test keeps this complete.
@@ -55,9 +55,3 @@ def checked_names(written: Iterable[object]) -> list[str]:
 def in_order(names: Iterable[str]) -> list[str]:
     """The order of the cube's dimensions, which must not follow a file's."""
     return sorted(names, key=lambda name: (name == "delta", name))
-
-
-def parameter_of(name: str) -> Parameter:
-    if name == "delta":
-        return PARAMETERS[name]
-    return Parameter("1", name, f"the model's {name}", "any")
