@@ -137,7 +137,7 @@ def exact_mse(estimator, name, means, S, factor):
     chances = stats.poisson.pmf(first, means[0]) * stats.poisson.pmf(second, means[1])
     if estimator == "joint":  # its estimates are checked above, and are too slow to find so here
         known = ms.Known.of(CHANNEL.replace(D=79.4 * factor), name, BOUNDS[name])
-        estimates = JOINT.fit(known, first, second, np.full(len(first), S)).estimate
+        estimates = JOINT.fit_totals(known, first, second, np.full(len(first), S)).estimate
     else:
         totals = WEIGHTS[estimator][0] * first + WEIGHTS[estimator][1] * second
         estimates = np.vectorize(lambda t: by_moments(estimator, name, t, S, factor)[0])(totals)

@@ -75,7 +75,7 @@ def test_expected_counts_give_back_the_truth(channel, unknown, name):
 def test_estimates_match_a_root_finder_cell_by_cell(name, unknown):
     totals = ms.simulate(PAPER, engine="poisson", windows=3, seeds=60, xi=10).sum("window").values.T
     known, weights = Known.of(PAPER, unknown), ESTIMATORS[name].weights
-    fit = ESTIMATORS[name].fit(known, totals[:1], totals[1:], np.array([3]))
+    fit = ESTIMATORS[name].fit_totals(known, totals[:1], totals[1:], np.array([3]))
     low, high = known.bounds
 
     def miss(value, mean):

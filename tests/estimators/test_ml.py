@@ -223,7 +223,7 @@ def test_an_interval_spans_both_roots_as_joints_does():
 
 def by_joint(problem, counts):
     known, totals = ms.Known.of(problem.model, *problem.unknowns), counts.sum(axis=1).T[:, None]
-    fit = JOINT.fit(known, *totals, np.array([counts.shape[1]]))
+    fit = JOINT.fit_totals(known, *totals, np.array([counts.shape[1]]))
     ends = intervals(JOINT, known, *totals, counts.shape[1], 0.95)
     return SimpleNamespace(estimate=fit.estimate, status=fit.status, ends=ends)
 

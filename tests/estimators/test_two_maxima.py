@@ -26,7 +26,7 @@ def score(share):
 
 def test_joint_is_ambiguous_where_a_second_maximum_fits_about_as_well():
     known, totals = ms.Known.of(NEAR_RX1, "k"), drawn(NEAR_RX1, 0, 50)
-    fit = ESTIMATORS["joint"].fit(known, *totals[:, None], np.array([50]))
+    fit = ESTIMATORS["joint"].fit_totals(known, *totals[:, None], np.array([50]))
     is_far = np.abs(fit.estimate - 0.8) > 0.4
     assert 0.4 < is_far.mean() < 0.6
     # The true maximum is rejected in the 2.5% of records that imply the most negative ξ.
@@ -34,7 +34,7 @@ def test_joint_is_ambiguous_where_a_second_maximum_fits_about_as_well():
 
 
 def test_joint_is_ok_where_there_is_one_maximum():
-    fit = ESTIMATORS["joint"].fit(
+    fit = ESTIMATORS["joint"].fit_totals(
         ms.Known.of(PAPER, "k"), *drawn(PAPER, 0, 3)[:, None], np.array([3])
     )
     assert (fit.status == ms.Status.OK).all()

@@ -33,7 +33,7 @@ def every_total(channel, unknown, name, means, S):
     known = ms.Known.of(channel, unknown)
     if name == "joint":
         totals = np.meshgrid(first, second, indexing="ij")
-        estimates = ESTIMATORS[name].fit(known, *totals, np.full(first.size, S)).estimate
+        estimates = ESTIMATORS[name].fit_totals(known, *totals, np.full(first.size, S)).estimate
         return p1 @ (estimates - getattr(channel, unknown)) ** 2 @ p2
     totals, chances = {"rx1": (first, p1), "rx2": (second, p2)}.get(name) or (
         np.arange(second[0] - first[-1], second[-1] - first[0] + 1),

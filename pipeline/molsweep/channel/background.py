@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from molsweep.support.arrays import Floats
+from molsweep.support.errors import InputError, brief
 
 RATIO = "noise_ratio"
 """The name under which `Background.ratio` is an axis or an unknown."""
@@ -24,3 +25,9 @@ class Background:
 
     def means(self, receivers: int) -> Floats:
         return self.xi * self.shares(receivers)
+
+
+def checked_xi_known(value: object, key: str = "xi_known") -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{key} = {brief(value)} is not true or false. The noise mean goes in xi.")
+    return bool(value)

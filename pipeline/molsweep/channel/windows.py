@@ -60,6 +60,10 @@ class Windows:
         """Each length over `delta`, which is the window's share of the noise mean."""
         return self.edges[1] / self.delta
 
+    @property
+    def mean_size(self) -> float:
+        return 1.0 if self.is_even else float(self.sizes.mean())
+
     def first(self, count: int) -> Self:
         return replace(self, count=count, _uneven=self._uneven[: 16 * count])
 

@@ -10,6 +10,7 @@ from molsweep.definition.unknowns import Target
 from molsweep.support.quantities import DIMENSIONLESS
 
 EPSILON, SQUARED = "unit of the unknown", "(unit of the unknown)²"
+RECEIVER = "receiver"
 _FIRST = ("unknown", "estimator", "versus", "noise_ratio")
 _LAST = ("xi", "S", "seed", "window", "rx")
 
@@ -27,6 +28,7 @@ def channel_names(cube: Any) -> list[str]:
     """The coordinates that are parameters of the channel: swept, fixed or derived."""
     names = [str(name) for name in cube.coords if name not in (*_FIRST, *_LAST)]
     names = [name for name in names if not name.startswith(MISMATCH)]
+    names = [x for x in names if x != RECEIVER or x in definition_of(cube).get("channel", {})]
     order = list(definition_of(cube)["channel"] if is_users_model(cube) else PARAMETERS)
     return sorted(names, key=lambda name: order.index(name) if name in order else len(order))
 

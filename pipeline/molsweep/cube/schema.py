@@ -11,7 +11,7 @@ from molsweep.channel.parameters import DEFAULTS, NOISE_RATIO, Parameter
 from molsweep.cube.axes import EPSILON, SQUARED, real_units
 from molsweep.definition.sweep import MISMATCH, Sweep
 from molsweep.definition.unknowns import Target
-from molsweep.estimators.registry import VERSIONS
+from molsweep.estimators.registry import built_in
 from molsweep.numerics.status import STATUS_NAMES, Status
 from molsweep.support.quantities import is_same
 from molsweep_store.geometry import Variable
@@ -84,7 +84,10 @@ TABLES = {
 }
 """Every store has these. The axes of wrong assumptions, where there are any, come before `xi`."""
 NEWER_TABLES = {
-    "crlb_ml": _floats(_BOUND, "Cramér–Rao bound for every window, ξ unknown", SQUARED),
+    "crlb_ml": _floats(_BOUND, "Cramér–Rao bound for every window", SQUARED),
+    "var_ml": _floats(_BOUND, "variance of ml at large counts", SQUARED),
+    "crlb_rx": _floats((*_BOUND, "rx"), "Cramér–Rao bound for one total, ξ known", SQUARED),
+    "range_share_exact": _floats(_CELL, "share of mse_exact that rests on the search range"),
 }
 INTERVAL_TABLES = {
     "coverage": _floats(_CELL, "share of intervals that hold the true value"),
@@ -125,7 +128,7 @@ def layout_of(
 
 def made_by(estimator: str) -> str:
     """The fingerprint of a built-in estimator's cells."""
-    return f"built-in {VERSIONS[estimator]}"
+    return f"built-in {built_in(estimator).version}"
 
 
 def truths(layout: Layout) -> Any:
@@ -148,7 +151,7 @@ def _grid_dimensions(
     sweep: Sweep, block_seeds: int, fingerprints: Mapping[str, str]
 ) -> dict[str, Dimension]:
     """Chunks leave some room, so that a grid that starts small does not grow into many files."""
-    grid, windows = sweep.grid, max(sweep.grid.S)
+    grid, windows, receivers = sweep.grid, max(sweep.grid.S), len(sweep.receivers)
     makers = {name: made_by(name) for name in grid.estimator if name not in sweep.estimators}
     makers |= fingerprints
     return {
@@ -161,15 +164,15 @@ def _grid_dimensions(
         "S": Dimension(grid.S, "int64", max(len(grid.S), 4), _described("number of observations")),
         "seed": Dimension(range(grid.seeds), "int64", block_seeds, _described("seed")),
         "window": Dimension(range(windows), "int64", max(windows, 4), _described("window")),
-        "rx": Dimension((1, 2), "int64", 2, _described("receiver")),
+        "rx": Dimension(tuple(range(1, receivers + 1)), "int64", receivers, _described("receiver")),
     }
 
 
 def _tables(sweep: Sweep) -> dict[str, Variable]:
     """A table's version names the setting that it depends on, so that a change redoes it."""
-    tables = TABLES | NEWER_TABLES
+    tables = TABLES | {k: x for k, x in NEWER_TABLES.items() if k not in sweep.channel.given}
     if not sweep.grid.exact:
-        tables |= {k: replace(tables[k], version="off") for k in ("mse_exact", "nmse_exact")}
+        tables |= {k: replace(x, version="off") for k, x in tables.items() if k.endswith("_exact")}
     if level := sweep.grid.confidence:
         for name, table in INTERVAL_TABLES.items():
             attrs = table.attrs | {"confidence": level}

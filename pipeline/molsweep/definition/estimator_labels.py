@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from molsweep.estimators.registry import ESTIMATORS, VERSIONS
-from molsweep.support.errors import InputError, brief, choose, printable
+from molsweep.estimators.registry import ESTIMATORS, estimator_label
+from molsweep.support.errors import InputError, brief, printable
 from molsweep.support.quantities import is_axis
 from molsweep.support.user_code import function_name, is_source, reference_to
 
@@ -23,7 +23,7 @@ def labelled(entries: Any, named: Any) -> tuple[list[str], dict[str, Any]]:
         elif _is_code(entry):
             labels.append(_add(sources, entry, function_name(entry)))
         else:
-            labels.append(choose("grid.estimator", entry, [*sources, *VERSIONS]))
+            labels.append(estimator_label(entry, "grid.estimator", sources))
     return [*labels, *(label for label in sources if label not in labels)], sources
 
 
@@ -43,7 +43,7 @@ def _add(sources: dict[str, Any], source: Any, label: Any) -> str:
             '"module:function".'
         )
     text = printable("An estimator's label", label)
-    # A user's estimator may be called ml, as it could be before that one was built in.
+    # A user's estimator may be called ml or ls, as it could be before those were built in.
     if text.casefold() in ESTIMATORS:
         raise InputError(f"The label {text!r} is a built-in estimator's. Give yours another.")
     if sources.setdefault(text, source) != source:

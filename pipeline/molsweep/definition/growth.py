@@ -1,6 +1,7 @@
 """Merges an edited sweep with the one that a store holds, or says why they cannot share it."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from molsweep.definition.axes import as_stored, rounding_scale
 from molsweep.definition.channel_table import ChannelTable
 from molsweep.definition.sweep import Sweep
 from molsweep.definition.unknowns import Target
-from molsweep.estimators.registry import ML
+from molsweep.estimators.problem import pair_of
 from molsweep.simulation.engines import ENGINES, stream_versions
 from molsweep.support.errors import InputError, brief
 from molsweep.support.quantities import is_same
@@ -136,13 +137,25 @@ def _differences(store: Store, stored: Sweep, wanted: Sweep) -> Iterator[str]:
     models = [each.channel.model and each.channel.model.reference for each in (stored, wanted)]
     if not all(models):
         settings.append(("channel.model", models[0], models[1]))
-    if ML in stored.estimators and ML in wanted.grid.estimator and ML not in wanted.estimators:
-        settings.append((f"estimator {ML}", stored.estimators[ML], "built in"))
+    settings += [
+        (f"estimator {label}", source, "built in")
+        for label, source in stored.estimators.items()
+        if label in wanted.grid.estimator and label not in wanted.estimators
+    ]
+    settings.append(("grid.xi_known", stored.grid.xi_known, wanted.grid.xi_known))
+    if stored.grid.pair != wanted.grid.pair and not _is_one_pair(stored, wanted):
+        settings.append(("grid.pair", stored.grid.pair, wanted.grid.pair))
     if stored.engine == wanted.engine:
         settings.append(("simulation.dt", stored.dt, wanted.dt))
         streams = stream_versions(ENGINES[wanted.engine])
         settings.append(("random stream versions", store.attrs["stream_versions"], streams))
     return (_line(*setting) for setting in settings if not _agree(*setting[1:]))
+
+
+def _is_one_pair(stored: Sweep, wanted: Sweep) -> bool:
+    with suppress(InputError):
+        return len({pair_of(wanted.receivers, each.grid.pair) for each in (stored, wanted)}) == 1
+    return False
 
 
 def _agree(stored: Any, wanted: Any) -> bool:

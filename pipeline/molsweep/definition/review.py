@@ -7,11 +7,11 @@ from molsweep.channel.mismatch import assumed
 from molsweep.definition.sweep import Sweep
 from molsweep.definition.unknowns import NOISE_RATIO, Target
 from molsweep.estimators.problem import search_range
-from molsweep.estimators.registry import ESTIMATORS, ML
+from molsweep.estimators.registry import built_in, check_suits
 from molsweep.simulation.engine import Experiment
 from molsweep.simulation.engines import ENGINES, check_feasible, step_warning
+from molsweep.support.errors import InputError
 from molsweep.theory import hazards
-from molsweep.theory.exact import known_in
 
 
 def point_name(point: Mapping[str, float]) -> str:
@@ -37,11 +37,22 @@ def review(sweep: Sweep) -> list[str]:
 
 def _findings(sweep: Sweep, experiment: Experiment) -> Iterator[tuple[str, str | None]]:
     channel, targets = experiment.channel, [Target.of(label) for label in sweep.grid.unknown]
-    totals = [name for name in sweep.grid.estimator if name in ESTIMATORS]
-    has_ml = ML in sweep.grid.estimator and ML not in sweep.estimators
+    own = {x: built_in(x) for x in sweep.grid.estimator if x not in sweep.estimators}
+    for_sets = [label for label, estimator in own.items() if estimator.fits_sets]
+    problem = sweep.setting(experiment, ()).problem()
+    for label, estimator in own.items():
+        check_suits(label, estimator, problem)
+    if problem.receivers == 1 and (
+        sweep.grid.noise_ratio or any(NOISE_RATIO in x.together for x in targets)
+    ):
+        raise InputError(
+            "noise_ratio is the second receiver's noise over the first's, and this channel has one "
+            "receiver. Leave it out."
+        )
+    is_misled = bool(sweep.estimators) or any(x.assumes_steady(problem) for x in own.values())
     yield "units", channel.units_warning()
     yield "step", step_warning(experiment)
-    if len(sweep.grid.estimator) > has_ml and any(
+    if is_misled and any(
         target.is_simple and channel.freeing([target.name]).settles for target in targets
     ):
         yield "steady", hazards.unsteady_warning(experiment)
@@ -54,17 +65,17 @@ def _findings(sweep: Sweep, experiment: Experiment) -> Iterator[tuple[str, str |
             yield f"bounds {name}", hazards.bounds_warning(name, channel.value(name), bounds)
         if target.is_simple and channel.freeing([name]).settles:
             channel.slopes(name, None)  # refuses a bound that does not exist
-        if target.is_simple and totals:
-            known = known_in(experiment, name, sweep.bounds.get(name))
-            for estimator in totals:
-                if hazard := hazards.estimator_hazard(channel, known, estimator):
-                    yield f"{estimator} {name} {hazard.kind}", hazard.message
-        elif not target.is_simple and not has_ml:
-            yield "sets", f"Only ml can estimate {target.label}. Add it to grid.estimator."
-    for together in dict.fromkeys(target.together for target in targets if has_ml):
+        for label in own if target.is_simple else ():
+            problem = sweep.setting(experiment, (name,)).problem()
+            if hazard := hazards.estimator_hazard(problem, label):
+                yield f"{label} {name} {hazard.kind}", hazard.message
+        if not target.is_simple and not for_sets:
+            yield "sets", f"Only ml and ls can estimate {target.label}. Add one to grid.estimator."
+    for together in dict.fromkeys(target.together for target in targets if for_sets):
         from molsweep.theory.information import singular_warning
 
-        yield f"singular {together}", singular_warning(experiment, together, max(sweep.grid.xi))
+        xi, is_known = max(sweep.grid.xi), sweep.grid.xi_known
+        yield f"singular {together}", singular_warning(experiment, together, xi, 1, is_known)
 
 
 def _extreme_factors(sweep: Sweep) -> list[dict[str, float]]:

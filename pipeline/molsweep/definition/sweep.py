@@ -32,13 +32,15 @@ from molsweep.definition.tables import (
     validated,
 )
 from molsweep.definition.unknowns import unknown_labels
-from molsweep.estimators.registry import DEFAULT_ESTIMATORS
+from molsweep.estimators.problem import pair_of
+from molsweep.estimators.registry import default_estimators
 from molsweep.simulation.engine import DEFAULT_DT, Experiment
 from molsweep.simulation.engines import DEFAULT_ENGINE, ENGINES, checked_ratio, engine_named
 from molsweep.simulation.poisson import POISSON
 from molsweep.support.errors import InputError, printable
 from molsweep.support.quantities import is_same
 from molsweep.support.user_code import reference_to
+from molsweep.theory.setting import Setting
 
 MAX_CELLS = 20_000_000
 MISMATCH = "mismatch_"
@@ -110,8 +112,9 @@ class Sweep(Table):
     def to_json(self) -> dict[str, Any]:
         """The canonical definition, which holds no code, and no newer key at its default."""
         plain = self.model_dump(mode="json", exclude_none=True, exclude={"estimators"})
-        if self.grid.exact:
-            del plain["grid"]["exact"]
+        for key in ("exact", "xi_known"):
+            if plain["grid"][key] == GridTable.model_fields[key].default:
+                del plain["grid"][key]
         return plain | {"estimators": {k: reference_to(f) for k, f in self.estimators.items()}}
 
     @property
@@ -130,6 +133,11 @@ class Sweep(Table):
         return ratios | {MISMATCH + name: x for name, x in (self.mismatch or {}).items()}
 
     @property
+    def receivers(self) -> tuple[str, ...]:
+        """Their names. A user's model is loaded to learn them."""
+        return _receivers(self.channel)
+
+    @property
     def points(self) -> int:
         return math.prod(map(len, self.channel.axes.values()))
 
@@ -141,7 +149,11 @@ class Sweep(Table):
 
     @property
     def counts_per_seed(self) -> int:
-        return 2 * max(self.grid.S) * len(self.grid.xi) * len(self.grid.noise_ratio or [1])
+        return len(self.receivers) * self._windows_per_seed
+
+    @property
+    def _windows_per_seed(self) -> int:
+        return max(self.grid.S) * len(self.grid.xi) * len(self.grid.noise_ratio or [1])
 
     @property
     def dt(self) -> float | None:
@@ -161,6 +173,18 @@ class Sweep(Table):
     def experiment(self, point: Mapping[str, float]) -> Experiment:
         settings, channel = self.simulation, self.model_at(point)
         return Experiment(channel, max(self.grid.S), settings.warmup, self.dt, settings.entropy)
+
+    def setting(self, experiment: Experiment, unknowns: tuple[str, ...]) -> Setting:
+        """With nothing misjudged. `poisson` draws counts that do not add up as independent."""
+        model = experiment.channel
+        return Setting(
+            experiment,
+            unknowns,
+            self.bounds,
+            xi_known=self.grid.xi_known,
+            pair=pair_of(model.receivers, self.grid.pair, "grid.pair"),
+            is_drawn_independent=self.engine == POISSON.name and not model.is_additive,
+        )
 
     def sample_points(self) -> list[dict[str, float]]:
         """Every channel point or, if they are many, the corners and a fixed scatter of others."""
@@ -187,7 +211,7 @@ class Sweep(Table):
     @model_validator(mode="after")
     def _within_limits(self) -> "Sweep":
         checked_ratio(max(self.grid.noise_ratio or [1]), max(self.grid.xi), "grid.noise_ratio")
-        cells = self.points * (self.cells_per_point + self.counts_per_seed)
+        cells = self.points * (self.cells_per_point + 2 * self._windows_per_seed)
         if cells > MAX_CELLS:
             raise InputError(
                 f"The axes span {cells:,} cells (channel points × labels of [grid], and windows), "
@@ -216,7 +240,8 @@ def _resolved(definition: Mapping[str, Any]) -> dict[str, Any]:
     grid = result.get("grid") or {}
     grid = dict(grid) if isinstance(grid, Table) else grid
     grid = known_keys("grid", grid, GridTable.model_fields)
-    entries, named = grid.get("estimator", DEFAULT_ESTIMATORS), result.get("estimators") or {}
+    entries, named = grid.get("estimator"), result.get("estimators") or {}
+    entries = default_estimators(_receivers(channel)) if entries is None else entries
     grid["estimator"], sources = labelled(entries, named)
     if grid.get("unknown") is not None:
         grid["unknown"] = unknown_labels(grid["unknown"], channel.unknowns, "grid.unknown")
@@ -228,6 +253,10 @@ def _resolved(definition: Mapping[str, Any]) -> dict[str, Any]:
         "bounds": _bounds(result.get("bounds"), channel),
         "mismatch": _mismatch(result.get("mismatch"), channel),
     }
+
+
+def _receivers(channel: ChannelTable) -> tuple[str, ...]:
+    return channel.at({name: labels[0] for name, labels in channel.axes.items()}).receivers
 
 
 def _bounds(table: Any, channel: ChannelTable) -> dict[str, Bounds]:

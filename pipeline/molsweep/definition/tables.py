@@ -12,12 +12,14 @@ from pydantic import (
     model_validator,
 )
 
+from molsweep.channel.background import checked_xi_known
 from molsweep.channel.parameters import LENGTHS
 from molsweep.definition.axes import KEY_HOMES, axis, is_axis, known_keys, tidy_labels
 from molsweep.estimators.registry import DEFAULT_ESTIMATORS
 from molsweep.simulation import engines
 from molsweep.support.errors import InputError, brief
 from molsweep.support.quantities import to_nonnegative, to_probability, to_whole
+from molsweep.support.text import split_names
 
 MAX_BLOCK_SEEDS = 16_384
 
@@ -66,6 +68,8 @@ class GridTable(Table):
     noise_ratio: tuple[float, ...] | None = None
     confidence: float | None = None
     exact: bool = True
+    pair: tuple[str, ...] | None = None
+    xi_known: bool = False
 
     @field_validator("*", mode="before")
     @classmethod
@@ -82,6 +86,10 @@ class GridTable(Table):
                 return to_probability(key, value)
             case "exact":
                 return value
+            case "xi_known":
+                return checked_xi_known(value, key)
+            case "pair":
+                return tuple(map(str, split_names(value)))
             case "xi":
                 return axis(key, value, lambda xi: engines.noise_level(xi, key))
             case "S":

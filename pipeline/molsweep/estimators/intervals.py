@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from molsweep.estimators.estimator import Estimator
 from molsweep.estimators.joint.maxima import Means, Scan, has_rival, list_maxima, scan_of
 from molsweep.estimators.known import Known
-from molsweep.estimators.likelihood import NOT_NEGATIVE, misfit
+from molsweep.estimators.likelihood import KNOWN, NOT_NEGATIVE, misfit
+from molsweep.estimators.totals import FromTotals
 from molsweep.numerics.cuts import cuts
 from molsweep.numerics.response import respond
 from molsweep.numerics.roots import Curve, root_on
@@ -21,17 +21,28 @@ from molsweep.support.kernels import inner_kernel, kernel
 
 
 def intervals(
-    estimator: Estimator, known: Known, totals1: Ints, totals2: Ints, S: int, confidence: float
+    estimator: FromTotals,
+    known: Known,
+    totals1: Ints,
+    totals2: Ints,
+    S: int,
+    confidence: float,
+    inflation: Floats | None = None,
 ) -> Floats:
-    """(low, high) along a last axis, for totals over S windows. They end where the range does."""
+    """(low, high) along a last axis, for totals over S windows. They end where the range does.
+
+    `inflation` multiplies each seed's cut.
+    """
     curve = estimator.curve(known)
     if curve.knots.size == 0:
         return np.full((*np.shape(totals1), 2), np.nan)
     first, second = (np.ravel(totals).astype(float) for totals in (totals1, totals2))
     means = np.stack([first, second, curve.weight1 * first + curve.weight2 * second]) / S
+    rows = np.vstack([means, np.ones(first.size) if inflation is None else inflation])
     cut, rival_cut = (each / S for each in cuts(confidence))
-    scan = scan_of(known) if estimator.noise == NOT_NEGATIVE else np.empty((5, 0))
-    ends = _all_ends(curve, scan, int(estimator.noise), means, cut, rival_cut)
+    noise = int(estimator.noise(known))
+    scan = scan_of(known) if noise in (NOT_NEGATIVE, KNOWN) else np.empty((5, 0))
+    ends = _all_ends(curve, scan, noise, rows, cut, rival_cut)
     return ends.reshape(*np.shape(totals1), 2)
 
 
@@ -43,10 +54,11 @@ def _all_ends(
     anchors = np.empty((2 * curve.knots.size + scan.shape[1], 2))
     for row in range(rows.shape[1]):
         means = rows[0, row], rows[1, row], rows[2, row]
-        peaks = list_maxima(curve, scan, means, anchors) if noise == NOT_NEGATIVE else 0
+        peaks = list_maxima(curve, scan, noise, means, anchors) if scan.size else 0
         count = peaks or _roots_and_knots(curve, noise, means, anchors)
-        is_contested = peaks and _is_contested(curve, means, anchors, peaks, rival_cut)
-        margin = rival_cut if is_contested else cut
+        margin = rows[3, row] * rival_cut
+        if noise == KNOWN or not (peaks and _is_contested(curve, means, anchors, peaks, margin)):
+            margin = rows[3, row] * cut
         lowest, highest, limit = _outermost(anchors, count, margin)
         for side, anchor in enumerate((lowest, highest)):
             ends[row, side] = _end(curve, noise, means, anchors[anchor, 0], limit, 2 * side - 1)

@@ -1,22 +1,31 @@
-"""Everything that an estimator may know, which is all but the unknown's value and the noise."""
+"""Everything that an estimator may know, which is all but the unknown's value and, as a rule, ξ."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from molsweep.channel.background import Background
 from molsweep.channel.diffusive import built_in
 from molsweep.channel.interface import Model
 from molsweep.channel.parameters import Bounds as Bounds
 from molsweep.channel.value import Channel, as_model
 from molsweep.channel.windows import Windows
-from molsweep.estimators.problem import search_range
+from molsweep.estimators.curves import (
+    Key,
+    check_table,
+    curve_of,
+    mixed,
+    receivers_of,
+    response_of,
+    table_of,
+)
+from molsweep.estimators.problem import Problem, search_range
 from molsweep.numerics.response import Response, readings
-from molsweep.numerics.roots import Curve, solve_means, turning_point
+from molsweep.numerics.roots import Curve, solve_means
 from molsweep.numerics.status import Fit, Status
 from molsweep.numerics.tabulation import Tabulation
 from molsweep.support.arrays import Floats, Ints
@@ -24,11 +33,6 @@ from molsweep.support.errors import InputError
 
 Weights = tuple[float, float]
 DIFFERENCE: Weights = (-1.0, 1.0)
-
-# Shares of the range at which curves are tabulated: even steps, and ever finer ones near an end.
-_EVEN = np.arange(257) / 256
-_FINE = np.array([math.ldexp(4 + i % 4, -43 + i // 4) for i in range(144)])
-_ROUND_OFF = 1e-13
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,12 @@ class Known:
     """When the first window opens and how many there are, if the signal has no steady state."""
     noise_ratio: float = 1.0
     """RX2's noise mean over RX1's, as the estimator takes it."""
+    xi: float | None = None
+    """The noise mean in a window of length delta, if it is known."""
+    pair: tuple[int, int] = (0, 1)
+    """The receivers that `de` and `joint` use, counted from 0."""
+    uneven: Windows | None = field(default=None, repr=False)
+    """The windows, if they are not all of length delta and one after another."""
 
     @classmethod
     def of(
@@ -63,23 +73,31 @@ class Known:
         windows = None if channel.settles else (float(start), int(S))
         ends = search_range(channel, unknown, bounds)
         known = cls(unknown, channel.without(unknown), ends, channel.maker, windows, noise_ratio)
+        known = replace(known, pair=(0, min(1, len(channel.receivers) - 1)))
         known.check_at(channel.value(unknown))
         return known
 
     def check_at(self, value: float) -> None:
         """Refuse a tabulation that has missed a feature of the model at this value."""
-        if isinstance(self.model, Tabulation) and self.bounds[0] < value < self.bounds[1]:
-            _check_table(self._key, value)
+        key = self._key.plain
+        if self.bounds[0] < value < self.bounds[1] and isinstance(response_of(key), Tabulation):
+            check_table(key, value)
 
     def at(self, S: int) -> "Known":
         """The same problem for the first S windows."""
         return self if self.windows is None else replace(self, windows=(self.windows[0], int(S)))
 
-    def by_windows(self, S: Ints) -> list[tuple["Known", Ints | slice]]:
-        """The problem for each group of rows that share one, where a row has S[row] windows."""
-        if self.windows is None:
-            return [(self, slice(None))]
-        return [(self.at(count), np.flatnonzero(count == S)) for count in np.unique(S)]
+    def by_windows(self, S: Ints, check: float = math.nan) -> list[tuple["Known", Ints | slice]]:
+        """The problem for each group of rows that share one, where a row has S[row] windows.
+
+        Each is checked at the value `check`.
+        """
+        groups: list[tuple[Known, Ints | slice]] = [(self, slice(None))]
+        if self.windows is not None:
+            groups = [(self.at(count), np.flatnonzero(count == S)) for count in np.unique(S)]
+        for known, _ in groups:
+            known.check_at(check)
+        return groups
 
     @property
     def channel(self) -> Channel:
@@ -91,121 +109,103 @@ class Known:
         """The windows' starts and lengths, if the signal has no steady state."""
         if self.windows is None:
             return None
+        if self.uneven is not None:
+            return self.uneven.first(self.windows[1])
         return Windows(self.windows[0], self.parameters["delta"], self.windows[1])
 
     def copy(self) -> "Known":
         return replace(self, parameters=dict(self.parameters))
 
-    def signal(self, value: ArrayLike) -> tuple[Floats, Floats]:
-        """(Ñ1, Ñ2) if the unknown had each `value`; with no steady state, the windows' mean."""
-        values = np.array(value, dtype=float)
-        flat, (low, high) = values.ravel(), self.bounds
-        rows = readings(self.model, flat)
-        if isinstance(self.model, Tabulation) and (beyond := (flat < low) | (flat > high)).any():
-            rows[:2, beyond] = self.channel.average(self.times, {self.unknown: flat[beyond]}).T
-        return rows[0].reshape(values.shape), rows[1].reshape(values.shape)
+    def signal(self, value: ArrayLike) -> tuple[Floats, ...]:
+        """Each receiver's signal if the unknown had each `value`.
 
-    def invert(self, mean: ArrayLike, weights: Weights = DIFFERENCE) -> Fit:
-        """The unknown at which weights·(Ñ1, Ñ2) equals each `mean`, and its status."""
+        With no steady state it is the mean of the windows.
+        """
+        values, key = np.array(value, dtype=float), self._key.plain
+        flat, (low, high) = values.ravel(), self.bounds
+        if not isinstance(table := response_of(key), Tabulation):
+            return tuple(row.reshape(values.shape) for row in readings(table, flat)[:2])
+        alone = np.eye(table.series.shape[-1])
+        rows = np.array([readings(mixed(table, each, each), flat)[0] for each in alone])
+        if (beyond := (flat < low) | (flat > high)).any():
+            rows[:, beyond] = key.channel().average(self.times, {self.unknown: flat[beyond]}).T
+        return tuple(row.reshape(values.shape) for row in rows)
+
+    def invert(self, mean: ArrayLike, weights: Sequence[float] | None = None) -> Fit:
+        """The unknown at which weights·(Ñ1, Ñ2, …) equals each `mean`, and its status.
+
+        By default the weights give the second of `pair` less the first, or the only receiver.
+        """
+        key, count = self._key.plain, receivers_of(self._key.plain)
+        if weights is None:
+            weights = np.diff(np.eye(count)[list(self.pair)], axis=0)[0] if count > 1 else (1.0,)
+        if len(weights) != count:
+            raise InputError(
+                f"weights has {len(weights)} numbers. Give one for each of {count} receivers."
+            )
+        if count == 2:
+            return self.solve(mean, curve_of(key, *map(float, weights)))
+        parts = (tuple(np.maximum(np.multiply(sign, weights), 0).tolist()) for sign in (-1, 1))
+        return self.solve(mean, curve_of(key._replace(mixtures=tuple(parts)), *DIFFERENCE))
+
+    def solve(self, mean: ArrayLike, curve: Curve) -> Fit:
         means: Floats = np.ma.filled(np.ma.array(mean, dtype=float), np.nan)
-        estimate, status = solve_means(self.curve(weights), np.nan_to_num(means.ravel()))
+        estimate, status = solve_means(curve, np.nan_to_num(means.ravel()))
         is_missing = np.isnan(means.ravel())
         estimate[is_missing], status[is_missing] = np.nan, Status.UNIDENTIFIABLE
         return Fit(estimate.reshape(means.shape), status.reshape(means.shape))
 
+    # The estimators on totals see the pair's means alone, with the noise in them if it is known.
+
+    @property
+    def pair_ratio(self) -> float:
+        return self.noise_ratio if self.pair[1] == 1 else 1.0
+
+    def pair_means(self, values: Floats) -> Floats:
+        """With the pair along a new first axis, for values within the range."""
+        return readings(self.model, np.ravel(values).astype(float))[:2].reshape(2, *values.shape)
+
     @property
     def model(self) -> Response:
-        return _response(self._key)
+        return response_of(self._key)
 
     @property
     def table(self) -> tuple[Floats, Floats]:
         """Values across the range, and the channel's response at each."""
-        return _table(self._key)
+        return table_of(self._key)
 
     def curve(self, weights: Weights) -> Curve:
-        return _curve(self._key, *map(float, weights))
+        return curve_of(self._key, *map(float, weights))
 
     @property
-    def _key(self) -> "_Key":
+    def _key(self) -> "Key":
         low, high = map(float, self.bounds)
-        known = tuple(self.parameters.items())
-        return _Key(self.maker, known, self.unknown, (low, high), self.times)
-
-
-class _Key(NamedTuple):
-    """Tables are cached by value and not on a `Known`, which a user's estimator may change."""
-
-    maker: Callable[..., Model]
-    parameters: tuple[tuple[str, float], ...]
-    unknown: str
-    bounds: Bounds
-    windows: Windows | None
-
-    def channel(self) -> Model:
-        return self.maker(**dict(self.parameters) | {self.unknown: sum(self.bounds) / 2})
+        known, times = tuple(self.parameters.items()), self.times
+        key = Key(self.maker, known, self.unknown, (low, high), times)
+        if self.pair == (0, 1) and not self.xi:
+            return key
+        count = receivers_of(key)
+        noise = Background(self.xi or 0.0, self.noise_ratio).means(count)[list(self.pair)]
+        first, second = (noise * (times.mean_size if times else 1)).tolist()
+        mixtures = tuple(map(tuple, np.eye(count)[list(self.pair)].tolist()))
+        return key._replace(mixtures=mixtures, noise=(first, second))
 
 
 @lru_cache(maxsize=1024)
-def _response(key: _Key) -> Response:
-    return key.channel().response(key.unknown, key.bounds, key.windows)
-
-
-@lru_cache(maxsize=4096)
-def _check_table(key: _Key, value: float) -> None:
-    trial = np.array([value])
-    true = key.channel().average(key.windows, {key.unknown: trial})[0]
-    tabulated = readings(_response(key), trial)[:2, 0]
-    if not np.allclose(tabulated, true, 1e-5, 1e-9 * true.max() + 1e-6):
-        raise InputError(
-            f"The model's counts change too abruptly near {key.unknown} = {value:g} to be followed "
-            f"across [{key.bounds[0]:g}, {key.bounds[1]:g}]. Narrow [bounds] {key.unknown}."
-        )
-
-
-@lru_cache(maxsize=1024)
-def _table(key: _Key) -> tuple[Floats, Floats]:
-    model, (low, high) = _response(key), key.bounds
-    fine = (high - low) * _FINE
-    near_zero = [-fine, [0.0], fine] if low < 0 < high else []
-    values = np.concatenate([low + (high - low) * _EVEN, low + fine, high - fine[::4], *near_zero])
-    if isinstance(model, Tabulation):  # its panels are narrow where the functions bend
-        values = np.append(values, np.linspace(model.edges[:-1], model.edges[1:], 7))
-    values = np.unique(np.append(np.clip(values, low, high), high))
-    apart = np.diff(values) > 1e-14 * np.abs(values[1:])
-    values = np.concatenate([[low], values[1:-1][apart[:-1] & apart[1:]], [high]])
-    return values, readings(model, values)
-
-
-@lru_cache(maxsize=2048)
-def _curve(key: _Key, weight1: float, weight2: float) -> Curve:
-    model, (values, rows) = _response(key), _table(key)
-    noise, floor = (30 * model.error, 30 * model.floor) if isinstance(model, Tabulation) else (0, 0)
-    weights = np.array([[weight1], [weight2]])
-    parts = (weights * rows[:2] * np.nan_to_num(rows[2:], posinf=0, neginf=0))[:, 1:-1]
-    slope = parts.sum(axis=0)
-    clear = np.flatnonzero(np.abs(slope) > 1e3 * _ROUND_OFF * np.abs(parts).sum(axis=0))
-    turns = [
-        turning_point(model, weight1, weight2, *values[clear[i : i + 2] + 1])
-        for i in np.flatnonzero(np.diff(np.sign(slope[clear])))
-    ]
-    values = np.union1d(values, turns)
-    signals = readings(model, values)[:2]
-    terms = weights * signals
-    means = terms.sum(axis=0)
-    knots = np.searchsorted(values, [values[0], *turns, values[-1]])
-    if noise:
-        knots = _real_turns(knots, means, noise * np.abs(terms).sum(axis=0) + floor)
-    is_flat = np.ptp(means) <= max(_ROUND_OFF, noise) * np.abs(terms).max()
-    return Curve(model, weight1, weight2, values, signals, means, knots[:0] if is_flat else knots)
-
-
-def _real_turns(knots: Ints, means: Floats, noise: Floats) -> Ints:
-    """The knots, less the turns that are only a tabulation's ripple on a plateau."""
-    kept = [knots[0]]
-    for knot in knots[1:]:
-        rise = means[knot] - means[kept[-1]]
-        if kept[1:] and rise * (means[kept[-1]] - means[kept[-2]]) > 0:
-            kept[-1] = knot  # the piece goes on in the same direction
-        elif abs(rise) > max(noise[knot], noise[kept[-1]]):
-            kept.append(knot)
-    return np.array([knots[0], *kept[1:-1], knots[-1]])
+def known_of(problem: Problem, pair: tuple[int, int], *, uses_xi: bool = True) -> Known:
+    """The view of a problem of one parameter. A signal that settles is taken to be steady."""
+    model, windows, background = problem.model, problem.windows, problem.background
+    ((unknown, bounds),) = problem.ranges.items()
+    known = Known(
+        unknown,
+        model.without(unknown),
+        bounds,
+        model.maker,
+        None if model.settles and windows.is_even else (float(windows.start), windows.count),
+        background.ratio,
+        background.xi if background.is_known and uses_xi else None,
+        pair if problem.receivers > 1 else (0, 0),
+        None if windows.is_even else windows,
+    )
+    known.check_at(model.value(unknown))
+    return known

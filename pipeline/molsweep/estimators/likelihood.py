@@ -17,9 +17,11 @@ class Noise(IntEnum):
     NONE = 0
     ANY_SIGN = 1
     NOT_NEGATIVE = 2
+    KNOWN = 3
+    """The means hold it already."""
 
 
-NONE, ANY_SIGN, NOT_NEGATIVE = map(int, Noise)
+NONE, ANY_SIGN, NOT_NEGATIVE, KNOWN = map(int, Noise)
 
 
 @kernel
@@ -40,6 +42,17 @@ def likeliest_noise(
 
 
 @inner_kernel
+def allowed_noise(
+    curve: Curve, noise: int, mean1: float, mean2: float, signal1: float, signal2: float
+) -> float:
+    """The likeliest ξ that an estimator may add to these signals."""
+    if noise == KNOWN:
+        return 0.0
+    xi = likeliest_noise(mean1, mean2, signal1, signal2, -curve.weight1)
+    return max(xi, 0.0) if noise == NOT_NEGATIVE else xi
+
+
+@inner_kernel
 def misfit(
     curve: Curve, noise: int, mean1: float, mean2: float, signal1: float, signal2: float
 ) -> float:
@@ -47,8 +60,7 @@ def misfit(
     if noise == NONE:
         return half_deviance(mean1, signal1) if curve.weight1 else half_deviance(mean2, signal2)
     ratio = -curve.weight1
-    xi = likeliest_noise(mean1, mean2, signal1, signal2, ratio)
-    xi = max(xi, 0.0) if noise == NOT_NEGATIVE else xi
+    xi = allowed_noise(curve, noise, mean1, mean2, signal1, signal2)
     return half_deviance(mean1, signal1 + xi) + half_deviance(mean2, signal2 + ratio * xi)
 
 

@@ -1,8 +1,9 @@
 """What an estimator is asked, in a sweep and of measured data alike."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from molsweep.channel.parameters import (
 )
 from molsweep.channel.windows import Windows
 from molsweep.support.arrays import Floats
-from molsweep.support.errors import InputError
+from molsweep.support.errors import InputError, brief, choose
+from molsweep.support.text import split_names
 
 _RATIO_RANGE = 0.0, 10.0
 
@@ -38,11 +40,16 @@ class Problem:
     repeats: int = 1
     """Each count is the sum of this many realizations of its window."""
     pair: tuple[int, int] = (0, 1)
-    """The receivers that `de` and `joint` use, counted from 0."""
+    """The receivers that `de` and `joint` use, as `pair_of` gives them."""
     is_drawn_independent: bool = False
     """Whether the counts are independent and Poisson even if the model's would not be."""
     has_counts: bool = True
     """False for other readings, which have an offset for each receiver in place of noise."""
+
+    def __hash__(self) -> int:
+        return hash(
+            (self.model, self.unknowns, self.windows, self.background, *self.bounds.values())
+        )
 
     @property
     def receivers(self) -> int:
@@ -66,6 +73,23 @@ class Problem:
     def limits(self) -> dict[str, Bounds]:
         """Each unknown's physical values."""
         return {x: (0.0, np.inf) if x == RATIO else self.model.limits(x) for x in self.unknowns}
+
+    @property
+    def range_ends(self) -> Floats:
+        """`ranges` over (unknown, end)."""
+        return np.array(list(self.ranges.values()), float)
+
+    @property
+    def limit_ends(self) -> Floats:
+        """`limits` over (unknown, end)."""
+        return np.array(list(self.limits.values()), float)
+
+    @property
+    def open_ends(self) -> Bounds:
+        """The ends of the only unknown's range, with NaN for one that is a physical limit."""
+        ends = self.range_ends[0]
+        low, high = np.where(ends == self.limit_ends[0], np.nan, ends).tolist()
+        return low, high
 
     def first(self, S: int) -> "Problem":
         """The same problem for the first S windows."""
@@ -100,6 +124,33 @@ def unknown_names(model: Model, written: object, key: str = "unknown") -> tuple[
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{key} names {repeated[0]} twice in one set. Remove one.")
     return names
+
+
+def pair_of(receivers: Sequence[str], written: Any, key: str = "pair") -> tuple[int, int]:
+    """Two receivers, given by name or by number from 1, as places counted from 0.
+
+    Their order changes no estimate. The second receiver comes last, since its noise may differ.
+    """
+    if written is None:
+        return 0, 1
+    if len(receivers) < 2:
+        raise InputError(f"{key} needs two receivers, and this channel has one. Leave it out.")
+    given = split_names(written)
+    places = {_place(receivers, each, key) for each in given}
+    if len(given) != 2 or len(places) != 2:
+        raise InputError(
+            f"{key} = {brief(written)} is not two different receivers. Give two, such as "
+            f'["{receivers[0]}", "{receivers[1]}"].'
+        )
+    first, second = sorted(places, key=lambda place: (place == 1, place))
+    return first, second
+
+
+def _place(receivers: Sequence[str], written: object, key: str) -> int:
+    number = str(written).casefold().removeprefix("rx")
+    if written not in receivers and number.isdecimal() and 1 <= int(number) <= len(receivers):
+        return int(number) - 1
+    return receivers.index(choose(key, written, receivers))
 
 
 def parameter_of(model: Model, name: str) -> Parameter:

@@ -6,10 +6,9 @@ from typing import Any
 
 from molsweep.channel.parameters import parameter_name
 from molsweep.channel.value import Channel
-from molsweep.estimators.registry import ESTIMATORS, ML, VERSIONS
+from molsweep.estimators.registry import ESTIMATORS, ML, estimator_label
 from molsweep.measured.channel_file import Setup
 from molsweep.simulation.engines import noise_level
-from molsweep.support.errors import choose
 from molsweep.theory.design import default_estimator, design
 
 
@@ -23,8 +22,8 @@ def design_rows(
     **options: Any,
 ) -> list[dict[str, Any]]:
     channel, unknowns = Channel.of(setup.channel), setup.unknowns
-    defaults = [ML] if default_estimator(unknowns) == ML else list(ESTIMATORS)
-    names = [choose("estimator", name, VERSIONS) for name in estimators or defaults]
+    defaults = [ML] if default_estimator(setup.channel, unknowns) == ML else list(ESTIMATORS)
+    names = [estimator_label(name) for name in estimators or defaults]
     if vary is not None:
         vary = parameter_name("vary", vary, dict.fromkeys([*channel.values, *channel.unknowns]))
         options |= {"vary": vary, "within": setup.bounds.get(vary) if within is None else within}

@@ -125,6 +125,11 @@ def solve(curve: Curve, mean: float) -> tuple[float, int]:
     return curve.values[highest if nearer_top or mean >= curve.means[highest] else lowest], CLIPPED
 
 
+def all_roots(curve: Curve, mean: float) -> list[float]:
+    roots = (root_on(curve, piece, mean) for piece in range(curve.knots.size - 1))
+    return [root for root in roots if not math.isnan(root)]
+
+
 @kernel
 def solve_means(curve: Curve, means: Floats) -> tuple[Floats, Flags]:
     estimate, status = np.empty(means.size), np.empty(means.size, np.int8)

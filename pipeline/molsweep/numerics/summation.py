@@ -9,6 +9,9 @@ from molsweep.numerics.skellam import RULE_NODES, RULES, chance, panel_power, ro
 from molsweep.support.arrays import Floats
 from molsweep.support.kernels import inner_kernel, kernel
 
+Aim = tuple[float, float, float]
+"""The true value, and the search range's ends, with NaN for one that is a physical limit."""
+
 _NORMAL_FROM = 2.0**50  # a variance at which integers outgrow floats, and skew is under 1e-7
 _MOST_HALVINGS = 2000  # round-off on a plateau looks rough at any width
 
@@ -26,6 +29,13 @@ def _roughness(nodes: Floats, values: Floats) -> float:
         second += term * (2 * (nodes[i] - nodes[0]) / (nodes[-1] - nodes[0]) - 1)
         scale += 1 / abs(product)
     return (abs(highest) + abs(second)) / scale
+
+
+@inner_kernel
+def error_terms(aim: Aim, estimate: float) -> tuple[float, float, float, float]:
+    """The error, its square, that square if the estimate is at an open end, and 1 if it is."""
+    error, at_end = estimate - aim[0], 1.0 if estimate == aim[1] or estimate == aim[2] else 0.0
+    return error, error * error, at_end * error * error, at_end
 
 
 @kernel

@@ -1,28 +1,31 @@
 """The design question: how many observations reach a wanted relative error."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
-from molsweep.channel.background import RATIO
+from molsweep.channel.background import RATIO, checked_xi_known
+from molsweep.channel.interface import Model
 from molsweep.channel.parameters import Bounds, ranges_by_name
 from molsweep.channel.value import Channel, as_model
-from molsweep.estimators.problem import unknown_names
-from molsweep.estimators.registry import ML, VERSIONS
+from molsweep.estimators.problem import pair_of, unknown_names
+from molsweep.estimators.registry import ML, built_in, estimator_label
 from molsweep.simulation.engines import check_counts, checked_ratio, noise_level
-from molsweep.support.errors import InputError, choose, warn
+from molsweep.support.errors import InputError, warn
 from molsweep.support.quantities import DIMENSIONLESS, to_nonnegative
 from molsweep.support.text import split_names
-from molsweep.theory.fewest import PATIENCE, Search, fewest_windows, is_gain
+from molsweep.theory.exact import check_has_exact
+from molsweep.theory.fewest import PATIENCE, Search, is_gain
 from molsweep.theory.hazards import unsteady_warning
 from molsweep.theory.information import singular_warning
+from molsweep.theory.plans import Plan, best_plan
 from molsweep.theory.rivals import rival_warning
 from molsweep.theory.scenario import Scenario
 from molsweep.theory.varying import Variation
 
 EXACT, BOUND, BIASED = "exact MSE", "Cramér–Rao bound", "bias and Cramér–Rao bound"
+VARIANCE = "variance of ml"
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,8 @@ class Design:
     """What the error is taken from. ml's bound is a best case, which few counts do not reach."""
     value: float | None = None
     """The best value of the parameter that was varied."""
+    note: str = ""
+    """How the search range bears on the answer, if it does."""
 
     @property
     def reachable(self) -> bool:
@@ -62,12 +67,18 @@ def design(
     mismatch: Mapping[str, float] | None = None,
     vary: str | None = None,
     within: Any = None,
+    xi_known: bool = False,
+    pair: Sequence[str | int] | None = None,
 ) -> Design:
     """The fewest windows at which the root-MSE is at most `rel_error`·|ε|, for every unknown.
 
-    `estimator` is de by default, or ml for several unknowns. `warmup`, `noise_ratio` and `mismatch`
-    are as for `exact_mse`. `vary` names a parameter whose best `value` is sought `within` a range.
-    With several unknowns, `bounds` is a dict.
+    `estimator` is de by default for two receivers and one unknown, and otherwise ml. `warmup`,
+    `noise_ratio`, `mismatch`, `xi_known` and `pair` are as for `exact_mse`. `vary` names a
+    parameter whose best `value` is sought `within` a range. With several unknowns, `bounds` is a
+    dict.
+
+    An S does not count if the search range is what holds its error down. A default range is then
+    widened, and the answer's `note` gives the range that it needs.
     """
     target = to_nonnegative("rel_error", rel_error, DIMENSIONLESS, zero=False)
     if target >= 1:
@@ -77,14 +88,14 @@ def design(
     scenario = Scenario(
         model,
         unknowns,
-        default_estimator(unknowns)
-        if estimator is None
-        else choose("estimator", estimator, VERSIONS),
+        estimator_label(default_estimator(model, unknowns) if estimator is None else estimator),
         xi,
         checked_ratio(noise_ratio, xi),
         mismatch,
         ranges_by_name(bounds, unknowns, (*model.unknowns, RATIO)),
         None if warmup is None else to_nonnegative("warmup", warmup, "s"),
+        checked_xi_known(xi_known),
+        pair_of(model.receivers, pair),
     )
     _check_theory(scenario)
     if vary is None and within is not None:
@@ -94,57 +105,53 @@ def design(
         value, scenario = Variation.of(scenario, vary, within).best(
             lambda x, S: _rank(x, target, S)
         )
-    is_misled = scenario.theory != ML and scenario.settles
+    twin = scenario.twin
+    is_misled = twin and twin.assumes_steady(scenario.setting(1).problem())
     if is_misled and (message := unsteady_warning(scenario.experiment(1))):
         warn(message)
-    answer = replace(_answer(scenario, target), value=value)
-    if scenario.theory != ML:
+    plan = best_plan(scenario, target)
+    answer = replace(_answer(plan, target), value=value, note=plan.note)
+    if answer.note:
+        warn(answer.note)
+    if twin:
         return answer
-    if answer.S and (message := rival_warning(scenario, answer.S, answer.rel_error)):
+    if answer.S and (message := rival_warning(plan.scenario, answer.S, answer.rel_error)):
         warn(message)
-    return replace(answer, basis=BIASED if scenario.is_biased else BOUND)
+    basis = BIASED if plan.scenario.is_biased else BOUND
+    return replace(answer, basis=basis if model.is_independent else basis.replace(BOUND, VARIANCE))
 
 
-def default_estimator(unknowns: tuple[str, ...]) -> str:
-    return ML if unknowns[1:] or RATIO in unknowns else "de"
+def default_estimator(model: Model, unknowns: tuple[str, ...]) -> str:
+    is_simple = len(unknowns) == 1 and RATIO not in unknowns
+    return "de" if is_simple and len(model.receivers) == 2 and model.is_independent else ML
 
 
 def _check_theory(scenario: Scenario) -> None:
-    unknowns = scenario.unknowns
-    if scenario.estimator != ML and default_estimator(unknowns) == ML:
-        raise InputError(
-            f"{scenario.estimator} cannot estimate {' and '.join(unknowns)}. Use the estimator ml."
-        )
-
-
-def _search(scenario: Scenario, target: float, most: int) -> tuple[Search, float]:
-    error = cache(scenario.error)
-    found = fewest_windows(error, target, most, None if scenario.settles else scenario.has_begun)
-    return found, error(found.S)
+    label, unknowns = scenario.estimator, scenario.unknowns
+    if label == ML:
+        return
+    if not built_in(label).fits_sets and (unknowns[1:] or RATIO in unknowns):
+        raise InputError(f"{label} cannot estimate {' and '.join(unknowns)}. Use the estimator ml.")
+    check_has_exact(scenario.setting(1), label)
 
 
 def _rank(scenario: Scenario, target: float, most: float) -> tuple[float, float]:
     """The windows needed, if they are at most `most`, and the error: the less the better."""
-    scenario.truths()
-    found, error = _search(scenario, target, int(min(most, scenario.most_windows())))
-    return found.S if found.is_enough else math.inf, math.inf if math.isnan(error) else error
+    plan = best_plan(scenario, target, most)
+    return plan.windows, math.inf if math.isnan(plan.error.relative) else plan.error.relative
 
 
-def _answer(scenario: Scenario, target: float) -> Design:
-    scenario.truths()
-    most = scenario.most_windows()
-    found, error = _search(scenario, target, most)
+def _answer(plan: Plan, target: float) -> Design:
+    scenario, found, error = plan.scenario, plan.found, plan.error.relative
     if not scenario.settles:
         check_counts(scenario.experiment(found.S))
     floor = scenario.bias_floor(found.S)
     if found.is_enough:
         return Design(found.S, error, floor)
-    return Design(
-        None,
-        math.nan,
-        floor,
-        f"unreachable: {_obstacle(scenario, target, found, error, floor, most)}",
-    )
+    reason = "only the search range would hold the error that low"
+    if not error <= target:
+        reason = _obstacle(scenario, target, found, error, floor, scenario.most_windows())
+    return Design(None, math.nan, floor, f"unreachable: {reason}")
 
 
 def _obstacle(
@@ -155,19 +162,15 @@ def _obstacle(
     if math.isinf(error):
         experiment = scenario.experiment(min(most, 64))
         singular = singular_warning(
-            experiment, scenario.unknowns, scenario.xi, scenario.noise_ratio
+            experiment, scenario.unknowns, scenario.xi, scenario.noise_ratio, scenario.xi_known
         )
         return singular or "the bound is infinite"
-    if (
-        scenario.settles
-        and floor >= target
-        and (scenario.theory != ML or not is_gain(error, floor))
-    ):
+    if scenario.settles and floor >= target and (scenario.twin or not is_gain(error, floor)):
         return f"bias alone leaves a relative error of {floor:.3g}, however large S is"
     least = f"the least relative error is {error:.3g}, at S = {found.S:,}"
     if scenario.settles:
-        last = scenario.error(most)
-        if is_gain(last, scenario.error(max(most // PATIENCE, 1))):
+        last = scenario.error(most).relative
+        if is_gain(last, scenario.error(max(most // PATIENCE, 1)).relative):
             return f"it needs more than {most:,} windows"
         return least if is_gain(error, last) else f"the relative error levels off at {last:.3g}"
     if found.S == found.looked_until < most:

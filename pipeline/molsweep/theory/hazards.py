@@ -1,14 +1,16 @@
 """Channel points at which an estimator's numbers would mislead, and what to change."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from molsweep.channel.interface import Model
-from molsweep.estimators.known import Bounds, Known
-from molsweep.estimators.registry import ESTIMATORS
-from molsweep.numerics.roots import Curve, root_on
+from molsweep.channel.parameters import Bounds
+from molsweep.estimators.likelihood import Noise
+from molsweep.estimators.peaks import FromPeak
+from molsweep.estimators.problem import Problem
+from molsweep.estimators.registry import built_in
+from molsweep.estimators.totals import DE, FromTotals
+from molsweep.numerics.roots import all_roots
 from molsweep.simulation.engine import Experiment
 from molsweep.support.errors import InputError
 
@@ -16,11 +18,6 @@ from molsweep.support.errors import InputError
 class Hazard(NamedTuple):
     kind: str
     message: str
-
-
-def all_roots(curve: Curve, mean: float) -> list[float]:
-    roots = (root_on(curve, piece, mean) for piece in range(curve.knots.size - 1))
-    return [root for root in roots if not math.isnan(root)]
 
 
 def unsteady_warning(experiment: Experiment) -> str | None:
@@ -38,8 +35,8 @@ def unsteady_warning(experiment: Experiment) -> str | None:
         remedy = "This signal settles too slowly for any warmup to cure that"
     return (
         f"With warmup = {experiment.warmup:g} s the first window is {100 * missing:.3g}% low, but "
-        "de, rx1, rx2, joint and their bounds assume a steady signal. The exact MSE uses the real "
-        f"means, and so does ml. {remedy}."
+        "the estimators on totals and their bounds assume a steady signal. The exact MSE uses the "
+        f"real means, and so does ml. {remedy}."
     )
 
 
@@ -53,18 +50,47 @@ def bounds_warning(name: str, truth: float, bounds: Bounds) -> str | None:
     )
 
 
-def estimator_hazard(channel: Model, known: Known, estimator: str) -> Hazard | None:
-    name, truth = known.unknown, channel.value(known.unknown)
-    curve = ESTIMATORS[estimator].curve(known)
+def estimator_hazard(problem: Problem, label: str) -> Hazard | None:
+    """For a problem of one parameter, whose model has the true values."""
+    estimator = built_in(label)
+    if isinstance(estimator, FromPeak):
+        return _peak_hazard(problem, estimator, label)
+    return _totals_hazard(problem, estimator, label) if isinstance(estimator, FromTotals) else None
+
+
+def _peak_hazard(problem: Problem, estimator: FromPeak, label: str) -> Hazard | None:
+    (name,), inversion = problem.unknowns, estimator.inversion(problem)
+    if inversion.is_flat:
+        return Hazard(
+            "blind",
+            f"{label} is blind to {name}: the signal has no peak that moves with it, so every "
+            "estimate is NaN (unidentifiable). Use another estimator.",
+        )
+    roots = inversion.roots(estimator.predicted(problem, np.array([problem.model.value(name)])))[0]
+    if np.isfinite(roots).sum() < 2:
+        return None
+    return Hazard(
+        "ambiguous",
+        f"{label} is ambiguous for {name}: {roots[0]:.6g} and {roots[1]:.6g} give the same peak, "
+        f"and the smallest that fits is taken. Keep [bounds] {name} to the true value's side.",
+    )
+
+
+def _totals_hazard(problem: Problem, totals: FromTotals, estimator: str) -> Hazard | None:
+    known, channel = totals.known(problem), problem.model
+    name, truth, curve = known.unknown, channel.value(known.unknown), totals.curve(known)
     if curve.knots.size == 0:
-        is_seen = any(each.curve(known).knots.size for each in ESTIMATORS.values())
+        rivals = [*map(FromTotals, range(problem.receivers)), *[DE] * (problem.receivers > 1)]
+        is_seen = any(each.curve(each.known(problem)).knots.size for each in rivals)
         remedy = "another estimator, or " if is_seen else ""
         return Hazard(
             "blind",
             f"{estimator} is blind to {name}: its expected count does not depend on it, so every "
             f"estimate is NaN (unidentifiable). Use {remedy}a channel that is less symmetric.",
         )
-    signal = channel.freeing([name]).average(known.times, {})[0]
+    if totals.noise(known) == Noise.KNOWN:
+        return None
+    signal = channel.average(known.times, {})[0][list(known.pair)]
     roots = all_roots(curve, float(np.dot((curve.weight1, curve.weight2), signal)))
     if len(roots) < 2:
         return None

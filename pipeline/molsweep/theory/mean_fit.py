@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from molsweep.channel.background import RATIO
+from molsweep.channel.background import RATIO, Background
 from molsweep.channel.interface import Model
 from molsweep.estimators.ml.sensitivity import variances
+from molsweep.estimators.problem import Problem
 from molsweep.numerics.skellam import half_deviance
 from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError
@@ -29,7 +30,7 @@ class Top(NamedTuple):
 
 @dataclass(frozen=True)
 class MeanRecord:
-    """A point holds the unknowns' values and then ξ."""
+    """A point holds the unknowns' values and then, unless it is known, ξ."""
 
     channel: Model
     """As the estimator takes it to be."""
@@ -38,12 +39,14 @@ class MeanRecord:
     spans: Spans
     counts: Floats
     """The real means over (span, rx), noise included."""
+    background: Background
+    """As the estimator takes it to be."""
 
     def climb(self, values: Floats, xi: float) -> Top:
         """The maximum that lies uphill of these values."""
         from scipy.optimize import least_squares
 
-        start = np.clip([*values, xi], *self._box)
+        start = np.clip([*values, xi][: self._box.shape[1]], *self._box)
         units = np.abs(start) + self._floors
         found = least_squares(
             lambda x: self._residuals(x * units),
@@ -55,22 +58,29 @@ class MeanRecord:
         )
         point = found.x * units
         spread = variances(self._scores(point), self.channel)
-        return Top(point[:-1], spread[:-1], float(found.cost))
+        return Top(point[: len(values)], spread[: len(values)], float(found.cost))
+
+    def is_at_open_end(self, values: Floats) -> bool:
+        limits = Problem(self.channel, self.unknowns, self.channel.windows(0, 1)).limit_ends
+        is_near = np.abs(self.ranges - values[:, None]) < 1e-3 * self._floors[: len(values), None]
+        return bool((is_near & (self.ranges != limits)).any())
 
     @cached_property
     def _box(self) -> Floats:
-        return np.vstack([self.ranges, [0, np.inf]]).T
+        return np.vstack([self.ranges, *[[0, np.inf]] * (not self.background.is_known)]).T
 
     @cached_property
     def _floors(self) -> Floats:
         """A size for each coordinate, for when its value is near 0."""
         widths = np.diff(self.ranges)[:, 0]
         noise = self.counts.sum() / self.spans.sizes.sum()
-        return np.append(1e-3 * np.where(np.isfinite(widths), widths, 1), 1e-3 * noise + 1e-15)
+        sizes = np.append(np.where(np.isfinite(widths), widths, 1), noise + 1e-12)
+        return 1e-3 * sizes[: self._box.shape[1]]
 
     def _means(self, point: Floats) -> Floats:
-        varied = dict(zip(self.unknowns, point[:-1, None], strict=True))
-        noise = point[-1] * np.array([1, *varied.pop(RATIO, [1])])
+        varied = dict(zip(self.unknowns, point[:, None], strict=False))
+        xi = self.background.xi if self.background.is_known else point[-1]
+        noise = Background(xi, varied.pop(RATIO, [1])[0]).means(len(self.channel.receivers))
         signal = self.spans.signals(self.channel, varied)[0]
         return np.ravel(signal + (noise + _LEAST_MEAN) * self.spans.sizes[:, None])
 

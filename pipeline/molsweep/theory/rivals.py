@@ -1,6 +1,7 @@
 """The bound sees one maximum of the likelihood. This looks for others that would spoil a plan."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -44,12 +45,12 @@ def _peaks(scenario: Scenario, S: int) -> Floats:
     if true.is_additive and S > _MOST_MERGED:
         size, windows = S / _MOST_MERGED, _MOST_MERGED
         true, assumed = (x.replace(delta=size * x.delta) for x in (true, assumed))
-    noise = size * scenario.xi * np.array([1, scenario.noise_ratio])
+    noise = size * scenario.noise
     means = true.expected(*true.windows(start, windows).edges, {})[0] + noise
     model = assumed.freeing(scenario.unknowns)
     times = model.windows(start, windows)
-    peaks = ml.peaks(
-        Problem(model, scenario.unknowns, times, bounds=scenario.bounds), means, _MARGIN
-    )
+    told = replace(scenario.background, xi=size * scenario.background.xi)
+    problem = Problem(model, scenario.unknowns, times, bounds=scenario.bounds, background=told)
+    peaks = ml.peaks(problem, means, _MARGIN)
     peaks[:, -1] /= size
     return peaks

@@ -3,27 +3,36 @@
 import math
 from bisect import bisect_left
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from molsweep.channel.background import RATIO
+from molsweep.channel.background import RATIO, Background
 from molsweep.channel.interface import Model
 from molsweep.channel.mismatch import assumed
 from molsweep.channel.parameters import Bounds
 from molsweep.channel.windows import MAX_WINDOWS
-from molsweep.estimators.known import Known
-from molsweep.estimators.problem import search_range
-from molsweep.estimators.registry import ESTIMATORS, ML
+from molsweep.estimators.interface import MSE, Estimator
+from molsweep.estimators.problem import Problem, search_range
+from molsweep.estimators.registry import ML, built_in
 from molsweep.simulation.engine import Experiment
 from molsweep.simulation.engines import check_counts
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.errors import InputError
-from molsweep.theory.exact import MAX_S, exact_errors, known_in
+from molsweep.theory.exact import MAX_S
 from molsweep.theory.information import planning_bounds
 from molsweep.theory.mean_fit import MeanRecord
 from molsweep.theory.merging import spans_of
+from molsweep.theory.ranges import range_share, wider_ranges
+from molsweep.theory.setting import Setting
+
+
+class Error(NamedTuple):
+    relative: float
+    """The root-MSE over |ε|."""
+    range_share: float
 
 
 class _Planned(Experiment):
@@ -45,17 +54,20 @@ class Scenario:
     mismatch: Mapping[str, float] | None
     bounds: Mapping[str, Bounds]
     warmup: float | None
+    xi_known: bool = False
+    pair: tuple[int, int] = (0, 1)
 
     @property
     def settles(self) -> bool:
         return self.channel.freeing(self.unknowns).settles
 
-    @property
-    def theory(self) -> str:
-        """The estimator whose errors these are. With one unknown and steady windows ml is joint."""
-        is_simple = len(self.unknowns) == 1 and RATIO not in self.unknowns
-        is_joint = self.estimator == ML and is_simple and self.settles and self.warmup is None
-        return "joint" if is_joint else self.estimator
+    @cached_property
+    def twin(self) -> Estimator | None:
+        """The estimator whose exact errors these are. With none they are ml's at large counts."""
+        is_ml = self.estimator == ML
+        if is_ml and not (self.settles and self.warmup is None and len(self.unknowns) == 1):
+            return None
+        return self.setting(1).twin(built_in(self.estimator))
 
     @cached_property
     def assumed(self) -> Model:
@@ -65,12 +77,23 @@ class Scenario:
     def is_biased(self) -> bool:
         """Whether ml misses the truth even in the mean counts."""
         is_unequal = self.noise_ratio != 1 and self.xi > 0 and RATIO not in self.unknowns
-        low, high = self._ranges.T
+        low, high = self.ranges.T
         is_outside = (self.truths() < low).any() or (self.truths() > high).any()
         return bool(is_unequal or is_outside or self.assumed != self.channel)
 
     def experiment(self, S: int) -> Experiment:
         return _Planned(self.channel, S, self.warmup)
+
+    def setting(self, S: int) -> Setting:
+        return Setting(
+            self.experiment(S),
+            self.unknowns,
+            self.bounds,
+            self.noise_ratio,
+            self.mismatch,
+            self.xi_known,
+            self.pair,
+        )
 
     def truths(self) -> list[float]:
         values = [self.noise_ratio if x == RATIO else self.channel.value(x) for x in self.unknowns]
@@ -90,25 +113,47 @@ class Scenario:
             return MAX_S
         return bisect_left(range(1, MAX_WINDOWS + 1), True, key=self._is_too_long)
 
-    def error(self, S: int) -> float:
-        """The exact root-MSE over |ε|. For ml, from the worst unknown's bias and bound."""
-        if self.theory == ML:
-            return float(np.hypot(*self._ml_errors(S)).max())
-        xi, windows = np.array([self.xi]), np.array([S])
-        errors = exact_errors(
-            self.experiment(S), self._known(S), self.theory, xi, windows, self.noise_ratio
+    def error(self, S: int) -> Error:
+        """From the exact MSE, or for ml from the worst unknown's bias and variance."""
+        if self.twin is None:
+            biases, spreads, is_at_end = self._ml_errors(S)
+            return Error(float(np.hypot(biases, spreads).max()), float(is_at_end))
+        errors = self.setting(S).exact(self.twin, np.array([self.xi]), np.array([S]))
+        return Error(
+            math.sqrt(errors[0, MSE]) / abs(self.truths()[0]), float(range_share(errors)[0])
         )
-        return math.sqrt(errors[0, 1]) / abs(self.truths()[0])
 
     def bias_floor(self, S: int) -> float:
         """The relative error of an estimate from the mean counts: steady ones, or those of S."""
-        if self.theory == ML:
+        if self.twin is None:
             longest = MAX_WINDOWS if self.settles else S
             return float(self._ml_errors(longest)[0].max()) if self.is_biased else 0.0
-        signal = np.array(self.channel.signal()) if self.settles else self.totals(S) / S
-        means = signal + self.xi * np.array([1, self.noise_ratio])
-        estimate = ESTIMATORS[self.theory].fit_means(self._known(S), *means[:, None]).estimate
-        return abs(float(estimate[0]) / self.truths()[0] - 1)
+        problem = self.setting(S).problem(self.xi)
+        if self.twin.assumes_steady(problem):
+            problem, signal = problem.first(1), np.array([self.channel.signal()])
+        else:
+            signal = self.experiment(S).expected_signal()
+        return abs(self.twin.from_means(problem, signal + self.noise) / self.truths()[0] - 1)
+
+    @property
+    def noise(self) -> Floats:
+        """Each receiver's real noise mean."""
+        return Background(self.xi, self.noise_ratio).means(len(self.channel.receivers))
+
+    @property
+    def background(self) -> Background:
+        """As the estimator takes it to be."""
+        return Background(self.xi, is_known=True) if self.xi_known else Background()
+
+    def widened(self, factor: float) -> "Scenario":
+        """With each default search range made wider."""
+        model = self.assumed.freeing(self.unknowns)
+        limits = Problem(model, self.unknowns, model.windows(0, 1)).limit_ends
+        is_closed = np.isfinite(np.diff(self.ranges)[:, 0])
+        wider = wider_ranges(np.where(is_closed[:, None], self.ranges, 1), limits, factor).tolist()
+        rows = zip(self.unknowns, wider, is_closed, strict=True)
+        ranges = {name: (low, high) for name, (low, high), closed in rows if closed}
+        return replace(self, bounds=ranges | dict(self.bounds))
 
     def has_begun(self, S: int) -> bool:
         return bool(self.totals(S).sum() >= 1)
@@ -118,22 +163,25 @@ class Scenario:
 
     def mean_record(self, S: int) -> MeanRecord:
         spans = spans_of(self.channel, self.experiment(S).start, S)
-        noise = self.xi * np.outer(spans.sizes, [1, self.noise_ratio])
+        noise = np.outer(spans.sizes, self.noise)
         model = self.assumed.freeing(self.unknowns)
         counts = spans.signals(self.channel, {})[0] + noise
-        return MeanRecord(model, self.unknowns, self._ranges, spans, counts)
+        return MeanRecord(model, self.unknowns, self.ranges, spans, counts, self.background)
 
-    def _ml_errors(self, S: int) -> tuple[Floats, Floats]:
-        """Each unknown's bias and root bound, over its size."""
+    def _ml_errors(self, S: int) -> tuple[Floats, Floats, bool]:
+        """Each unknown's bias and spread over its size, and whether a range holds a bias back."""
         truths, biases = np.array(self.truths()), np.zeros(len(self.unknowns))
-        bounds = planning_bounds(self.experiment(S), self.unknowns, self.xi, self.noise_ratio)
+        noise, is_at_end = (self.xi, self.noise_ratio, self.xi_known), False
+        bounds = planning_bounds(self.experiment(S), self.unknowns, *noise)
         if self.is_biased and not np.isinf(bounds).any():
-            values, bounds, _ = self.mean_record(S).climb(truths, self.xi)
-            biases = values - truths
-        return np.abs(biases / truths), np.sqrt(bounds) / np.abs(truths)
+            record = self.mean_record(S)
+            values, spreads, _ = record.climb(truths, self.xi)
+            biases, is_at_end = values - truths, record.is_at_open_end(values)
+            bounds = spreads if self.channel.is_independent else np.maximum(spreads, bounds)
+        return np.abs(biases / truths), np.sqrt(bounds) / np.abs(truths), is_at_end
 
     @cached_property
-    def _ranges(self) -> Floats:
+    def ranges(self) -> Floats:
         """Over (unknown, end). Where the model has no default range, they are what is physical."""
         model = self.assumed.freeing(self.unknowns)
 
@@ -145,10 +193,6 @@ class Scenario:
             return model.limits(name)
 
         return np.array([*map(ends, self.unknowns)])
-
-    def _known(self, S: int) -> Known:
-        name = self.unknowns[0]
-        return known_in(self.experiment(S), name, self.bounds.get(name), self.mismatch)
 
     def _is_too_long(self, S: int) -> bool:
         experiment = self.experiment(S)

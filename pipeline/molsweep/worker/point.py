@@ -1,20 +1,22 @@
 """The science at one channel point: simulate a block of seeds, estimate from it, and the theory."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from molsweep.channel.background import RATIO, Background
 from molsweep.cube.cells import BOUND_TABLES, Cells
 from molsweep.cube.schema import NO_COUNT
 from molsweep.cube.summaries import normalised
 from molsweep.cube.sums import Sums, block_sums
-from molsweep.definition.sweep import MISMATCH, Sweep
-from molsweep.definition.unknowns import Target
-from molsweep.estimators.known import Bounds
+from molsweep.definition.sweep import Sweep
+from molsweep.estimators.custom import FromFunction
+from molsweep.estimators.interface import Estimator, Records
+from molsweep.estimators.registry import built_in
 from molsweep.numerics.status import Status
 from molsweep.simulation.engine import Experiment
 from molsweep.simulation.engines import ENGINES, check_feasible
@@ -30,21 +32,22 @@ _Group = tuple[int, tuple[int, ...], Cells]
 
 @dataclass(frozen=True)
 class PointWork:
-    """The labels, in the store's order, and the settings that a task needs."""
+    """A sweep at one channel point, with its labels in the store's order."""
 
+    sweep: Sweep
     engine: str
     experiment: Experiment
     unknown: tuple[str, ...]
     estimator: tuple[str, ...]
     xi: tuple[float, ...]
     S: tuple[int, ...]
-    bounds: Mapping[str, Bounds]
     code: Mapping[str, Packed | None]
     """Each of the users' estimators, with None if its code was not given."""
-    noise_ratio: tuple[float, ...] | None
-    mismatch: Mapping[str, tuple[float, ...]]
-    confidence: float | None
-    exact: bool
+    assumptions: Mapping[str, tuple[float, ...]]
+
+    @property
+    def noise_ratio(self) -> tuple[float, ...] | None:
+        return self.assumptions.get(RATIO)
 
     def simulate(self, arrays: Arrays, seeds: range) -> int:
         """Fill in the counts that are missing. Gives the number of seeds that it simulated."""
@@ -66,23 +69,27 @@ class PointWork:
         shape = (*self._cell_shape, counts.shape[2])
         if "estimate" not in arrays:
             arrays |= {"estimate": np.full(shape, np.nan), "status": np.zeros(shape, np.int8)}
-        if self.confidence:
+        if confidence := self.sweep.grid.confidence:
             arrays["ends"] = np.full((*shape, 3), np.nan)
         status = arrays["status"]  # an estimate is lost if its own chunk is, or that of its status
         status[np.isnan(arrays["estimate"]) & (status != Status.UNIDENTIFIABLE)] = Status.PENDING
         arrays["estimate"][status == Status.PENDING] = np.nan
         causes: dict[str, str] = {}
         for r, level in np.ndindex(counts.shape[:2]):
-            fitter = BlockFitter(counts[r, level], np.array(self.S), self.code, self.confidence)
+            fitter = BlockFitter(Records(counts[r, level], np.array(self.S)), confidence)
             for i, place, cells in self._groups[r]:
+                problem = cells.setting.problem(self.xi[level])
                 for j, name in enumerate(self.estimator):
                     slots = _slots(arrays, (i, j, *place, level), name)
-                    if cause := fitter.fill(name, cells, slots):
+                    if cause := fitter.fill(self._estimators[name], problem, cells.name, slots):
                         causes.setdefault(name, cause)
         return causes
 
     def sums(self, arrays: Arrays) -> Sums:
-        noises = np.multiply.outer(self.xi, [(1, ratio) for ratio in self._ratios]).swapaxes(0, 1)
+        receivers = len(self.experiment.channel.receivers)
+        noises = np.array(
+            [[Background(xi, r).means(receivers) for xi in self.xi] for r in self._ratios]
+        )
         expected = self.experiment.expected_signal() + noises[:, :, None]
         return block_sums(
             arrays["counts"],
@@ -96,45 +103,59 @@ class PointWork:
     def theory(self) -> Sums:
         """The tables that need no seed."""
         experiment, channel = self.experiment, self.experiment.channel
-        exact, bounds = self._exact_mse(), self._bounds()
-        return bounds | {
-            "mse_exact": exact,
-            "nmse_exact": normalised(exact, self._truths[:, None]),
+        exact, bounds = self._exact_errors(), self._bounds()
+        steady = channel.signal() if channel.settles else [np.nan] * len(channel.receivers)
+        tables = bounds | {
+            "mse_exact": exact[..., 1],
+            "range_share_exact": exact[..., 2],
+            "nmse_exact": normalised(exact[..., 1], self._truths[:, None]),
             "ncrlb": normalised(bounds["crlb"], self._truths),
             "signal_expected": experiment.expected_signal(),
-            "signal_steady": np.array(channel.signal() if channel.settles else [np.nan] * 2),
-            "window_end": experiment.start + channel.delta * np.arange(1, experiment.windows + 1),
+            "signal_steady": np.array(steady),
+            "window_end": experiment.times.ends,
+        }
+        return {
+            name: table for name, table in tables.items() if name not in self.sweep.channel.given
         }
 
-    def _exact_mse(self) -> Floats:
-        exact = np.full(self._cell_shape, np.nan)
-        for r in range(len(self._ratios) if self.exact else 0):
+    def _exact_errors(self) -> Floats:
+        exact = np.full((*self._cell_shape, 3), np.nan)
+        for r in range(len(self._ratios) if self.sweep.grid.exact else 0):
             for i, place, cells in self._groups[r]:
                 for j, name in enumerate(self.estimator):
-                    exact[i, j, *place] = cells.exact(name, *self._xi_and_S)[..., 1]
+                    exact[i, j, *place] = cells.exact(name, *self._xi_and_S)
         return exact
 
     def _bounds(self) -> Sums:
-        labels, shape = self._xi_and_S, (*self._truths.shape, len(self.xi), len(self.S))
+        shape = (*self._truths.shape, len(self.xi), len(self.S))
+        tables: Sums = {}
+        for name in BOUND_TABLES:
+            if name == "var_ml" and all(x.setting.is_independent for x in self._as_true):
+                tables[name] = tables["crlb_ml"]
+                continue
+            by_rx = [len(self.experiment.channel.receivers)] * (name == "crlb_rx")
+            found = [cells.bound(name, *self._xi_and_S) for cells in self._as_true]
+            tables[name] = np.reshape(found, (*shape, *by_rx))
+        return tables
+
+    @cached_property
+    def _estimators(self) -> dict[str, Estimator]:
         return {
-            table: np.reshape([cells.bound(table, *labels) for cells in self._as_true], shape)
-            for table in BOUND_TABLES
+            label: FromFunction(label, self.code[label]) if label in self.code else built_in(label)
+            for label in self.estimator
         }
 
     @cached_property
     def _groups(self) -> list[list[_Group]]:
-        return [list(self._groups_at(r)) for r in range(len(self._ratios))]
-
-    def _groups_at(self, r: int) -> Iterator[_Group]:
-        """At the rth noise ratio: an unknown's position, those on the other axes, and the cells."""
+        """For each noise ratio: an unknown's position, those on the other axes, and the cells."""
+        groups: list[list[_Group]] = [[] for _ in self._ratios]
         for i, label in enumerate(self.unknown):
-            for picks in itertools.product(*map(enumerate, self.mismatch.values())):
-                place = (*([r] if self.noise_ratio else []), *(at for at, _ in picks))
-                factors = dict(zip(self.mismatch, (factor for _, factor in picks), strict=True))
-                yield i, place, self._cells(label, self._ratios[r], factors)
-
-    def _cells(self, label: str, ratio: float, factors: Mapping[str, float]) -> Cells:
-        return Cells(self.experiment, Target.of(label), self.bounds, ratio, factors)
+            for picks in itertools.product(*map(enumerate, self.assumptions.values())):
+                place = tuple(at for at, _ in picks)
+                labels = dict(zip(self.assumptions, (x for _, x in picks), strict=True))
+                cells = Cells.of(self.sweep, self.experiment, {"unknown": label, **labels})
+                groups[place[0] if self.noise_ratio else 0].append((i, place, cells))
+        return groups
 
     @cached_property
     def _xi_and_S(self) -> Sequence[Any]:
@@ -149,13 +170,17 @@ class PointWork:
 
     @property
     def _cell_shape(self) -> tuple[int, ...]:
-        assumptions = [*([self.noise_ratio] if self.noise_ratio else []), *self.mismatch.values()]
+        assumptions = self.assumptions.values()
         return tuple(map(len, (self.unknown, self.estimator, *assumptions, self.xi, self.S)))
 
     @cached_property
     def _as_true(self) -> list[Cells]:
         """Over the unknown and the noise ratio, with nothing misjudged."""
-        return [self._cells(label, ratio, {}) for label in self.unknown for ratio in self._ratios]
+        return [
+            Cells.of(self.sweep, self.experiment, {"unknown": label, RATIO: ratio})
+            for label in self.unknown
+            for ratio in self._ratios
+        ]
 
     @cached_property
     def _truths(self) -> Floats:
@@ -170,18 +195,15 @@ def work_at(
         return tuple(layout.dims[dim].labels)
 
     return PointWork(
+        sweep,
         sweep.engine,
         sweep.experiment(point),
         labels("unknown"),
         labels("estimator"),
         labels("xi"),
         labels("S"),
-        sweep.bounds,
         {label: code.get(label) for label in sweep.estimators},
-        labels("noise_ratio") if sweep.grid.noise_ratio else None,
-        {name: labels(MISMATCH + name) for name in sweep.mismatch or ()},
-        sweep.grid.confidence,
-        sweep.grid.exact,
+        {dim: labels(dim) for dim in sweep.assumptions},
     )
 
 

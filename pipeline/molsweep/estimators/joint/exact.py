@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from molsweep.estimators.joint.maxima import NOISELESS, Best, Scan, likeliest
+from molsweep.estimators.likelihood import KNOWN
 from molsweep.numerics.response import respond
 from molsweep.numerics.roots import Curve, solve
 from molsweep.numerics.skellam import (
@@ -19,7 +20,7 @@ from molsweep.numerics.skellam import (
     chance,
     panel_power,
 )
-from molsweep.numerics.summation import estimate_rule, lattice
+from molsweep.numerics.summation import Aim, error_terms, estimate_rule, lattice
 from molsweep.numerics.tabulation import NODES, TERMS, TO_SERIES
 from molsweep.support.arrays import Floats
 from molsweep.support.kernels import inner_kernel, kernel
@@ -29,26 +30,28 @@ _WHOLE_SUM_UNTIL = 100.0  # the standard deviation of T2 − T1 up to which ever
 _PATCHES_UNTIL = 500.0  # that of the smaller total, past which panels have fewer terms
 _FEWEST_IN_PATCH = 8  # differences; fewer are as quickly solved for
 
-Cell = tuple[float, float, float, int]
-"""The truth, the two expected totals, and S."""
+Cell = tuple[Aim, float, float, int, int]
+"""The truth and the range's ends, the two expected totals, S, and what ξ may be."""
+Errors = tuple[float, float, float, float]
+"""The means of `error_terms`."""
 Patch = tuple[float, float, float]
 """Its first and last T2 − T1, and its least T1. It reaches up to where ξ becomes positive."""
 
 
 @kernel
-def exact_errors(curve: Curve, scan: Scan, cell: Cell) -> tuple[float, float]:
-    _, total1, total2, S = cell
+def exact_errors(curve: Curve, of_de: Curve, scan: Scan, cell: Cell) -> Errors:
+    _, total1, total2, S, _ = cell
     spread = math.sqrt(total1 + total2)
     widest = spread / 2 if spread > _WHOLE_SUM_UNTIL else 1.0
-    rule = estimate_rule(curve, total2, total1, S, DEVIATIONS, widest)
+    rule = estimate_rule(of_de, total2, total1, S, DEVIATIONS, widest)
     series = np.empty((TERMS, TERMS))
-    bias = mse = 0.0
+    sums = 0.0, 0.0, 0.0, 0.0
     first, length = 0, len(rule)
     while first < len(rule):
         last = min(first + length, len(rule)) - 1
         is_short = last - first < _FEWEST_IN_PATCH
         patch = _patch(cell, rule[first][0], rule[last][0])
-        is_smooth = not is_short and _interpolate(curve, scan, S, patch, series)
+        is_smooth = not is_short and _interpolate(curve, scan, cell, patch, series)
         if not (is_smooth or is_short):
             length = (last - first + 1) // 2
             continue
@@ -59,9 +62,24 @@ def exact_errors(curve: Curve, scan: Scan, cell: Cell) -> tuple[float, float]:
                     errors = _on_patch(curve, cell, difference, by_de, patch, series)
                 else:
                     errors = _term_by_term(curve, scan, cell, difference, by_de)
-                bias, mse = bias + weight * errors[0], mse + weight * errors[1]
+                sums = _added(sums, weight, errors)
         first, length = last + 1, 2 * length
-    return bias, mse
+    return sums
+
+
+@inner_kernel
+def _added(sums: Errors, weight: float, terms: Errors) -> Errors:
+    return (
+        sums[0] + weight * terms[0],
+        sums[1] + weight * terms[1],
+        sums[2] + weight * terms[2],
+        sums[3] + weight * terms[3],
+    )
+
+
+@inner_kernel
+def _mean(sums: Errors, mass: float) -> Errors:
+    return (sums[0] / mass, sums[1] / mass, sums[2] / mass, sums[3] / mass) if mass else sums
 
 
 @kernel
@@ -81,9 +99,10 @@ def _reach(centre: float, spread: float) -> tuple[float, float]:
 
 
 @inner_kernel
-def _at(curve: Curve, scan: Scan, S: int, difference: float, smaller: float) -> Best:
+def _at(curve: Curve, scan: Scan, cell: Cell, difference: float, smaller: float) -> Best:
     total1, total2 = smaller + max(-difference, 0.0), smaller + max(difference, 0.0)
-    return likeliest(curve, scan, (total1 / S, total2 / S, difference / S))
+    S = cell[3]
+    return likeliest(curve, scan, cell[4], (total1 / S, total2 / S, difference / S))
 
 
 @kernel
@@ -96,7 +115,7 @@ def _patch(cell: Cell, first: float, last: float) -> Patch:
 
 
 @kernel
-def _interpolate(curve: Curve, scan: Scan, S: int, patch: Patch, series: Floats) -> bool:
+def _interpolate(curve: Curve, scan: Scan, cell: Cell, patch: Patch, series: Floats) -> bool:
     """Fill in the estimate's Chebyshev series in T2 − T1 and in T1, if it has one."""
     first, last, least = patch
     if math.isnan(least):
@@ -105,12 +124,12 @@ def _interpolate(curve: Curve, scan: Scan, S: int, patch: Patch, series: Floats)
     for i in range(TERMS):
         difference = first + (last - first) * (1 + NODES[i]) / 2
         lowest = max(least, -difference)
-        edge = _edge(curve, S, difference, solve(curve, difference / S)[0])
+        edge = _edge(curve, cell, difference, solve(curve, difference / cell[3])[0])
         if not edge > lowest:
             return False
         for j in range(-1, TERMS):  # first at the very edge, where another kind would come in
             total1 = lowest + (edge - lowest) * ((1 + NODES[j]) / 2 if j >= 0 else 1 - 1e-5)
-            best = _at(curve, scan, S, difference, total1 + min(difference, 0.0))
+            best = _at(curve, scan, cell, difference, total1 + min(difference, 0.0))
             kind = kind or best[3]
             if best[3] != kind or kind <= NOISELESS:
                 return False
@@ -126,8 +145,15 @@ def _interpolate(curve: Curve, scan: Scan, S: int, patch: Patch, series: Floats)
 
 
 @inner_kernel
-def _edge(curve: Curve, S: int, difference: float, by_de: float) -> float:
-    """The T1 from which DE's estimate implies a ξ that is not negative, and so is joint's too."""
+def _edge(curve: Curve, cell: Cell, difference: float, by_de: float) -> float:
+    """The T1 from which DE's estimate implies a ξ that is not negative, and so is joint's too.
+
+    With ξ known there is none, and it is a T1 that is out of reach.
+    """
+    if cell[4] == KNOWN:
+        centre, spread = _smaller_total(cell, difference)
+        return centre + max(-difference, 0.0) + DEVIATIONS * spread + 12
+    S = cell[3]
     signal1, signal2, _, _ = respond(curve.model, by_de)
     return signal1 * (2 * S * signal2 - difference) / (signal1 + signal2)
 
@@ -145,22 +171,22 @@ def _transform_and_turn(table: Floats) -> None:
 @kernel
 def _on_patch(
     curve: Curve, cell: Cell, difference: float, by_de: float, patch: Patch, series: Floats
-) -> tuple[float, float]:
-    """Bias and MSE given T2 − T1, from every value of the smaller total."""
-    truth, lift = cell[0], max(-difference, 0.0)
+) -> Errors:
+    """The errors given T2 − T1, from every value of the smaller total."""
+    lift = max(-difference, 0.0)
     first, last = _reach(*_smaller_total(cell, difference))
-    lowest, edge = max(patch[2], lift), _edge(curve, cell[3], difference, by_de)
+    lowest, edge = max(patch[2], lift), _edge(curve, cell, difference, by_de)
     first = max(first, np.ceil(lowest - lift))
     noiseless = max(0, int(min(np.ceil(edge - lift), last + 1) - first))
     along = _section(series, 2 * (difference - patch[0]) / (patch[1] - patch[0]) - 1)
     step = 2 / (edge - lowest)
     estimates = _at_even_steps(along, (first + lift - lowest) * step - 1, step, noiseless)
-    weight, mass, bias, mse = 1.0, 0.0, 0.0, 0.0
+    weight, mass, sums = 1.0, 0.0, (0.0, 0.0, 0.0, 0.0)
     for n in range(int(last - first) + 1):
-        error = (estimates[n] if n < noiseless else by_de) - truth
-        mass, bias, mse = mass + weight, bias + weight * error, mse + weight * error * error
+        terms = error_terms(cell[0], estimates[n] if n < noiseless else by_de)
+        mass, sums = mass + weight, _added(sums, weight, terms)
         weight *= cell[1] * cell[2] / ((first + n + 1) * (first + n + 1 + abs(difference)))
-    return bias / mass, mse / mass
+    return _mean(sums, mass)
 
 
 @kernel
@@ -187,50 +213,46 @@ def _at_even_steps(series: Floats, first: float, step: float, count: int) -> Flo
 
 
 @kernel
-def _term_by_term(
-    curve: Curve, scan: Scan, cell: Cell, difference: float, by_de: float
-) -> tuple[float, float]:
-    """Bias and MSE given T2 − T1. A panel is halved until one kind of maximum holds across it."""
-    truth, _, _, S = cell
+def _term_by_term(curve: Curve, scan: Scan, cell: Cell, difference: float, by_de: float) -> Errors:
+    """The errors given T2 − T1. A panel is halved until one kind of maximum holds across it."""
     centre, spread = _smaller_total(cell, difference)
     low, high = _reach(centre, spread)
-    if low + max(-difference, 0.0) >= _edge(curve, S, difference, by_de):
-        return by_de - truth, (by_de - truth) ** 2
+    if low + max(-difference, 0.0) >= _edge(curve, cell, difference, by_de):
+        return error_terms(cell[0], by_de)
     origin, unit = lattice(low, spread * spread)
     first, last = int((low - origin) / unit), int((high - origin) / unit)
     rough, no_breaks = 0.0 if origin else SMOOTH_FROM, np.empty(0)
-    mass = bias = mse = 0.0
+    mass, sums = 0.0, (0.0, 0.0, 0.0, 0.0)
     widest = width = 4 * spread / unit
     while first <= last:
         power = panel_power(first, width, rough, no_breaks)
         power = power if power > SMALLEST_RULE else 0
-        sums = _panel(curve, scan, cell, difference, origin + unit * first, unit, power)
-        if math.isnan(sums[0]):
+        weight, part = _panel(curve, scan, cell, difference, origin + unit * first, unit, power)
+        if math.isnan(weight):
             width = 2.0 ** (power - 1)
         else:
-            mass, bias, mse = mass + sums[0], bias + sums[1], mse + sums[2]
+            mass, sums = mass + weight, _added(sums, 1.0, part)
             first, width = first + (1 << power), min(widest, 2 * width if power else width + 1)
-    return (bias / mass, mse / mass) if mass else (0.0, 0.0)
+    return _mean(sums, mass)
 
 
 @inner_kernel
 def _panel(
     curve: Curve, scan: Scan, cell: Cell, difference: float, first: float, unit: float, power: int
-) -> tuple[float, float, float]:
-    """Sums of 1, the error and its square over 2^power smaller totals, or NaN if kinds mix."""
-    truth, mean1, mean2, S = cell
-    kind = _at(curve, scan, S, difference, first)[3] if power else 0
-    if power and kind != _at(curve, scan, S, difference, first + unit * (2.0**power - 1))[3]:
-        return math.nan, 0.0, 0.0
-    mass = bias = mse = 0.0
+) -> tuple[float, Errors]:
+    """The chance of 2^power smaller totals, or NaN if kinds mix, and their sums of errors."""
+    aim, mean1, mean2, _, _ = cell
+    kind = _at(curve, scan, cell, difference, first)[3] if power else 0
+    if power and kind != _at(curve, scan, cell, difference, first + unit * (2.0**power - 1))[3]:
+        return math.nan, (0.0, 0.0, 0.0, 0.0)
+    mass, sums = 0.0, (0.0, 0.0, 0.0, 0.0)
     for node in range(RULE_NODES if power else 1):
         smaller = first + unit * RULES[power, 0, node] if power else first
-        estimate, _, _, here = _at(curve, scan, S, difference, smaller)
+        estimate, _, _, here = _at(curve, scan, cell, difference, smaller)
         if power and here != kind:
-            return math.nan, 0.0, 0.0
+            return math.nan, (0.0, 0.0, 0.0, 0.0)
         weight = chance(smaller + max(-difference, 0.0), mean1, 0.0)
         weight *= chance(smaller + max(difference, 0.0), mean2, 0.0)
         weight *= RULES[power, 1, node] if power else 1.0
-        error = estimate - truth
-        mass, bias, mse = mass + weight, bias + weight * error, mse + weight * error**2
-    return mass, bias, mse
+        mass, sums = mass + weight, _added(sums, weight, error_terms(aim, estimate))
+    return mass, sums

@@ -1,7 +1,8 @@
 """The maxima of both receivers' likelihood over the unknown and ξ ≥ 0.
 
 A root of DE whose implied ξ is not negative fits both means perfectly. Any other maximum has ξ = 0,
-or lies at a knot: an end of the range, or a turning point of Ñ2 − Ñ1.
+or lies at a knot: an end of the range, or a turning point of Ñ2 − Ñ1. A known ξ is part of the
+means, so that only maxima of the kind at ξ = 0 remain.
 """
 
 import math
@@ -9,7 +10,7 @@ import math
 import numpy as np
 
 from molsweep.estimators.known import Known
-from molsweep.estimators.likelihood import NOT_NEGATIVE, likeliest_noise, misfit
+from molsweep.estimators.likelihood import KNOWN, allowed_noise, likeliest_noise, misfit
 from molsweep.numerics.response import Response, respond
 from molsweep.numerics.roots import AMBIGUOUS, CLIPPED, OK, UNIDENTIFIABLE, Curve, root_on
 from molsweep.numerics.skellam import half_deviance
@@ -36,22 +37,23 @@ def scan_of(known: Known) -> Scan:
 
 
 @inner_kernel
-def likeliest(curve: Curve, scan: Scan, means: Means) -> Best:
+def likeliest(curve: Curve, scan: Scan, noise: int, means: Means) -> Best:
     if curve.knots.size == 0:
         return math.nan, UNIDENTIFIABLE, math.nan, 0
-    best = _perfect_fit(curve, means)
-    if best[1] != CLIPPED:
-        return best
+    if noise != KNOWN:
+        best = _perfect_fit(curve, means)
+        if best[1] != CLIPPED:
+            return best
     best, least = _likeliest_peak(curve, scan, means)
-    return _or_likelier_knot(curve, means, best, least)
+    return _or_likelier_knot(curve, noise, means, best, least)
 
 
 @inner_kernel
-def list_maxima(curve: Curve, scan: Scan, means: Means, found: Floats) -> int:
+def list_maxima(curve: Curve, scan: Scan, noise: int, means: Means, found: Floats) -> int:
     """Fill rows of `found` with the value and the misfit of each local maximum. Gives how many."""
     mean1, mean2, _ = means
     count = 0
-    for piece in range(curve.knots.size - 1):
+    for piece in range(0 if noise == KNOWN else curve.knots.size - 1):
         root, xi = _root_and_noise(curve, piece, means)
         if xi >= 0:
             found[count, 0], found[count, 1] = root, 0.0
@@ -60,32 +62,32 @@ def list_maxima(curve: Curve, scan: Scan, means: Means, found: Floats) -> int:
     while step < scan.shape[1]:
         peak = _peak_before(curve.model, scan, means, step)
         signal1, signal2, _, _ = respond(curve.model, peak)
-        if likeliest_noise(mean1, mean2, signal1, signal2, -curve.weight1) < 0:
+        if noise == KNOWN or likeliest_noise(mean1, mean2, signal1, signal2, -curve.weight1) < 0:
             found[count, 0] = peak
             found[count, 1] = half_deviance(mean1, signal1) + half_deviance(mean2, signal2)
             count += 1
         step = _next_peak(scan, means, step + 1)
     for i in range(curve.knots.size):
-        if _is_maximum(curve, scan, means, i):
+        if _is_maximum(curve, scan, noise, means, i):
             knot = curve.knots[i]
             signal1, signal2 = curve.signals[0, knot], curve.signals[1, knot]
             found[count, 0] = curve.values[knot]
-            found[count, 1] = misfit(curve, NOT_NEGATIVE, mean1, mean2, signal1, signal2)
+            found[count, 1] = misfit(curve, noise, mean1, mean2, signal1, signal2)
             count += 1
     return count
 
 
 @inner_kernel
-def is_alone(curve: Curve, scan: Scan, means: Means, best: Best) -> bool:
+def is_alone(curve: Curve, scan: Scan, noise: int, means: Means, best: Best) -> bool:
     """A quick test, which solves for nothing, that most records have no second maximum."""
     if curve.knots.size != 2:
         return curve.knots.size == 0
     count = int(best[3] == 0)
     for end in range(2):
-        count += _is_maximum(curve, scan, means, end)
+        count += _is_maximum(curve, scan, noise, means, end)
     step = _next_peak(scan, means, 1)
     while step < scan.shape[1]:
-        count += not _is_noisy_before(curve, scan, means, step)
+        count += noise == KNOWN or not _is_noisy_before(curve, scan, means, step)
         step = _next_peak(scan, means, step + 1)
     return count < 2
 
@@ -150,12 +152,12 @@ def _likeliest_peak(curve: Curve, scan: Scan, means: Means) -> tuple[Best, float
 
 
 @inner_kernel
-def _or_likelier_knot(curve: Curve, means: Means, best: Best, least: float) -> Best:
+def _or_likelier_knot(curve: Curve, noise: int, means: Means, best: Best, least: float) -> Best:
     mean1, mean2, difference = means
     for knot in curve.knots:
         signal1, signal2 = curve.signals[0, knot], curve.signals[1, knot]
-        xi = max(likeliest_noise(mean1, mean2, signal1, signal2, -curve.weight1), 0.0)
-        shortfall = misfit(curve, NOT_NEGATIVE, mean1, mean2, signal1, signal2)
+        xi = allowed_noise(curve, noise, mean1, mean2, signal1, signal2)
+        shortfall = misfit(curve, noise, mean1, mean2, signal1, signal2)
         is_better = shortfall < least
         if xi > 0 and best[2] > 0:  # the gaps then decide, even where the misfits tie in round-off
             gap, held = curve.means[knot], curve.means[-1 - best[3]]
@@ -167,11 +169,11 @@ def _or_likelier_knot(curve: Curve, means: Means, best: Best, least: float) -> B
 
 
 @inner_kernel
-def _is_maximum(curve: Curve, scan: Scan, means: Means, i: int) -> bool:
+def _is_maximum(curve: Curve, scan: Scan, noise: int, means: Means, i: int) -> bool:
     """Whether the likelihood falls on each side of the ith knot that lies in the range."""
     knot, last = curve.knots[i], curve.knots.size - 1
     signal1, signal2 = curve.signals[0, knot], curve.signals[1, knot]
-    if likeliest_noise(means[0], means[1], signal1, signal2, -curve.weight1) > 0:
+    if allowed_noise(curve, noise, means[0], means[1], signal1, signal2) > 0:
         neighbour = curve.means[curve.knots[i + 1 if i < last else i - 1]]
         return bool((means[2] - curve.means[knot]) * (neighbour - curve.means[knot]) < 0)
     if i == 0:

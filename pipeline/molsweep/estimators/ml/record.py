@@ -64,7 +64,9 @@ def fit(record: Record, counts: Ints) -> RecordFit:
         found = maximise(problem, counts, tabulated=record.tabulated)
         return found._replace(xi=found.xi * problem.repeats)
     totals, found = counts.sum(axis=1).T, RecordFit.blank(1, len(counts))
-    estimate, status, xi = JOINT.fit(known, totals[:1], totals[1:], np.array([counts.shape[1]]))
+    estimate, status, xi = JOINT.fit_totals(
+        known, totals[:1], totals[1:], np.array([counts.shape[1]])
+    )
     assert xi is not None
     if (seeds := np.flatnonzero(status[0] == Status.AMBIGUOUS)).size:
         again = maximise(problem, counts[seeds], tabulated=record.tabulated)

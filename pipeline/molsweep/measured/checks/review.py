@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from molsweep.channel.background import RATIO
-from molsweep.estimators.difference import DE
 from molsweep.estimators.joint import JOINT
+from molsweep.estimators.totals import DE
 from molsweep.measured.checks.steady import Windows, Z, correlation, over_dispersion
 from molsweep.measured.checks.transient import STEADY_WITHIN, transient_warning
 from molsweep.measured.findings import RARE, Findings

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from molsweep.estimators.registry import ESTIMATORS, ML, VERSIONS
+from molsweep.estimators.registry import ESTIMATORS, ML
 from molsweep.measured.fits.problem import Fitter, Problem
 from molsweep.measured.fits.record import FromRecord
 from molsweep.measured.fits.totals import FromTotals
@@ -22,10 +22,10 @@ def chosen_fitters(given: Any, problem: Problem) -> dict[str, Fitter]:
     else:
         labelled = [_labelled(each) for each in ([given] if is_single(given) else given)]
     if not labelled:
-        raise InputError(f"estimator is empty. Name one or more of {', '.join(VERSIONS)}.")
+        raise InputError(f"estimator is empty. Name one or more of {', '.join((*ESTIMATORS, ML))}.")
     sources = dict(labelled)
     for label, source in labelled:
-        if source != sources[label] or (label in VERSIONS and source != label):
+        if source != sources[label] or (label in (*ESTIMATORS, ML) and source != label):
             raise InputError(
                 f"Two estimators would have the label {label!r}. Rename the function, or give "
                 "labels, as in {'mine': function} or --estimator mine=file.py:function."
@@ -39,7 +39,7 @@ def is_single(given: Any) -> bool:
 
 def _labelled(source: Any) -> tuple[str, Any]:
     if not is_source(source):
-        name = choose("estimator", source, VERSIONS)
+        name = choose("estimator", source, (*ESTIMATORS, ML))
         return name, name
     if isinstance(source, str) and "=" in source:
         label, _, reference = source.partition("=")
@@ -52,5 +52,5 @@ def _fitter(label: str, source: Any) -> Fitter:
         return FromFunction(label, source)
     if is_source(source):
         return FromFunction(label, pack(source, Path.cwd()).unpack())
-    name = choose("estimator", source, VERSIONS)
+    name = choose("estimator", source, (*ESTIMATORS, ML))
     return FromRecord() if name == ML else FromTotals(ESTIMATORS[name])

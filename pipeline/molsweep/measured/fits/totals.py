@@ -4,14 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from molsweep.estimators.estimator import Estimator
+from molsweep.channel.background import Background
 from molsweep.estimators.intervals import intervals
 from molsweep.estimators.known import Known
 from molsweep.estimators.likelihood import Noise, implied_noise
+from molsweep.estimators.problem import Problem as Single
+from molsweep.estimators.totals import FromTotals as Estimator
 from molsweep.measured.fits.problem import Answer, Problem
+from molsweep.numerics.roots import all_roots
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.errors import InputError
-from molsweep.theory.hazards import all_roots
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class FromTotals:
         known, S = problem.known(ranges[0], counts.shape[2]), counts[0, ..., 0].size
         totals, seeds = np.unique(totals_of(counts), axis=0, return_inverse=True)
         first, second = np.ascontiguousarray(totals.T)
-        fit = self.estimator.fit(known, first[None], second[None], np.array([S]))
+        fit = self.estimator.fit_totals(known, first[None], second[None], np.array([S]))
         answer = Answer.blank(len(totals), ranges)
         answer.estimate = answer.best = fit.estimate.T
         answer.status = fit.status.T
@@ -32,17 +34,26 @@ class FromTotals:
         answer.roots = self._roots(known, totals, S)[:, None]
         if fit.xi is not None:
             answer.xi = fit.xi[0]
-        elif self.estimator.noise != Noise.NONE:
-            signals = known.signal(fit.estimate[0])
-            answer.xi = implied_noise(first / S, second / S, *signals, known.noise_ratio)
+        elif self.estimator.noise(known) != Noise.NONE:
+            signals = known.pair_means(fit.estimate[0])
+            answer.xi = implied_noise(
+                first / S, second / S, signals[0], signals[1], known.noise_ratio
+            )
         return answer.of(seeds.ravel())
 
     def deviance(
         self, problem: Problem, ranges: Floats, counts: Ints, unknown: str, values: Floats
     ) -> Floats:
         known, S = problem.known(ranges[0], counts.shape[2]), counts[0, ..., 0].size
-        first, second = counts[0].mean(axis=(0, 1))[:, None]
-        return S * self.estimator.deviance(first, second, *known.signal(values), known.noise_ratio)
+        single = Single(
+            problem.channel,
+            problem.unknowns,
+            problem.channel.windows(problem.start or 0.0, counts.shape[2]),
+            bounds={unknown: known.bounds},
+            background=Background(ratio=problem.noise_ratio),
+            repeats=S // counts.shape[2],
+        )
+        return self.estimator.deviance(single, counts[:1].sum(axis=1), unknown, values)
 
     def start(self, problem: Problem) -> float | None:
         return None if problem.channel.settles else problem.start
@@ -53,7 +64,7 @@ class FromTotals:
         roots = np.full((len(found), max(1, *map(len, found))), np.nan)
         for row, values in zip(roots, found, strict=True):
             row[: len(values)] = values
-        if self.estimator.noise == Noise.NOT_NEGATIVE:
+        if self.estimator.noise(known) == Noise.NOT_NEGATIVE:
             roots[known.signal(roots)[0] > totals[:, :1] / S * (1 + 1e-12)] = np.nan
         return np.sort(roots, axis=1)
 
