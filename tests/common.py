@@ -81,3 +81,13 @@ def chunk_stamps(store, variable="signal"):
 def contents(store):
     files = (path for path in Path(store).rglob("*") if path.is_file() and path.name != "lock")
     return {path: path.read_bytes() for path in files}
+
+
+def channel_rows(name):
+    """Each row of a reference table, with its channel. An empty cell is a key that is left out."""
+    with (DATA / f"{name}.csv").open() as file:
+        rows = [{k: x for k, x in row.items() if x} for row in csv.DictReader(file)]
+    texts = ("bits", "unknown", "unknowns", "xi_known")
+    rows = [{k: x if k in texts else float(x) for k, x in row.items()} for row in rows]
+    keys = ms.Channel.__dataclass_fields__
+    return [(ms.Channel(**{k: x for k, x in row.items() if k in keys}), row) for row in rows]

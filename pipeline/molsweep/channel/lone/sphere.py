@@ -4,6 +4,7 @@ import numpy as np
 
 from molsweep.channel.interface import Model, Values, Varied
 from molsweep.channel.lone.model import HalfLine
+from molsweep.channel.scene.absorption import Absorption, Estimate
 from molsweep.channel.scene.arrival import sphere_law
 from molsweep.channel.scene.layout import Sphere
 from molsweep.channel.unbounded import Law, Unbounded
@@ -27,9 +28,20 @@ class LoneSphere(HalfLine):
         return (sphere_law(*(float(values[x]) for x in ("distance", "radius", "v", "D", "k"))),)
 
     def expected(self, starts: Floats, lengths: Floats, varied: Varied) -> Floats:
-        if np.any(varied.get("v", self.v)):
-            return Model.expected(self, starts, lengths, varied)
-        return super().expected(starts, lengths, varied)
+        if not np.any(varied.get("v", self.v)):
+            return super().expected(starts, lengths, varied)
+        if "distance" in varied and varied.keys() <= {"distance", self.scale}:
+            found = self._from_distances(starts, lengths, np.ravel(varied["distance"]))
+            if found.is_accurate.all():
+                amounts = np.reshape(varied.get(self.scale, self.value(self.scale)), (-1, 1, 1))
+                return np.asarray(amounts * found.values.swapaxes(1, 2))
+        return Model.expected(self, starts, lengths, varied)
+
+    def _from_distances(self, starts: Floats, lengths: Floats, distances: Floats) -> Estimate:
+        """All distances share one solution."""
+        absorption = Absorption((Sphere(self.place, self.radius),), self.v, self.D, self.k)
+        places = np.outer(distances + self.radius, [-1, 0, 0])
+        return absorption.increments(places, 1 if self.emission.is_pulse else 2, starts, lengths)
 
     def expected_by_row(self, starts: Floats, lengths: Floats, varied: Varied) -> Floats:
         if np.any(varied.get("v", self.v)):

@@ -113,7 +113,8 @@ def _each_exact_pulse(
                 age = _travel_time(side, side.near, state)
                 if age < horizon and uniform(state) < clear_chance(side, 0.0, age):
                     absorbed -= 1
-                    if (window := window_of(record, age)) >= 0:
+                    window = window_of(record, age)
+                    if window >= 0:
                         counts[row, window, rx] += 1
 
 
