@@ -50,10 +50,8 @@ def table_chunks(layout: Layout, tables: Mapping[str, Array]) -> Iterator[Chunk]
     """A table or a coordinate is one chunk, so each is replaced in one step."""
     arrays = {name: (layout.tables[name], values) for name, values in tables.items()}
     for name, coordinate in layout.coordinates.items():
-        arrays[layout.array_names[name]] = (
-            Variable((), "float64"),
-            np.array(coordinate.values, dtype=float),
-        )
+        values = np.array(coordinate.values, "T" if coordinate.dtype == "str" else float)
+        arrays[layout.array_names[name]] = Variable((), coordinate.dtype), values
     for name, (variable, values) in arrays.items():
         if values.size:
             yield Chunk(
@@ -68,7 +66,7 @@ def arrays(layout: Layout) -> dict[str, dict[str, Any]]:
         arrays[name] = _array(layout, _label_variable(name, dim), (name,), (_label_chunk(dim),))
     for name, coordinate in layout.coordinates.items():
         arrays[name] = _array(
-            layout, Variable((), "float64", attrs=coordinate.attrs), coordinate.dims
+            layout, Variable((), coordinate.dtype, attrs=coordinate.attrs), coordinate.dims
         )
     for name, variable in layout.variables.items():
         dims = layout.dims_of(name)

@@ -30,11 +30,18 @@ class Dimension:
 
 @dataclass(frozen=True)
 class Coordinate:
-    """Numbers that label the cube without being a dimension: a scalar, or a nested list."""
+    """Numbers or text that label the cube without being a dimension: a scalar, or a nested list."""
 
     dims: list[str]
     values: Any
     attrs: dict[str, Any]
+
+    @property
+    def dtype(self) -> str:
+        first = self.values
+        while isinstance(first, list | tuple) and first:
+            first = first[0]
+        return "str" if isinstance(first, str) else "float64"
 
 
 @dataclass(frozen=True)

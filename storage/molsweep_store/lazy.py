@@ -117,7 +117,10 @@ def dataset(store: Store, ledger: Ledger, failed: Mapping[str, int]) -> xr.Datas
     """
     layout = store.layout
     coords = {name: (name, _index(dim), dim.attrs) for name, dim in layout.dims.items()}
-    labels = {name: (c.dims, c.values, c.attrs) for name, c in layout.coordinates.items()}
+    labels = {
+        name: (c.dims, np.array(c.values, object) if c.dtype == "str" else c.values, c.attrs)
+        for name, c in layout.coordinates.items()
+    }
     variables = {}
     for name, variable in layout.variables.items():
         cells = indexing.LazilyIndexedArray(_BlockArray(store, ledger, name, failed.get(name)))

@@ -15,6 +15,7 @@ MU, LEVEL, SEEDS = 60, 0.9, 11
 CHANNEL = PAPER.replace(d1=15, d2=25, k=2.5, mu=MU)
 TRUTH, BOUNDS = {"k": 2.5, "v": 6.0}, {"k": (0.5, 9.0), "v": (-25.0, 40.0)}
 WEIGHTS = {"de": (-1, 1), "rx1": (1, 0), "rx2": (0, 1)}
+SAME = {"ml": "joint"}  # steady windows hold no more than their totals
 CUT = stats.chi2.ppf(LEVEL, 1) / 2
 RIVAL_CUT = optimize.brentq(lambda c: stats.chi2.cdf(2 * c, [1, 2]).mean() - LEVEL, 0, 9)
 
@@ -132,6 +133,7 @@ def fitted(estimator, name, totals, S, factor):
     return [*fit, *interval(estimator, name, totals, S, factor)]
 
 
+@cache
 def exact_mse(estimator, name, means, S, factor):
     first, second = np.meshgrid(*(np.arange(int(m + 7 * m**0.5) + 9) for m in means))
     chances = stats.poisson.pmf(first, means[0]) * stats.poisson.pmf(second, means[1])
@@ -141,7 +143,9 @@ def exact_mse(estimator, name, means, S, factor):
     else:
         totals = WEIGHTS[estimator][0] * first + WEIGHTS[estimator][1] * second
         estimates = np.vectorize(lambda t: by_moments(estimator, name, t, S, factor)[0])(totals)
-    return (chances * (estimates - TRUTH[name]) ** 2).sum()
+    squares = chances * (estimates - TRUTH[name]) ** 2
+    at_end = np.isin(estimates, BOUNDS[name])
+    return squares.sum(), max(squares[at_end].sum() / squares.sum(), chances[at_end].sum())
 
 
 def bounds(name, means, ratio):
@@ -151,7 +155,7 @@ def bounds(name, means, ratio):
     slopes = np.array([gamma, [1, ratio]])
     matrix = (slopes / means) @ slopes.T
     with_xi = np.linalg.inv(matrix)[0, 0]
-    return [1 / skellam, with_xi, 1 / matrix[0, 0], with_xi]
+    return [1 / skellam, with_xi, 1 / matrix[0, 0], with_xi, with_xi, *means / gamma**2]
 
 
 def over(template, dims, compute):
@@ -176,12 +180,16 @@ def recomputed(cube):
     estimate, status, xi_estimate, low, high = over(
         cube,
         (*cell, "seed"),
-        lambda u, e, r, f, xi, S, seed: fitted(e, u, tuple(totals[r, xi, S][seed]), S, f),
+        lambda u, e, r, f, xi, S, seed: fitted(
+            SAME.get(e, e), u, tuple(totals[r, xi, S][seed]), S, f
+        ),
     )
-    (exact,) = over(
+    exact, range_share = over(
         cube,
         cell,
-        lambda u, e, r, f, xi, S: [exact_mse(e, u, S * (steady + xi * np.array([1, r])), S, f)],
+        lambda u, e, r, f, xi, S: exact_mse(
+            SAME.get(e, e), u, tuple(S * (steady + xi * np.array([1, r]))), S, f
+        ),
     )
     limits = over(
         cube,
@@ -212,13 +220,17 @@ def recomputed(cube):
         "width": (high - low).mean("seed"),
         "mse_exact": exact,
         "nmse_exact": exact / truth**2,
+        "range_share_exact": range_share,
         "ncrlb": limits[0] / truth**2,
         "counts_n": counts.count("seed"),
         "signal_expected": cube.signal_expected.copy(data=[steady] * 3),
         "signal_steady": cube.signal_steady.copy(data=steady),
         "window_end": CHANNEL.settling_time() + 0.5 * (cube.window + 1),
     }
-    found |= zip(("crlb", "crlb_joint", "crlb_known_xi", "crlb_ml"), limits, strict=True)
+    found |= zip(
+        ("crlb", "crlb_joint", "crlb_known_xi", "crlb_ml", "var_ml"), limits[:5], strict=True
+    )
+    found["crlb_rx"] = xr.concat(limits[5:], cube.rx)
     found["counts_mean"], found["counts_se"] = mean_and_error(counts)
     for name, values in {
         "bias": error,
@@ -231,7 +243,12 @@ def recomputed(cube):
 
 
 def test_every_variable_is_what_the_counts_give(run):
-    grid = {"unknown": [*TRUTH], "estimator": [*WEIGHTS, "joint"], "xi": [0, 0.7], "S": [1, 3]}
+    grid = {
+        "unknown": [*TRUTH],
+        "estimator": [*WEIGHTS, "joint", "ml"],
+        "xi": [0, 0.7],
+        "S": [1, 3],
+    }
     sweep = ms.Sweep(
         engine="poisson",
         channel=CHANNEL,

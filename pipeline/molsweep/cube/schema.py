@@ -8,7 +8,7 @@ import numpy as np
 
 from molsweep.channel.distances import remainder
 from molsweep.channel.parameters import DEFAULTS, NOISE_RATIO, Parameter
-from molsweep.cube.axes import EPSILON, SQUARED, real_units
+from molsweep.cube.axes import EPSILON, RECEIVER, SQUARED, real_units
 from molsweep.definition.sweep import MISMATCH, Sweep
 from molsweep.definition.unknowns import Target
 from molsweep.estimators.registry import built_in
@@ -210,6 +210,9 @@ def _coordinates(sweep: Sweep, axes: Mapping[str, Any]) -> dict[str, Coordinate]
         for name in values
         if name not in axes
     }
+    if RECEIVER not in values:  # a user's model may have a parameter of that name
+        names = list(sweep.receivers)
+        coordinates[RECEIVER] = Coordinate(["rx"], names, _described("name of the receiver"))
     if channel.derivation:
         derived, part, whole = channel.derivation
 
