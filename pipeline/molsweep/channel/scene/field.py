@@ -140,13 +140,15 @@ def _degree_steps(between: Floats, radii: Floats, tilt: float) -> Floats:
     """How many more degrees each rung gives sphere i for its coupling to sphere j.
 
     Two spheres' images in each other gather at a point in each, whose depth sets how fast that
-    sphere's series converges.
+    sphere's series converges. Distant ones see only each other's first terms.
     """
     own, other = radii[:, None], radii[None]
     spans = between + own + other
     depths = np.arccosh(np.maximum((spans**2 + own**2 - other**2) / (2 * spans * own), 1))
-    np.fill_diagonal(depths, np.inf)
-    return np.asarray(np.maximum(1.9 + abs(tilt) * own / 2, 1.2 / np.maximum(depths, 1e-9)))
+    np.fill_diagonal(depths, 1.5)
+    depths = np.maximum(depths, 1e-9)
+    usual = (1.9 + abs(tilt) * own / 2) * np.minimum(1.5 / depths, 1)
+    return np.asarray(np.maximum(np.maximum(usual, 1), 1.2 / depths))
 
 
 def _pairs(centres: Floats, degrees: Ints) -> Pairs:
