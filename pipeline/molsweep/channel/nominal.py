@@ -5,7 +5,7 @@ from typing import Any
 
 from molsweep.channel.interface import Model
 from molsweep.channel.keywords import displaced_by
-from molsweep.channel.parameters import DEFAULTS, LENGTHS, parameter_value
+from molsweep.channel.parameters import DEFAULTS, LENGTHS, PLACE, parameter_value
 from molsweep.support.errors import InputError
 from molsweep.support.quantities import is_axis
 
@@ -43,4 +43,4 @@ def separation_note(channel: Model, unknowns: Collection[str]) -> str | None:
 
 def needing_guesses(missing: Collection[str]) -> list[str]:
     """Of the unknowns that have no value, those for which nothing else gives one."""
-    return [name for name in missing if name != "d2" and name not in DEFAULTS]
+    return [name for name in missing if name != "d2" and name not in (*DEFAULTS, *PLACE)]

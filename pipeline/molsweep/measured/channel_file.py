@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from molsweep.channel import nominal
 from molsweep.channel.background import RATIO
 from molsweep.channel.interface import Model
+from molsweep.channel.keywords import keys_for
 from molsweep.channel.parameters import (
     NOISE_RATIO,
-    PARAMETERS,
     UNKNOWNS,
     Bounds,
     checked_bounds,
@@ -18,6 +18,7 @@ from molsweep.channel.parameters import (
     ranges_by_name,
     spelled_out,
 )
+from molsweep.channel.scene.table import scene_keys
 from molsweep.channel.value import Channel
 from molsweep.definition.axes import known_keys
 from molsweep.definition.channel_table import ChannelTable, channel_table, model_and_values
@@ -77,8 +78,8 @@ def _setup(document: dict[str, Any], folder: Path, asked: _Asked) -> Setup:
     settings, set_ratios = _without_ratio(asked.settings)
     model, values = model_and_values(table, folder)
     describer = ChannelTable.model_construct(model=model)
-    names = [*values, *asked.unknowns] if model else list(PARAMETERS)
-    choices = [*(names if model else UNKNOWNS), RATIO]
+    names = [*values, *asked.unknowns] if model else keys_for(values)
+    choices = [*(names if model else [*UNKNOWNS, *scene_keys(values)]), RATIO]
     unknowns = [parameter_name("unknown", each, choices) for each in asked.unknowns]
     ranges = _ranges(document.get("bounds", {}), asked.bounds, unknowns, choices)
     bounds = {

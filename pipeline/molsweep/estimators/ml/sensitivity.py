@@ -81,7 +81,8 @@ def covariance(problem: Problem, values: Floats, tangent: Tangent, influences: F
     for point in np.flatnonzero(lit.any(axis=(1, 2, 3))):
         at = problem.model.shifted(dict(zip(names, rows[point], strict=True)))
         weights = np.array(np.broadcast_to(np.moveaxis(lit[point], 0, -1), shape), order="C")
-        result[point] += problem.repeats * problem.model.excess(at, problem.windows, weights)
+        excess = problem.model.excess(at, problem.windows, weights, problem.is_steady)
+        result[point] += problem.repeats * excess
     return np.asarray(result)
 
 

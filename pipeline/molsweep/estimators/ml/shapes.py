@@ -86,6 +86,10 @@ class Shapes:
 
     def _fill(self, points: Floats, signals: Floats) -> None:
         varied = {axis.name: axis.value(points[:, j]) for j, axis in enumerate(self.axes)}
+        if not (is_possible := self.model.is_possible(varied)).all():
+            signals[:] = np.nan
+            signals[is_possible] = self.at(points[is_possible])
+            return
         try:
             if self.is_steady:
                 sizes = self.windows.sizes if self.model.is_additive else 1.0
