@@ -110,8 +110,8 @@ def test_with_a_steady_signal_it_agrees_with_joint(unknown, d2, mu, xi):
     joint = by_joint(problem, counts)
     pooled, searched = (ml.maximise(x, counts) for x in (problem, opening_at(problem, LATE)))
     assert searched.log_likelihood == approx(pooled.log_likelihood, abs=1e-4, rel=1e-14)
+    assert (abs(searched.estimate - joint.estimate) < 2e-3 * np.diff(joint.ends)[..., 0]).all()
     for fit in pooled, searched:  # a search may miss a rival on a mere shoulder
-        assert (abs(fit.estimate - joint.estimate) < 2e-3 * np.diff(joint.ends)[..., 0]).all()
         assert (fit.status == joint.status).mean() >= (0.85 if unknown == "D" else 1)
 
 

@@ -1,8 +1,8 @@
 """The line's window means for many trial values at once, without an arrival law for each.
 
 Once a receiver's signal is under way, its eigenfunction series integrates in closed form. Before
-that the series would cancel, so the density is summed by Gauss–Legendre panels, outwards from its
-peak and only as far as it counts.
+that the series would cancel, so a pulse takes its `images`. Where those cancel too, and for steady
+emission, the density is summed by Gauss–Legendre panels, from its peak as far as it counts.
 """
 
 import math
@@ -10,13 +10,15 @@ import math
 import numpy as np
 
 from molsweep.channel.line.arrival import NODES, WEIGHTS, Geometry, density
+from molsweep.channel.line.images import arrived_by, between, images_needed
 from molsweep.channel.line.steady import MU, steady
 from molsweep.support.arrays import Floats
-from molsweep.support.kernels import kernel
+from molsweep.support.kernels import inner_kernel, kernel
 
 NEAREST = 1e-13  # of the separation; a transmitter on a receiver is moved this far off it
 _SERIES_AGE = 0.015  # in units of d²/D; the series is used from here on at the earliest
 _SERIES_SCORE = 3.0  # and once near²/4Dt is below this, which bounds its cancellation
+_IMAGES_UNTIL = 4.0  # times as late, a window that opened before then may end
 _MODES = 18
 _NEGLIGIBLE = 37.0  # e-folds
 
@@ -71,20 +73,24 @@ def _early(geometry: Geometry, start: float, stop: float) -> tuple[float, float]
     return before[0] + after[0], before[1] + after[1]
 
 
-@kernel
+@inner_kernel
 def _weigh_modes(geometry: Geometry, length: float, is_pulse: bool, modes: Floats) -> None:
     """What each mode gives a pulse's window of this length, or takes from a steady emission's."""
     near, far, D, kappa = geometry
     d = near + far
+    angle, slowest = math.pi * min(near, far) / d, D * (math.pi / d) ** 2
+    turn = wave = complex(math.cos(angle), math.sin(angle))
+    left, fall = math.exp(-(D * kappa**2 + slowest) * length), math.exp(-2 * slowest * length)
+    step, size = fall * math.sqrt(fall), 2 * math.pi * D / d**2
     for n in range(1, _MODES + 1):
-        rate = D * (kappa**2 + (n * math.pi / d) ** 2)
-        sign = -1.0 if near > far and n % 2 == 0 else 1.0
-        size = 2 * D / d**2 * sign * n * math.pi * math.sin(n * math.pi * min(near, far) / d)
-        share = -math.expm1(-rate * length) if rate * length < _NEGLIGIBLE else 1.0
-        modes[n - 1] = size * share / (rate if is_pulse else rate**2)
+        rate = D * kappa**2 + slowest * n * n
+        share = 1 - left if left < 0.1 else -math.expm1(-rate * length)
+        modes[n - 1] = size * n * wave.imag * share / (rate if is_pulse else rate**2)
+        wave, size = wave * turn, -size if near > far else size
+        left, step = left * step if left > 1e-20 else 0.0, step * fall
 
 
-@kernel
+@inner_kernel
 def _series(geometry: Geometry, t: float, modes: Floats) -> float:
     near, far, D, kappa = geometry
     age = D * t * (math.pi / (near + far)) ** 2
@@ -98,7 +104,7 @@ def _series(geometry: Geometry, t: float, modes: Floats) -> float:
     return total * math.exp(kappa * (near - D * kappa * t) - age)
 
 
-@kernel
+@inner_kernel
 def _receiver(
     geometry: Geometry, starts: Floats, lengths: Floats, is_pulse: bool, modes: Floats, out: Floats
 ) -> None:
@@ -108,10 +114,20 @@ def _receiver(
     whole = math.expm1(-2 * kappa * far) / math.expm1(-2 * kappa * d) if kappa else far / d
     switch = max(_SERIES_AGE * d**2, near**2 / (4 * _SERIES_SCORE)) / D
     reached, arrived, weighed = 0.0, 0.0, math.nan
+    imaged, images, so_far = math.nan, 0, (0.0, 0.0, 0.0)
     for i in range(starts.size):
         start, length, total = starts[i], lengths[i], 0.0
+        stop = start + length
+        if is_pulse and start < switch and stop < _IMAGES_UNTIL * switch:
+            count = images_needed(geometry, stop)
+            is_next = start == imaged and count == images
+            before = so_far if is_next else arrived_by(geometry, start, count)
+            imaged, images, so_far = stop, count, arrived_by(geometry, stop, count)
+            out[i] = between(before, so_far) / whole
+            if out[i] >= 0:
+                continue
         if start < switch:
-            stop = min(start + length, switch)
+            stop = min(stop, switch)
             if not is_pulse and abs(start - reached) > 4e-16 * start:
                 arrived = _early(geometry, 0.0, start)[0]
             mass, ramp = _early(geometry, start, stop)

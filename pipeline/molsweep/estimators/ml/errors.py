@@ -1,6 +1,5 @@
 """The means at an estimate, their slopes, and the estimate's covariance."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +37,7 @@ def linearised(
     objective: Objective = Objective.POISSON,
     tabulated: bool = True,
 ) -> Linearised:
-    """At a fit's `maximum` and `xi`. `tabulated` is the fit's, so that its grid serves again."""
+    """At a fit's `maximum` and `xi`. `tabulated` is the fit's, so that its tables serve again."""
     is_readings = objective == Objective.READINGS or not problem.has_counts
     extra = 0 if problem.background.is_known else problem.receivers if is_readings else 1
     (seeds, *cells), size = counts.shape, len(values) + extra
@@ -46,9 +45,8 @@ def linearised(
     result = Linearised(*(np.full((seeds, *shape), np.nan) for shape in shapes))
     fitted = np.flatnonzero(np.isfinite(values).all(axis=0))
     for rows, likelihood in batches(problem, counts[fitted], objective, tabulated):
-        exact = replace(likelihood, is_exact=True)
         for chunk in (fitted[rows[x]] for x in likelihood.chunks(rows.size)):
-            found = _linearised(problem, exact, counts[chunk], values[:, chunk], xi[chunk])
+            found = _linearised(problem, likelihood, counts[chunk], values[:, chunk], xi[chunk])
             for whole, part in zip(result, found, strict=True):
                 whole[chunk] = part
     return result

@@ -6,7 +6,7 @@ import numpy as np
 
 from molsweep.estimators.ml.curvature import differentiate
 from molsweep.estimators.ml.levels import LevelBox, Levels, fit_levels, level_box, noises_at
-from molsweep.estimators.ml.objective import Observed, misfit_at
+from molsweep.estimators.ml.objective import READINGS, Observed, misfit_at
 from molsweep.estimators.ml.quadratic import CURVATURE, HIGH, LOW, SLOPE, STEP, minimise
 from molsweep.estimators.ml.scan import Batch
 from molsweep.support.arrays import Floats, Ints
@@ -14,12 +14,14 @@ from molsweep.support.kernels import inner_kernel, kernel
 
 # The rows of a climb's state. The curvature's rows come last.
 POINT, TRIAL, BOX_LOW, BOX_HIGH, GRADIENT, HESSIAN = range(6)
+_PATIENCE = 100  # steps at its recent pace, within which a climb must catch up
 PROGRESS = np.dtype(
     [
         ("seed", np.int64),
         ("misfit", float),
         ("xi", float),
         ("foreseen", float),  # the fall in misfit that the trial should bring
+        ("pace", float),  # the recent fall in misfit for a step
         ("step_limit", float),  # the longest step that is trusted, in spacings of the grid
         ("tolerance", float),  # of the table that it is climbing
         ("enough", float),  # it ends when it can gain less than this
@@ -141,7 +143,10 @@ def advance(
         misfit = misfit_at(observed, signal, levels[0], noises)
         fall, limit = climb["misfit"] - misfit, climb["step_limit"]
         if climb["misfit"] < math.inf:
+            climb["pace"] = 0.6 * climb["pace"] + 0.4 * max(fall, 0.0)
             climb["step_limit"] = limit = _resized(state, limit, fall / climb["foreseen"], spacing)
+        else:
+            climb["pace"] = 0.1 * abs(misfit)
         # The slope is a surer guide than a fall as small as the jumps between a table's patches.
         if fall > 0 or max(climb["foreseen"], -fall) < climb["tolerance"] > -fall:
             differentiate(observed, shapes[i], (levels, box, misfit), column, joint)
@@ -152,10 +157,16 @@ def advance(
                 leaders[seed] = leader = rows[i]
         climb["foreseen"], is_short = _propose(state, limit, spacing, for_shape)
         is_done, foreseen = not climb["foreseen"] > climb["enough"], climb["foreseen"]
-        if climb["margin"] < math.inf and leader != rows[i] and not is_short and not is_done:
-            lag = climb["misfit"] - 10 * foreseen - progress[leader]["misfit"]
-            if lag > climb["margin"] or _follows(state, states[leader], spacing, foreseen):
-                climb["misfit"], is_done = math.inf, True
+        if climb["margin"] < math.inf and leader != rows[i] and not is_done:
+            least = progress[leader]["misfit"]
+            lag = climb["misfit"] - least - climb["margin"]
+            # Behind a fit that is good, a climb that crawls could at best become its rival.
+            is_good = batch.objective != READINGS and least < observed.counts.size
+            is_done = is_good and lag > _PATIENCE * climb["pace"]
+            if not (is_done or is_short):
+                is_done = lag > 10 * foreseen or _follows(state, states[leader], spacing, foreseen)
+            if is_done:
+                climb["misfit"] = math.inf
         if not is_done:
             going[count], count = rows[i], count + 1
     return going[:count]
