@@ -1,6 +1,7 @@
 """Fixed receivers on a line, for a pulse and for the paper's steady emission."""
 
 import math
+from collections.abc import Collection
 from functools import lru_cache
 
 import numpy as np
@@ -33,6 +34,9 @@ class Line(Pair):
         trials = np.stack([np.ravel(column) for column in columns], axis=1, dtype=float)
         starts, lengths = np.array(starts, float), np.array(lengths, float)
         return window_means(trials, starts, lengths, self.emission.is_pulse)
+
+    def seconds_per_trial(self, varied: Collection[str], windows: int) -> float:
+        return 6e-6 + 6e-8 * windows
 
     def shares(self) -> tuple[float, float]:
         """The chances that each receiver ever absorbs a molecule."""

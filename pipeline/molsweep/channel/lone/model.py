@@ -1,5 +1,6 @@
 """One absorbing receiver downstream of the transmitter: on a line, or a sphere."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,9 @@ class HalfLine(Unbounded):
             trials[:, i] = np.ravel(column)
         starts, lengths = np.array(starts, float), np.array(lengths, float)
         return window_means(trials, starts, lengths, self.emission.is_pulse)[:, :, None]
+
+    def seconds_per_trial(self, varied: Collection[str], windows: int) -> float:
+        return 3e-6 + 6e-8 * windows
 
     def landmarks(self, unknown: str, windows: Windows | None) -> list[float]:
         """In a strong flow a pulse stays narrow: the values at which it arrives mid-record."""

@@ -1,6 +1,7 @@
 """Receivers at −d1 + u1·t and d2 + u2·t, for steady emission or a pulse."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,9 @@ class Moving(Pair):
 
     def __init__(self, **given: Any) -> None:
         super().__init__(**dict.fromkeys(VELOCITIES, 0.0) | given)
+
+    def seconds_per_trial(self, varied: Collection[str], windows: int) -> float:
+        return (3e-5 + 3e-6 * windows) * (1 if self.emission.is_pulse else 5)
 
     def means(self, values: Values, starts: Floats, lengths: Floats) -> Floats:
         windows = np.array(starts, dtype=float), np.array(lengths, dtype=float)

@@ -1,5 +1,6 @@
 """Two absorbing spheres in 3D, for steady emission and for a pulse."""
 
+from collections.abc import Collection
 from functools import lru_cache
 
 from molsweep.channel.interface import Values
@@ -26,6 +27,10 @@ class Spheres(Pair, Unbounded):
         if unknown == "radius":
             return low, min(high, max(_LARGEST_RADIUS * self.separation, 1.05 * self.radius))
         return low, high
+
+    def seconds_per_trial(self, varied: Collection[str], windows: int) -> float:
+        is_solved_again = not {"d2", "radius"}.isdisjoint(varied)
+        return (1.5e-3 if is_solved_again else 2e-4) + 2.5e-6 * windows
 
     def tabulated(self, unknown: str, bounds: Bounds, windows: Windows | None) -> Tabulation:
         """Hardly any of a pulse escapes a narrow gap, so later windows hold mere round-off.

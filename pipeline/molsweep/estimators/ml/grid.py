@@ -14,11 +14,13 @@ _COARSEST = 2.5  # the change beyond which a peak can hide between nodes
 _FAINT = 0.3  # a signal below this many counts changes little that can be seen
 _EVEN_SHARE = 0.25  # of an axis's nodes, which are spread evenly whatever the signal does
 _USUAL_NODES = (1, 1025, 700, 1500, 3000)  # at most, by the number of axes
+_COSTLY_NODES = (1, 129, 120, 500, 1500)
 _MOST_GROWTH = 8  # times as many are allowed to a signal that changes fast
 _MOST_NUMBERS = 2**24  # in all the nodes' signals, unless that leaves too few nodes
 _MOST_KEPT = 2**22  # more than these are computed again for each batch of records
 _MOST_MEASURED = 2048  # counts, which stand for a longer record's while the axes are measured
 _DENSE = 256  # first trials on an axis; a narrow pulse shows in few of them
+_SPARSE = 12  # or of a costly model
 _DENSEST = 2**13  # trials, where the first show no change at all
 _LINES = (0.5, 0.22, 0.78)  # where the other axes stand while one is measured
 
@@ -74,11 +76,13 @@ class Grid(NamedTuple):
 
 def lay_grid(shapes: Shapes) -> Grid:
     cells = math.prod(shapes.cells)
-    axes = _measured_axes(shapes, int(np.clip(_MOST_NUMBERS // 2 // cells, 32, _DENSE)))
+    pieces = _SPARSE if shapes.is_costly else int(np.clip(_MOST_NUMBERS // 2 // cells, 32, _DENSE))
+    axes = _measured_axes(shapes, pieces)
     if all(axis.change < 1e-6 for axis in axes) and cells <= _MOST_MEASURED:
-        axes = _measured_axes(shapes, min(_DENSEST, _MOST_KEPT // 4 // cells) // max(len(axes), 1))
+        pieces = _DENSE if shapes.is_costly else min(_DENSEST, _MOST_KEPT // 4 // cells)
+        axes = _measured_axes(shapes, pieces // max(len(axes), 1))
     changes = np.array([axis.change for axis in axes])
-    most = _most_nodes(changes, cells)
+    most = _most_nodes(changes, shapes)
     sizes = _sizes(changes, most)
     ticks = tuple(axis.at(np.linspace(0, 1, n)) for axis, n in zip(axes, sizes, strict=True))
     if math.prod(sizes) <= most:
@@ -94,7 +98,10 @@ def _measured_axes(shapes: Shapes, pieces: int) -> list[GridAxis]:
     for j in range(len(axes)):
         axes[j] = _measured(shapes, axes, j, _LINES[:1], pieces if axes[1:] else 2 * pieces)
     for j in range(len(axes) if axes[1:] else 0):  # again, now that better lines are known
-        axes[j] = _measured(shapes, axes, j, _LINES, 16 if axes[j].change > 1 else pieces)
+        if axes[j].change <= 1:
+            axes[j] = _measured(shapes, axes, j, _LINES, pieces)
+        elif not shapes.is_costly:
+            axes[j] = _measured(shapes, axes, j, _LINES, 16)
     return axes
 
 
@@ -150,8 +157,9 @@ def _changes(x: Floats, seen: Floats) -> Floats:
     return np.where(np.diff(x) > 1e-9 * np.abs(x[1:]), changes, 0.0)
 
 
-def _most_nodes(changes: Floats, cells: int) -> int:
-    usual = _USUAL_NODES[min(changes.size, 4)]
+def _most_nodes(changes: Floats, shapes: Shapes) -> int:
+    cells = math.prod(shapes.cells)
+    usual = (_COSTLY_NODES if shapes.is_costly else _USUAL_NODES)[min(changes.size, 4)]
     growth = np.maximum(changes / _COARSEST / usual ** (1 / max(changes.size, 1)), 1).prod()
     return int(min(usual * min(growth, _MOST_GROWTH), max(_MOST_NUMBERS // cells, 125)))
 

@@ -16,6 +16,7 @@ from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError
 
 _LOGARITHMIC_FROM = 8.0  # the ratio of a range's ends
+_COSTLY = 1e-3  # seconds for a trial
 _CHUNK_NUMBERS = 2**19
 _FEWEST_SHARED, _MOST_SHARED = 8, 4096  # windows
 _watcher = threading.local()
@@ -63,6 +64,11 @@ class Shapes:
     @property
     def cells(self) -> tuple[int, int]:
         return len(self.model.receivers), self.windows.count
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether computing the model takes far longer than fitting it, however few the windows."""
+        return self.model.seconds_per_trial([axis.name for axis in self.axes], 0) > _COSTLY
 
     def first(self, count: int) -> "Shapes":
         return replace(self, windows=self.windows.first(count))

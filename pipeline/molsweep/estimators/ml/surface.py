@@ -10,7 +10,7 @@ import numpy as np
 
 from molsweep.estimators.ml.grid import Grid, lay_grid
 from molsweep.estimators.ml.shapes import Shapes, horizon
-from molsweep.estimators.ml.table import TOLERANCES, Table, can_tabulate
+from molsweep.estimators.ml.table import Table, can_tabulate, tolerance_of
 from molsweep.support.arrays import Floats
 
 _CACHE_BYTES = 300e6
@@ -23,7 +23,7 @@ class Surface:
     def __init__(self, shapes: Shapes, tabulated: bool) -> None:
         self.shapes, self.is_shared = shapes, tabulated
         self._is_tabulated = tabulated and can_tabulate(shapes)
-        self.tolerance = TOLERANCES[len(shapes.axes)] if self._is_tabulated else 0.0
+        self.tolerance = tolerance_of(shapes) if self._is_tabulated else 0.0
 
     @cached_property
     def grid(self) -> Grid:

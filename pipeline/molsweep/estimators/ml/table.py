@@ -14,8 +14,7 @@ from molsweep.estimators.ml.shapes import Shapes
 from molsweep.support.arrays import Floats, Mask
 
 # By the number of axes, which can be 1, 2 or 3.
-TOLERANCES = {1: 1e-7, 2: 3e-5, 3: 1e-3}
-"""The error allowed at a maximum, in standard deviations of a count."""
+_TOLERANCES, _COSTLY_TOLERANCES = {1: 1e-7, 2: 3e-5, 3: 1e-3}, {1: 1e-7, 2: 2e-3, 3: 2e-3}
 _TERMS = {1: MOST_TERMS, 2: 12, 3: 8}
 _DEEPEST = {1: 30, 2: 14, 3: 15}  # where this many halvings fail, the model is called instead
 _WIDEST = 6  # spacings of the grid; a wider patch could miss a feature, and is halved unseen
@@ -28,10 +27,16 @@ def can_tabulate(shapes: Shapes) -> bool:
     return size in _TERMS and _TERMS[size] ** size * math.prod(shapes.cells) <= _MOST_SAMPLED
 
 
+def tolerance_of(shapes: Shapes) -> float:
+    """The error allowed at a maximum, in standard deviations of a count."""
+    return (_COSTLY_TOLERANCES if shapes.is_costly else _TOLERANCES)[len(shapes.axes)]
+
+
 class Table:
     def __init__(self, shapes: Shapes, ticks: tuple[Floats, ...]) -> None:
         self._shapes, self._ticks, self._lock = shapes, ticks, threading.Lock()
         self._size, self._terms = len(ticks), _TERMS[len(ticks)]
+        self._tolerance = tolerance_of(shapes)
         self._nodes = chebyshev.chebpts2(self._terms)
         self._to_series = np.linalg.inv(chebyshev.chebvander(self._nodes, self._terms - 1))
         self._degrees = np.indices((self._terms,) * self._size).reshape(self._size, -1).T
@@ -80,7 +85,7 @@ class Table:
             self._halve(patch, int(np.argmax(spans)), 0)
         elif np.isfinite(samples := self._samples(box)).all():
             errors = self._store(patch, samples)
-            if (error := errors.sum()) > TOLERANCES[self._size] and depth < _DEEPEST[self._size]:
+            if (error := errors.sum()) > self._tolerance and depth < _DEEPEST[self._size]:
                 self._halve(patch, int(errors.argmax()), depth + 1)
         elif max(spans) > 1.5:  # the model refuses a part of it
             self._halve(patch, int(np.argmax(spans)), depth)
@@ -117,7 +122,7 @@ class Table:
         order = np.argsort(sizes.max(axis=1), kind="stable")
         remainders = np.cumsum(sizes[order], axis=0).max(axis=1)[::-1]
         remainders[0] = np.inf
-        useful = np.count_nonzero(remainders > max(errors.sum(), TOLERANCES[self._size]) / 8)
+        useful = np.count_nonzero(remainders > max(errors.sum(), self._tolerance) / 8)
         kept = order[::-1][: useful + -useful % GROUP]
         self._append(patch, self._degrees[kept], series[kept], remainders[: kept.size])
         return np.asarray(errors)
