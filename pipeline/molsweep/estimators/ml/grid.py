@@ -11,6 +11,7 @@ from molsweep.support.arrays import Floats, Ints
 
 _FINE_ENOUGH = 0.35  # the change in any window's log-signal from one node to the next
 _COARSEST = 2.5  # the change beyond which a peak can hide between nodes
+_RESTLESS = 100.0  # the change along a whole axis, as a narrow pulse gives
 _FAINT = 0.3  # a signal below this many counts changes little that can be seen
 _EVEN_SHARE = 0.25  # of an axis's nodes, which are spread evenly whatever the signal does
 _USUAL_NODES = (1, 1025, 700, 1500, 3000)  # at most, by the number of axes
@@ -45,6 +46,8 @@ class Grid(NamedTuple):
     """Over (node, direction). Past an edge, a node is its own neighbour."""
     kept: Floats | None
     """The signals over (rx, window, node), unless they would take much memory."""
+    may_miss: bool
+    """Whether a pulse may cross several windows between one node and the next."""
 
     def signals(self, wanted: Ints | None = None) -> Iterator[tuple[Ints, Floats]]:
         """Runs of nodes that hold all the `wanted`, and their signals over (rx, window, node)."""
@@ -75,10 +78,9 @@ class Grid(NamedTuple):
 
 
 def lay_grid(shapes: Shapes) -> Grid:
-    cells = math.prod(shapes.cells)
-    pieces = _SPARSE if shapes.is_costly else int(np.clip(_MOST_NUMBERS // 2 // cells, 32, _DENSE))
-    axes = _measured_axes(shapes, pieces)
-    if all(axis.change < 1e-6 for axis in axes) and cells <= _MOST_MEASURED:
+    cells, sample = math.prod(shapes.cells), _sample(shapes)
+    axes = _measured_axes(sample, _SPARSE if shapes.is_costly else _DENSE)
+    if all(axis.change < 1e-6 for axis in axes) and sample is shapes:
         pieces = _DENSE if shapes.is_costly else min(_DENSEST, _MOST_KEPT // 4 // cells)
         axes = _measured_axes(shapes, pieces // max(len(axes), 1))
     changes = np.array([axis.change for axis in axes])
@@ -90,7 +92,8 @@ def lay_grid(shapes: Shapes) -> Grid:
     else:
         nodes, neighbours = _placed(ticks, _spread(most, len(ticks))), np.empty((most, 0), np.int64)
     kept = shapes.at(nodes).transpose(1, 2, 0).copy() if len(nodes) * cells <= _MOST_KEPT else None
-    return Grid(shapes, ticks, nodes, neighbours, kept)
+    may_miss = bool(changes.size) and (sample is not shapes or changes.max() > _RESTLESS)
+    return Grid(shapes, ticks, nodes, neighbours, kept, bool(may_miss))
 
 
 def _measured_axes(shapes: Shapes, pieces: int) -> list[GridAxis]:
@@ -105,16 +108,13 @@ def _measured_axes(shapes: Shapes, pieces: int) -> list[GridAxis]:
     return axes
 
 
-def _logarithms(shapes: Shapes, points: Floats) -> Floats:
-    """Of the signals over (point, count), or of a sample of a long record's."""
+def _sample(shapes: Shapes) -> Shapes:
+    """The first windows of a long record, and others that are spread over it."""
     receivers, windows = shapes.cells
-    sample: slice | Ints = slice(None)
-    if windows > (size := max(_MOST_MEASURED // receivers, 64)):
-        spread = windows * _spread(3 * size // 4, 1)[:, 0]
-        sample = np.union1d(np.arange(size // 4), spread.astype(np.int64))
-    parts = [shapes.at(points[rows])[..., sample] for rows in shapes.chunks(len(points))]
-    signals = np.concatenate(parts).reshape(len(points), -1)
-    return np.asarray(np.sign(signals) * np.log1p(np.abs(signals) / _FAINT))
+    if windows <= (size := max(_MOST_MEASURED // receivers, 64)):
+        return shapes
+    spread = windows * _spread(3 * size // 4, 1)[:, 0]
+    return shapes.only(np.union1d(np.arange(size // 4), spread.astype(np.int64)))
 
 
 def _measured(
@@ -126,15 +126,16 @@ def _measured(
     def looks(x: Floats) -> Floats:
         points = np.tile(lines, (x.size, 1))
         points[:, j] = np.repeat(x, len(lines))
-        return _logarithms(shapes, points).reshape(x.size, -1)
+        signals = shapes.at(points).reshape(x.size, -1)
+        return np.asarray(np.sign(signals) * np.log1p(np.abs(signals) / _FAINT))
 
     x = np.union1d(axes[j].at(np.linspace(0, 1, pieces + 1)), _landmarks(shapes, j))
-    seen, most = looks(x), x.size + min(8 * _DENSE, 2 * _MOST_NUMBERS // math.prod(shapes.cells))
+    seen, most = looks(x), x.size + min(8 * _DENSE, _MOST_KEPT // 2 // math.prod(shapes.cells))
     for _ in range(40):
         changes = _changes(x, seen)
         is_wide = changes > np.clip(changes.sum() / (8 if axes[1:] else 64), 1e-3, _COARSEST)
         wide = np.flatnonzero(is_wide)
-        if not wide.size or x.size > max(most, 256):
+        if not wide.size or x.size > most:
             break
         middles = (x[wide] + x[wide + 1]) / 2
         x, seen = np.insert(x, wide + 1, middles), np.insert(seen, wide + 1, looks(middles), axis=0)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -29,6 +29,7 @@ from molsweep.support.arrays import Floats, Ints, Mask
 LEAST_MEAN = 1e-12
 _MOST_STEPS = 400
 _BATCH_NUMBERS = 2**21
+_COARSER = 8
 _NEAR = 12.0  # nodes whose rough misfit is within this of the least are scored exactly,
 _FEW = 4  # unless the least is a good fit and every count is above this
 _READINGS_SPAN = 100.0  # about which readings are made to span
@@ -106,6 +107,18 @@ class Likelihood:
                 found = exact_misfits(batch, signals, levels, seeds, columns)
                 misfits[seeds, nodes[columns]] = found
         return misfits
+
+    def coarser(self) -> "Likelihood":
+        """Of an eighth as many windows: merged if they can be, and otherwise thinned out."""
+        shapes, counts = self.space.shapes, self.batch.counts
+        if self.space.objective != Objective.READINGS and (fewer := shapes.merged(_COARSER)):
+            runs = counts[..., : fewer.windows.count * _COARSER]
+            counts = runs.reshape(*counts.shape[:2], -1, _COARSER).sum(axis=-1)
+        else:
+            chosen = np.arange(0, shapes.windows.count, _COARSER)
+            fewer, counts = shapes.only(chosen), counts[..., chosen]
+        space = replace(self.space, shapes=fewer)
+        return Likelihood(space, surface_of(fewer, False), _batch(space, counts))
 
     def _for_nodes(self, signals: Floats) -> Floats:
         return signals - signals.mean(axis=1, keepdims=True) if self.space.has_offsets else signals
@@ -230,12 +243,17 @@ def batches(
         for first in range(0, seeds.size, size):
             rows = seeds[first : first + size]
             surface.trim()
-            yield rows, Likelihood(space, surface, _batch(space, counts[rows]))
+            yield rows, Likelihood(space, surface, _batch(space, _prepared(space, counts[rows])))
 
 
-def _batch(space: Space, given: Ints | Floats) -> Batch:
+def _prepared(space: Space, given: Ints | Floats) -> Floats:
+    """Over (seed, rx, window), as the space's shapes are."""
     counts = np.array(given.mT, float, order="C")
-    counts = counts.sum(axis=2, keepdims=True) if space.pooled > 1 else counts * space.magnification
+    return counts.sum(axis=2, keepdims=True) if space.pooled > 1 else counts * space.magnification
+
+
+def _batch(space: Space, counts: Floats) -> Batch:
+    counts = np.ascontiguousarray(counts)
     flat = counts.reshape(len(counts), -1)
     if space.objective == Objective.READINGS:
         variances = (1e-11 * np.abs(flat).max(axis=1)) ** 2 + 1e-100  # an exact fit's round-off

@@ -15,6 +15,7 @@ _BESIDE = np.array([-1, 1])
 _SHALLOW = 3.0  # nodes within this of the best are as good as it
 _SHALLOW_SHARE = 0.05  # of the grid, from which the search is widened
 _WIDER = 3  # times as many peaks are then climbed, and as many points that lie between the nodes
+_FEW_WINDOWS = 256  # in no more than these, the grid follows a narrow pulse
 _FLAT = 1e-3  # the curvature over one spacing of the grid, below which a climb may stop anywhere
 
 
@@ -26,6 +27,10 @@ def local_maxima(likelihood: Likelihood, margin: Floats | float) -> Maxima:
         more_seeds, more_starts = _more_starts(likelihood, misfits)
         seed, start = np.append(seed, more_seeds), np.vstack([start, more_starts])
         misfit = np.append(misfit, likelihood.least[more_seeds])
+    if likelihood.surface.grid.may_miss and likelihood.batch.exposure.size > _FEW_WINDOWS:
+        leads = local_maxima(likelihood.coarser(), margin)
+        seed, start = np.append(seed, leads.seed), np.vstack([start, leads.point[:, :-2]])
+        misfit = np.append(misfit, likelihood.least[leads.seed])
     if likelihood.tolerance and likelihood.shaping > 1:  # coarse patches are far fewer
         rough, box = 3e-3 * np.sqrt(np.clip(misfit, 0, 1e30)), likelihood.boxes(len(seed))
         wider = margin[seed] + 4

@@ -12,7 +12,7 @@ import numpy as np
 from molsweep.channel.interface import Model
 from molsweep.channel.parameters import Bounds
 from molsweep.channel.windows import Windows
-from molsweep.support.arrays import Floats
+from molsweep.support.arrays import Floats, Ints
 from molsweep.support.errors import InputError
 
 _LOGARITHMIC_FROM = 8.0  # the ratio of a range's ends
@@ -72,6 +72,19 @@ class Shapes:
 
     def first(self, count: int) -> "Shapes":
         return replace(self, windows=self.windows.first(count))
+
+    def only(self, chosen: Ints) -> "Shapes":
+        starts, lengths = (x[chosen] for x in self.windows.edges)
+        return replace(self, windows=Windows.uneven(starts, lengths, self.windows.delta))
+
+    def merged(self, size: int) -> "Shapes | None":
+        """With each whole run of `size` windows as one, if they touch and add up."""
+        if not self.model.is_additive or self.windows.joined()[0].size > 1:
+            return None
+        whole = self.windows.count // size * size
+        starts, lengths = (x[:whole].reshape(-1, size) for x in self.windows.edges)
+        runs = Windows.uneven(starts[:, 0], lengths.sum(axis=1), self.windows.delta)
+        return replace(self, windows=runs)
 
     def chunks(self, count: int, each: int = 1) -> Iterator[slice]:
         """Runs of items whose signals, `each` to an item, take little memory together."""
