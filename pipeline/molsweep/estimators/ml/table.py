@@ -18,6 +18,7 @@ _TOLERANCES, _COSTLY_TOLERANCES = {1: 1e-7, 2: 3e-5, 3: 1e-3}, {1: 1e-7, 2: 2e-3
 _TERMS = {1: MOST_TERMS, 2: 12, 3: 8}
 _DEEPEST = {1: 30, 2: 14, 3: 15}  # where this many halvings fail, the model is called instead
 _WIDEST = 6  # spacings of the grid; a wider patch could miss a feature, and is halved unseen
+_WIDEST_COSTLY = 3.5  # as its grid is coarser
 _LEAST_NOISE = 0.25  # the mean below which a count's deviation is taken to fall no further
 _MOST_SAMPLED = 2**17  # numbers in one patch
 
@@ -81,7 +82,7 @@ class Table:
             for ends, ticks in zip(box, self._ticks, strict=True)
         ]
         error = math.inf
-        if max(spans) > _WIDEST:
+        if max(spans) > (_WIDEST_COSTLY if self._shapes.is_costly else _WIDEST):
             self._halve(patch, int(np.argmax(spans)), 0)
         elif np.isfinite(samples := self._samples(box)).all():
             errors = self._store(patch, samples)
