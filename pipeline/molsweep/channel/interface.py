@@ -140,6 +140,10 @@ class Model:
         """The molecules that a particle engine follows for one seed, on average."""
         return 0.0
 
+    def seconds_per_trial(self, varied: Collection[str], windows: int) -> float:
+        """Roughly what `expected` takes. It sizes blocks, and how finely `ml` first looks."""
+        return 4e-5 + 5e-8 * windows * len(self.receivers)
+
     def thinned(self, share: float) -> "Model":
         """The channel with this share of its molecules."""
         return self

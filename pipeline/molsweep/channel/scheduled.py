@@ -54,6 +54,9 @@ class Scheduled(Model):
     def units_warning(self) -> str | None:
         return self.plain.units_warning()
 
+    def seconds_per_trial(self, varied: Collection[str], windows: int) -> float:
+        return self.plain.seconds_per_trial(varied, windows * min(self.emission.ones.size, 8))
+
     def emitted(self, until: float) -> float:
         return self.emission.emitted(until)
 

@@ -1,5 +1,7 @@
 """One absorbing sphere. At v = 0 it absorbs R/(R + d) times what a receiver on a line does."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from molsweep.channel.interface import Model, Values, Varied
@@ -26,6 +28,12 @@ class LoneSphere(HalfLine):
         if not values["v"]:
             return super().laws(values)
         return (sphere_law(*(float(values[x]) for x in ("distance", "radius", "v", "D", "k"))),)
+
+    def seconds_per_trial(self, varied: Collection[str], windows: int) -> float:
+        if not (self.v or "v" in varied):
+            return super().seconds_per_trial(varied, windows)
+        is_solved_again = not {"radius", "v", "D", "k"}.isdisjoint(varied)
+        return (2e-3 if is_solved_again else 4e-4) + 4e-6 * windows
 
     def expected(self, starts: Floats, lengths: Floats, varied: Varied) -> Floats:
         if not np.any(varied.get("v", self.v)):
