@@ -81,7 +81,7 @@ class NetworkSoak(ExitStack):
         outcome = f"status {client.returncode} after {time.monotonic() - started:.0f} s"
         self.network.heal()
         if not (harmed := self.network.packets - before).keys() - {"carried"}:
-            raise AssertionError(f"{fault} harmed no packet")
+            raise AssertionError(f"{fault} harmed no packet. The run said:\n{errors}")
         if "cannot see the store" not in errors:
             raise AssertionError(f"the workers saw the store:\n{errors}")
         self._revive()

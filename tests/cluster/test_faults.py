@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import psutil
@@ -41,6 +42,42 @@ def test_a_block_that_crashes_costs_three_workers_with_dasks_default_settings(da
     (failure,) = ms.status("s.zarr")["failures"]
     assert (failure["first"], failure["tasks"]) == ("seeds 16 to 31", 1)
     assert "each of 3 tries" in failure["cause"] and deaths() == 3
+
+
+@pytest.mark.slow
+def test_an_estimator_that_always_crashes_stops_the_run_early_and_is_named(spawn):
+    Path("mine.py").write_text(
+        "import os\n"
+        "def crash(counts, known):\n"
+        "    with open('deaths', 'a') as file: file.write('x')\n"
+        "    os._exit(1)\n"
+    )
+    grid = {"unknown": "v", "estimator": "mine.py:crash", "seeds": 3200}
+    sweep = write_sweep(Path("s.toml"), grid=grid, store={"block_seeds": 32})
+    process = spawn("run", sweep, "--workers", 1)
+    errors = process.communicate(timeout=300)[1]
+    assert process.returncode == 1 and "Traceback" not in errors
+    assert "2 blocks in a row crashed" in errors and "in the estimator mine.py:crash" in errors
+    assert deaths() <= 6
+
+
+def test_the_notice_about_a_hung_task_names_its_block(client, monkeypatch):
+    def stalls(counts, known):
+        deadline = time.monotonic() + 60
+        while len(counts) == 8 and not gone.exists() and time.monotonic() < deadline:
+            time.sleep(0.05)
+        return counts[:, 0, 0] * 1.0
+
+    def listen(self, message):
+        if "Still running" in message and "in the estimator" in message and "32 to" in message:
+            said.append(message)
+            gone.touch()
+
+    said, gone = [], Path("gone").absolute()
+    monkeypatch.setattr("molsweep.cluster.dispatch._SILENCE_SECONDS", 0.5)
+    monkeypatch.setattr("molsweep.cluster.progress.Reporter.say", listen)
+    ms.run(small_sweep(), "s.zarr", client, estimators={"mine": stalls})
+    assert "seeds 32 to 39 (in the estimator <python>:stalls)" in said[0]
 
 
 @pytest.mark.slow

@@ -9,10 +9,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
-from molsweep.cube.blocks import point_of
+from molsweep.cube.blocks import block_name, point_of
 from molsweep.cube.schema import ESTIMATES
 from molsweep.cube.sums import SUM_NAMES, Sums
 from molsweep.definition.sweep import Sweep
+from molsweep.support.activity import working_on
 from molsweep.support.user_code import Packed
 from molsweep.worker.outbox import Outbox
 from molsweep.worker.point import PointWork, work_at
@@ -89,8 +90,9 @@ class Report:
         """Note how the block went. Gives its files."""
         layout, parcel = brief.layout, Parcel()
         try:
-            work = work_at(brief.sweep, layout, point_of(layout, block), brief.code)
-            outcome, parcel = compute(BlockIO(layout.geometry, block, get), work)
+            with working_on(lambda: block_name(layout, block)):
+                work = work_at(brief.sweep, layout, point_of(layout, block), brief.code)
+                outcome, parcel = compute(BlockIO(layout.geometry, block, get), work)
         except MolsweepError as error:
             self.outcomes.append(Failure(str(error)))
         except Exception:
