@@ -17,7 +17,7 @@ from released import COMMIT, released_environment
 from sleepers import busy_share
 
 _SIDE = 32
-_CLUSTERS = ((1000, 2.0), (200, 0.1))
+_CLUSTERS, _FEWEST_SLOTS = ((1000, 2.0), (200, 0.1)), 20
 _GRID = {"unknown": ["v", "mu"], "xi": [0, 10], "S": list(range(1, 11)), "seeds": 1000}
 # The scheduler of a local cluster is in the client's process, and the workers are its children.
 _RUN = (
@@ -86,22 +86,27 @@ def starter(folder: Path) -> Iterator[Result]:
         yield Result(f"The starter sweep, {cache}, over {COMMIT}", found, "≤ 0.5×", now <= then / 2)
 
 
-def _busy(folder: Path, count: int, seconds: float, *, profiler: bool = False) -> Result:
+def _busy(folder: Path, count: int, seconds: float, profiler: bool = False) -> tuple[Result, float]:
     use = busy_share(Path(mkdtemp(dir=folder)), count, seconds, profiler=profiler)
     idle = ", ".join(f"{share:.1%} {where}" for where, share in use.idle.items())
     cores = ", ".join(f"{name} {share:.2f}" for name, share in use.cores.items())
     what = f"Busy share, {count:,} slots, {seconds:g} s blocks{', profiler on' * profiler}"
-    found = f"{use.busy:.1%}; idle {idle}; cores: {cores}"
-    return Result(what, found) if profiler else Result(what, found, "≥ 90%", use.busy >= 0.9)
+    target = () if profiler else ("≥ 90%", use.busy >= 0.9)
+    return Result(what, f"{use.busy:.1%}; idle {idle}; cores: {cores}", *target), use.busy
 
 
 def slots(folder: Path) -> Iterator[Result]:
+    """Where the target is missed, ever fewer slots are tried until this machine keeps them busy."""
     for count, seconds in _CLUSTERS:
-        yield _busy(folder, count, seconds, profiler=True)
-        yield (result := _busy(folder, count, seconds))
-        while not result.is_met and count > 50:  # the most slots that this machine keeps busy
-            count = round(0.7 * count / 4) * 4
-            yield (result := _busy(folder, count, seconds))
+        while count >= _FEWEST_SLOTS:
+            result, share = _busy(folder, count, seconds)
+            yield result
+            count = 0 if result.is_met else 4 * int(min(share, 0.8) * count / 4)
 
 
-PARTS = (points, starter, slots)
+def slots_profiled(folder: Path) -> Iterator[Result]:
+    for count, seconds in _CLUSTERS:
+        yield _busy(folder, count, seconds, profiler=True)[0]
+
+
+PARTS = (points, starter, slots, slots_profiled)

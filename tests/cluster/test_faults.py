@@ -14,6 +14,7 @@ from distributed import Client
 import molsweep as ms
 from common import small_sweep, tasks_done
 from molsweep.cluster.connection import Cluster
+from molsweep.support.activity import on_each_step, working_on
 from molsweep.support.interrupts import stoppable
 from processes import family, is_alive, read_until, wait_until, worker_processes, write_sweep
 
@@ -123,6 +124,16 @@ def test_ctrl_c_inside_a_finaliser_is_not_lost(capsys):
 
 
 @pytest.mark.slow
+def test_a_traced_task_stops_naming_steps_that_come_too_often():
+    heard = []
+    with on_each_step(heard.append), working_on("block"), working_on("estimator"):
+        for _ in range(5000):
+            with working_on("model"):
+                pass
+    assert heard[2] == ["block", "estimator", "model"]
+    assert len(heard) == 2000 and heard[-1] == ["block"]
+
+
 def test_local_workers_share_the_memory(monkeypatch):
     monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 8_400_000_000)
     with Cluster(workers=2, dashboard=False) as cluster:

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 
 from molsweep.support.errors import warn
 
+_MOST_NOTICES = 2000  # each may be a round trip, and a model may be called a million times
+
 _steps: dict[int, list[str | Callable[[], str]]] = {}
 _listener = threading.local()
 
@@ -28,8 +30,11 @@ def working_on(step: str | Callable[[], str]) -> Iterator[None]:
 
 @contextmanager
 def on_each_step(notify: Callable[[list[str]], object]) -> Iterator[None]:
-    """Call `notify` with this thread's steps, outermost first, whenever they change."""
-    _listener.notify = notify
+    """Call `notify` with this thread's steps, outermost first, whenever they change.
+
+    After many changes it is told of the outermost step alone, and then of no more.
+    """
+    _listener.notify, _listener.left = notify, _MOST_NOTICES
     try:
         yield
     finally:
@@ -74,7 +79,9 @@ def under_way() -> list[list[str]]:
 
 def _announce(steps: list[str | Callable[[], str]]) -> None:
     if notify := getattr(_listener, "notify", None):
-        notify(_named(steps))
+        _listener.left -= 1
+        _listener.notify = notify if _listener.left else None
+        notify(_named(steps if _listener.left else steps[:1]))
 
 
 def _named(steps: list[str | Callable[[], str]]) -> list[str]:

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from molsweep.support.activity import working_on
 from molsweep.support.errors import InputError
 from molsweep.support.fingerprint import CodeWalk, innermost, is_library
 from molsweep.support.loading import as_loading, imports_from, load, users_modules
@@ -87,6 +88,7 @@ class Unpacked:
             f"The {packed.role.name} {packed.reference}",
             packed.role.patience,
         )
+        self._step = f"the {packed.role.name} {packed.reference}"
         self.function, self._modules = pickle.loads(packed.code)
         self.signature = _signature(self.function)
         """None for a compiled function that does not give it."""
@@ -122,7 +124,7 @@ class Unpacked:
     def __call__(self, /, *arguments: Any, **named: Any) -> Any:
         if self._by_position:
             arguments += tuple(named.pop(each.name, each.default) for each in self._by_position)
-        with Watched(self._who, self._patience):
+        with working_on(self._step), Watched(self._who, self._patience):
             if not self._modules:
                 return self.function(*arguments, **named)
             with _importable(self._modules):
