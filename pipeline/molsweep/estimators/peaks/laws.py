@@ -8,6 +8,7 @@ from molsweep.support.arrays import Floats
 
 _DEVIATIONS = 9.0
 _MOST_LEVELS = 1500  # beyond these the laws are smooth, and every nth level stands for n
+_EXPANSION_FROM = 5e4  # where SciPy's series for the far tail is cut short
 _VALUES_AT_ONCE = 2_000_000
 
 
@@ -56,10 +57,24 @@ def _parts(levels: Floats, means: Floats) -> list[Floats]:
     return np.array_split(levels, min(levels.size, 1 + levels.size * means.size // _VALUES_AT_ONCE))
 
 
+def _large_tail(least: Floats, means: Floats) -> Floats:
+    """The chance of a count of `least` or more, by Temme's uniform expansion (DLMF 8.12)."""
+    from scipy.special import ndtr
+
+    excess = (means - least) / least
+    eta = np.sign(excess) * np.sqrt(2 * (excess - np.log1p(excess)))
+    density = np.exp(-least * eta**2 / 2) / np.sqrt(2 * np.pi * least)
+    series = -1 / 3 + eta / 12 - 2 * eta**2 / 135 - 1 / (540 * least)
+    return np.asarray(np.clip(ndtr(eta * np.sqrt(least)) - density * series, 0, 1))
+
+
 def _log_cdf(levels: Floats, means: Floats) -> Floats:
     """Over (level, window)."""
     from scipy.special import pdtrc
 
-    above = np.where(levels[:, None] < 0, 1.0, pdtrc(np.maximum(levels, 0)[:, None], means))
+    if levels[0] > _EXPANSION_FROM:
+        above = _large_tail(levels[:, None] + 1, np.maximum(means, 1))
+    else:
+        above = np.where(levels[:, None] < 0, 1.0, pdtrc(np.maximum(levels, 0)[:, None], means))
     with np.errstate(divide="ignore"):
         return np.asarray(np.log1p(-above))
