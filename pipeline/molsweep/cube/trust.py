@@ -26,6 +26,6 @@ def warn_if_undersampled(cube: Any) -> None:
 def warn_if_outdated(cube: Any) -> None:
     if names := cube.attrs.get("outdated"):
         warn(
-            f"This store's cells of {names} come from an earlier release, which marked too few "
-            "estimates as ambiguous. `molsweep resume` corrects them from the stored counts."
+            f"This store's cells of {names} come from an earlier release, and some estimates or "
+            "statuses may differ now. `molsweep resume` corrects them from the stored counts."
         )
