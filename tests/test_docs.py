@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,7 @@ BLOCK = re.compile(r"(<!-- not run: .*? -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, cli, client):
     names = {}
+    shutil.copytree(ROOT / "examples", "examples")
     for is_skipped, language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
         if file := re.match(r"# ([\w-]+\.\w+)\n", text):
             Path(file[1]).write_text(text, encoding="utf-8")

@@ -14,7 +14,7 @@ def test_the_figure_shows_the_counts_the_fit_and_the_printed_intervals(unknowns,
     counts = ms.simulate(PAPER, engine="poisson", windows=20, xi=5, **options).values[0]
     options = options | {"estimator": "ml" if options else "de"}
     fit = ms.estimate(counts, PAPER, unknowns, **options)
-    first, second, *likelihoods = plot_fit(counts, PAPER, unknowns, **options).axes
+    first, second, *likelihoods, _, _ = plot_fit(counts, PAPER, unknowns, **options).axes
     best = PAPER.replace(**dict(zip(unknowns, fit.estimate.values.tolist(), strict=True)))
     means = best.window_signal(np.arange(1, 21) / 2) if "warmup" in options else best.signal()
     for rx, axes in enumerate((first, second)):

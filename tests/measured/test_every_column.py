@@ -136,6 +136,7 @@ def test_every_column_of_design(cli):
     for row, (name, w) in zip(rows, weights.items(), strict=True):
         bias, variance = abs(w @ means / (w @ assumed) - 1), np.abs(w) @ means / (w @ assumed) ** 2
         expected = {"estimator": name, "xi": xi, "bias_floor": bias, "basis": "exact MSE"}
+        expected["note"] = ""
         if bias < target:
             S = int(np.ceil(variance / (target**2 - bias**2)))
             error = np.sqrt(bias**2 + variance / S)
@@ -161,4 +162,4 @@ def test_every_column_of_a_design_that_varies_a_parameter(cli):
     S = int(np.ceil(best.fun / 0.01**2))
     expected = {"estimator": "ml", "xi": 10, "basis": "Cramér–Rao bound", "bias_floor": 0.0}
     expected |= {"reachable": True, "S": S, "rel_error": np.sqrt(best.fun / S), "reason": ""}
-    assert_row(row, expected | {"vary": "d2", "value": best.x}, rel=1e-3)
+    assert_row(row, expected | {"vary": "d2", "value": best.x, "note": ""}, rel=1e-3)

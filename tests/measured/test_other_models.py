@@ -113,7 +113,10 @@ def test_a_pulse_from_the_model_rarely_warns(N):
 def test_the_goodness_of_fit_keeps_its_level_and_rejects_a_wrong_shape(level):
     means = level * np.linspace([0, 1], [2, 3], 200)
     runs = np.random.default_rng(1).poisson(means, (600, 200, 2))
-    right, wrong = ([goodness_of_fit(x, m, 0)[2] for x in runs] for m in (means, means[::-1]))
+    right, wrong = (
+        [goodness_of_fit(x, m, np.empty((0, 200, 2)))[2] for x in runs]
+        for m in (means, means[::-1])
+    )
     assert stats.binomtest(int(np.less(right, 0.05).sum()), 600, 0.05).pvalue > FALSE_ALARM
     assert np.median(wrong) < 1e-3
 

@@ -12,7 +12,7 @@ import pytest
 
 import molsweep as ms
 from common import DATA
-from molsweep.measured.checks.stamps import check_delta
+from molsweep.measured.record.stamps import check_delta
 from reading.shapes import random_table
 
 SCRAPS = [b"", b"\n", b",", b"\t", b";", b'"', b"#", b" ", b"-", b"\0", b"\xff", b"9" * 400]

@@ -43,6 +43,8 @@ SENSORS = {
     "in ms": (csv(pd.DataFrame({"t [ms]": TIME * 1e3, "U": VOLTS})), {}),
     "T for time": (csv(SENSOR.set_axis(["T", "U"], axis=1)), {}),
     "headed sensor": (csv(SENSOR.set_axis(["t", "sensor"], axis=1)), {}),
+    "a title above a unit": ("Run 3\n" + csv(SENSOR.set_axis(["t", "counts"], axis=1)), {}),
+    "units in cells": (csv(SENSOR.assign(**{"Time (s)": [f"{t} s" for t in TIME]})), {}),
     "no header": (csv(SENSOR, header=False), {"rx": 2, "time": 1}),
     "beside another": (csv(SENSOR.assign(humidity=np.arange(120) % 7)), {"rx": "Voltage (V)"}),
     "a series": (SENSOR.set_index("Time (s)").squeeze(), {}),
@@ -71,6 +73,11 @@ def test_a_sensors_readings_and_times(form):
 def test_one_receiver_is_never_picked_by_a_guess(text, advice):
     with pytest.raises(ms.InputError, match=advice):
         ms.read_counts(saved(text))
+
+
+def test_a_first_row_with_no_time_is_not_taken_for_the_header():
+    data = ms.read_counts(saved("t (ms),U\n,0.5\n200,0.7\n300,0.9\n400,0.6\n"))
+    assert data.timing.stamps[0] == approx([np.nan, 0.2, 0.3, 0.4], nan_ok=True)
 
 
 def test_one_column_with_decimal_commas_and_signs():

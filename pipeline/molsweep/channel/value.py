@@ -167,6 +167,10 @@ class Channel:
     def _subclass_state(self) -> dict[str, Any]:
         return {k: x for k, x in vars(self).items() if k not in Channel.__dataclass_fields__}
 
+    def thinned(self, share: float) -> "Channel":
+        """The channel with this share of its molecules."""
+        return Channel.of(self.model.thinned(share))
+
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name == "model":
             raise AttributeError(name)

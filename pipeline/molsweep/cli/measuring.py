@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-import molsweep as ms
 from molsweep.cli import options as opt
 from molsweep.cli.options import Style, text_option
 from molsweep.cli.output import say, show
@@ -23,7 +22,7 @@ Unknown = Annotated[
 Names = Annotated[
     list[str] | None,
     text_option(
-        "--estimator", "NAMES", "de, rx1, rx2, joint or ml. By default the first four, or ml alone."
+        "--estimator", "NAMES", "Such as de, rx1, joint, ml or ls. The default suits the channel."
     ),
 ]
 Settings = Annotated[
@@ -38,6 +37,7 @@ Ranges = Annotated[
     list[str] | None,
     text_option("--range", "NAME=LOW:HIGH", "The range of that parameter. May be repeated."),
 ]
+Pair = Annotated[str | None, text_option("--pair", "A,B", "The receivers that de and joint use.")]
 Warmup = Annotated[
     str | None,
     text_option("--warmup", "SECONDS", "From the start of emission to the first window."),
@@ -47,7 +47,7 @@ Warmup = Annotated[
 def estimate(
     counts: Annotated[
         list[str],
-        typer.Argument(help="A file of counts, - for standard input, or RX1's file and RX2's."),
+        typer.Argument(help="A file of readings, - for standard input, or a file a receiver."),
     ],
     channel: Annotated[str, text_option("--channel", "FILE", _CHANNEL_HELP)],
     unknown: Unknown,
@@ -56,12 +56,32 @@ def estimate(
     bounds: Range = None,
     ranges: Ranges = None,
     warmup: Warmup = None,
+    stamps: Annotated[
+        str | None,
+        text_option("--stamps", "start|end", "What a time stamp marks. A sample's is its end."),
+    ] = None,
+    xi: Annotated[
+        str | None, text_option("--xi", "MEAN", "The noise mean or the offset, if it is known.")
+    ] = None,
+    pair: Pair = None,
+    errors: Annotated[
+        str | None,
+        text_option("--errors", "SOURCE", "Intervals from: model, residuals or realizations."),
+    ] = None,
+    merge: Annotated[
+        int, typer.Option(metavar="N", help="Sum every N neighbouring windows into one.")
+    ] = 1,
     skip: Annotated[
         int, typer.Option(metavar="N", help="Drop each realization's first N windows.")
     ] = 0,
     confidence: Annotated[float, typer.Option(metavar="LEVEL", help="Of the intervals.")] = 0.95,
     plot: Annotated[
-        Path | None, text_option("--plot", "FILE", "Draw the counts, the fit and the likelihood.")
+        Path | None,
+        text_option("--plot", "FILE", "Draw the readings, fit, residuals and likelihood."),
+    ] = None,
+    rx: Annotated[
+        list[str] | None,
+        text_option("--rx", "COLUMN", "A receiver's column. Give it once for each, in order."),
     ] = None,
     rx1: Annotated[
         str | None, text_option("--rx1", "COLUMN", "RX1's column: a name, or a number from 1.")
@@ -79,6 +99,13 @@ def estimate(
     cumulative: Annotated[
         bool | None, typer.Option(help="Whether the counts are running totals.", show_default=False)
     ] = None,
+    readings: Annotated[
+        bool, typer.Option("--readings", help="The values are no counts, though they look it.")
+    ] = False,
+    axes: Annotated[
+        str | None,
+        text_option("--axes", "NAMES", "An array's axes, such as realization,window,rx."),
+    ] = None,
     realization: Annotated[
         str | None, text_option("--realization", "LABEL", "Use one; all are pooled by default.")
     ] = None,
@@ -90,37 +117,51 @@ def estimate(
     ] = None,
     style: opt.Format = Style.TABLE,
 ) -> None:
-    """Estimate one unknown or several from measured counts, with intervals."""
+    """Estimate one unknown or several from measured counts or readings, with intervals."""
     from molsweep.measured.channel_file import read_setup
     from molsweep.measured.estimate import examine
-    from molsweep.measured.findings import as_dataset
+    from molsweep.measured.findings import as_dataset, level_names
+    from molsweep.reading.options import checked_options
 
     ends = _bounds(unknown, bounds, _ranges(ranges))
     setup = read_setup(channel, unknown, ends, opt.assignments("--set", settings))
-    data = ms.read_counts(
-        counts,
+    reading = checked_options(
+        rx=rx,
         rx1=rx1,
         rx2=rx2,
         time=time,
         time_unit=time_unit,
         start=start,
         cumulative=cumulative,
+        readings=readings,
         realization=realization,
         sheet=sheet,
+        axes=axes,
         decimal=decimal,
     )
     findings = examine(
-        data, setup, _names(estimator), skip=skip, confidence=confidence, warmup=warmup
+        counts,
+        setup,
+        _names(estimator),
+        skip=skip,
+        confidence=confidence,
+        warmup=warmup,
+        xi=xi,
+        pair=pair,
+        stamps=stamps,
+        merge=merge,
+        errors=errors,
+        reading=reading,
     )
     for note in findings.notes:
         say(note)
-    result = as_dataset(findings).squeeze("seed")
+    result, levels = as_dataset(findings).squeeze("seed"), level_names(findings)
     rows = [
-        _row(result.sel(estimator=label, unknown=name), findings.unit(name), style)
-        for label in findings.answers
+        _row(result.sel(estimator=label, unknown=name), findings.unit(name), levels, style)
+        for label in findings.fits
         for name in setup.unknowns
     ]
-    _show_estimates(rows, style)
+    _show_estimates(rows, levels, style)
     if plot:
         from molsweep.figures.facets import save
         from molsweep.figures.fit import fit_figure
@@ -138,6 +179,10 @@ def design(
         str | None, text_option("--channel", "FILE", "The same, as an option.")
     ] = None,
     xi: Annotated[str, typer.Option(metavar="VALUES", help="Noise means, with commas.")] = "0",
+    xi_known: Annotated[
+        bool, typer.Option("--xi-known", help="The estimators are told the noise mean.")
+    ] = False,
+    pair: Pair = None,
     estimator: Names = None,
     settings: Settings = None,
     bounds: Range = None,
@@ -181,6 +226,8 @@ def design(
         _names(estimator),
         xi.split(","),
         rel_error=rel_error,
+        xi_known=xi_known,
+        pair=pair,
         warmup=setup.warmup if warmup is None else warmup,
         mismatch=opt.assignments("--mismatch", mismatch),
         vary=vary,
@@ -203,12 +250,14 @@ def _bounds(unknown: str, bounds: tuple[str, str] | None, ranges: dict[str, Any]
     return bounds if "," in unknown else ranges | {unknown: bounds}
 
 
-def _row(fit: "xr.Dataset", unit: str, style: Style) -> dict[str, Any]:
+def _row(fit: "xr.Dataset", unit: str, levels: list[str], style: Style) -> dict[str, Any]:
     keys = ("estimator", "estimate", "low", "high", "status", "S", "xi")
     row: dict[str, Any] = {key: fit[key].item() for key in keys}
     roots = [root for root in fit.roots.values.tolist() if not math.isnan(root)]
     row |= {"unit": unit, "roots": roots if roots[1:] or style != Style.TABLE else []}
     row |= {key: fit[key].item() for key in ("note", "unknown")}
+    if "offset" in fit:
+        row |= dict(zip(levels, fit.offset.values.tolist(), strict=True))
     if "correlation" in fit:
         row |= {key: fit[key].item() for key in ("se", "chi2", "dof", "p_value")}
         pairs = zip(fit.other.values.tolist(), fit.correlation.values.tolist(), strict=True)
@@ -216,11 +265,12 @@ def _row(fit: "xr.Dataset", unit: str, style: Style) -> dict[str, Any]:
     return row
 
 
-def _show_estimates(rows: list[dict[str, Any]], style: Style) -> None:
+def _show_estimates(rows: list[dict[str, Any]], levels: list[str], style: Style) -> None:
     """A table leaves out what says nothing, and puts ml's further numbers below the rest."""
     if style != Style.TABLE:
         return show(rows, style)
-    main = ["estimator", "unknown", "estimate", "low", "high", "status", "S", "xi", "unit", "roots"]
+    main = ["estimator", "unknown", "estimate", "low", "high", "status", "S"]
+    main += [*levels, "unit", "roots"]
     main += ["note"] * any(row["note"] for row in rows)
     if len({row["unknown"] for row in rows}) == 1:
         main.remove("unknown")
@@ -234,7 +284,7 @@ def _show_estimates(rows: list[dict[str, Any]], style: Style) -> None:
         ]
         print()
         show([{key: row[key] for key in more} for row in fitted], style, digits=3)
-        if not math.isnan((first := fitted[0])["chi2"]):
+        for first in [row for row in fitted if not math.isnan(row["chi2"])][:1]:
             print(
                 f"\nGoodness of fit: χ² = {first['chi2']:.4g} on {first['dof']:.0f} degrees of "
                 f"freedom, p = {first['p_value']:.2g}"

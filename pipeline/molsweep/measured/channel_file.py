@@ -40,10 +40,12 @@ class Setup(NamedTuple):
     noise_ratio: float | None
     warmup: float | None
     """The file's, for a model with no steady state."""
+    has_delta: bool = True
+    """If not, the channel's is a stand-in, and time stamps must give the windows' lengths."""
 
 
 def read_setup(
-    source: Channel | Model | str | os.PathLike[str],
+    source: Channel | Model | Mapping[str, Any] | str | os.PathLike[str],
     unknown: str | Iterable[str],
     bounds: Any = None,
     settings: Mapping[str, Any] | None = None,
@@ -56,7 +58,7 @@ def read_setup(
         raise InputError(f"settings = {brief(settings)} is not a table. Give a dict of values.")
     settings = {**(settings or {}), **({} if noise_ratio is None else {RATIO: noise_ratio})}
     asked = _Asked(split_names(unknown), bounds, settings, needs_truth)
-    if isinstance(source, Channel | Model):
+    if isinstance(source, Channel | Model | Mapping):
         return _setup({"channel": source}, Path.cwd(), asked)
     document = read_toml(path := sweep_path(source))
     try:
@@ -76,7 +78,12 @@ class _Asked(NamedTuple):
 def _setup(document: dict[str, Any], folder: Path, asked: _Asked) -> Setup:
     table, ratios = _without_ratio(document.get("channel", {}))
     settings, set_ratios = _without_ratio(asked.settings)
+    settings, is_dropped = _without_no_delta(settings)
     model, values = model_and_values(table, folder)
+    values = {name: x for name, x in values.items() if not (is_dropped and name == "delta")}
+    has_delta = asked.needs_truth or any(map(_is_delta, [*values, *settings]))
+    if not (asked.needs_truth or any(map(_is_delta, values))):
+        values["delta"] = 1.0  # until a setting or the time stamps replace it
     describer = ChannelTable.model_construct(model=model)
     names = [*values, *asked.unknowns] if model else keys_for(values)
     choices = [*(names if model else [*UNKNOWNS, *scene_keys(values)]), RATIO]
@@ -99,7 +106,18 @@ def _setup(document: dict[str, Any], folder: Path, asked: _Asked) -> Setup:
     channel = _one_channel(channel_table(values | {"model": model}, folder), free)
     checked = unknown_names(channel, unknowns)
     ratio = _known_ratio([*ratios, *set_ratios], document, checked)
-    return Setup(channel, checked, bounds, ratio, _warmup(document, channel.freeing(checked)))
+    warmup = _warmup(document, channel.freeing(checked))
+    return Setup(channel, checked, bounds, ratio, warmup, has_delta)
+
+
+def _is_delta(key: str) -> bool:
+    return spelled_out(key).casefold() == "delta"
+
+
+def _without_no_delta(settings: Mapping[str, Any]) -> tuple[dict[str, Any], bool]:
+    """Setting delta to none takes the channel's away."""
+    kept = {k: x for k, x in settings.items() if not (_is_delta(k) and str(x).lower() == "none")}
+    return kept, len(kept) < len(settings)
 
 
 def _without_ratio(table: Any) -> tuple[Any, list[Any]]:

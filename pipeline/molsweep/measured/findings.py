@@ -1,63 +1,83 @@
-"""All that is learnt from a user's counts, and the Dataset that shows it."""
+"""All that is learnt from a user's record, and the Dataset that shows it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
 import xarray as xr
 
+from molsweep.estimators.answer import padded
 from molsweep.estimators.problem import parameter_of
-from molsweep.measured.fits.problem import Answer, Fitter, Problem, padded
-from molsweep.measured.fits.record import FromRecord
+from molsweep.measured.checks.doubt import POOR_FIT, RARE, Doubt
+from molsweep.measured.fits.errors import MODEL
+from molsweep.measured.fits.fit import Fit, goodness
+from molsweep.measured.record.record import Record
 from molsweep.numerics.status import STATUS_NAMES, Status
-from molsweep.support.arrays import Flags, Ints
+from molsweep.support.arrays import Flags, Floats
 
 CUT_SHORT = "interval cut short by the search range"
 MAY_BE_CUT = "another unknown's search range may cut this interval"
-NOT_STEADY = "assumes a steady signal"
-POOR_FIT = "the model fits poorly"
-RARE = 5e-4
-"""The chance with which each test of the data raises a false alarm."""
+_EACH = ("estimator", "seed", "unknown")
 
 
 @dataclass(frozen=True)
 class Findings:
-    problem: Problem
-    counts: Ints
-    """Over (seed, realization, window, rx). Steady realizations are joined into one."""
-    fitters: dict[str, Fitter]
-    answers: dict[str, Answer]
-    is_batch: bool
-    notes: tuple[str, ...] = ()
+    record: Record
+    fits: dict[str, Fit]
+    confidence: float
+    source: str
+    """Of the errors."""
+    doubts: tuple[Doubt, ...]
+    notes: tuple[str, ...]
     """How the input was understood."""
-    misled: frozenset[str] = frozenset()
-    """The estimators that take the signal to be steady, though it is not."""
 
     def unit(self, unknown: str) -> str:
-        return parameter_of(self.problem.channel, unknown).unit
+        return parameter_of(self.record.problem.model, unknown).unit
+
+    def doubts_of(self, label: str) -> list[str]:
+        """The notes that all of an estimator's rows have."""
+        found = (x.note for x in self.doubts if x.labels is None or label in x.labels)
+        return [note for note in dict.fromkeys([*found, *self.record.doubts]) if note]
+
+    @cached_property
+    def goodness(self) -> dict[str, Floats]:
+        """Each estimator's over (seed, 3), which is NaN but for `ml`."""
+        seeds, untested = (
+            range(len(self.record.values)),
+            np.full((len(self.record.values), 3), np.nan),
+        )
+        return {
+            label: np.array([goodness(self.record, fit, seed) for seed in seeds])
+            if fit.is_likeliest
+            else untested
+            for label, fit in self.fits.items()
+        }
 
 
 def as_dataset(findings: Findings) -> xr.Dataset:
     """Over (estimator, unknown, seed)."""
-    names, answers = findings.problem.unknowns, list(findings.answers.values())
-    each = ("estimator", "seed", "unknown")
+    record, answers = findings.record, [fit.answer for fit in findings.fits.values()]
+    problem, names = record.problem, record.problem.unknowns
     width = max(1, *(int(np.isfinite(x.roots).sum(axis=-1).max()) for x in answers))
     result = xr.Dataset(
         {
-            "estimate": (each, [x.estimate for x in answers]),
-            "low": (each, [x.ends[..., 0] for x in answers]),
-            "high": (each, [x.ends[..., 1] for x in answers]),
-            "xi": (each[:2], [x.xi for x in answers]),
-            "status": (each, np.array(STATUS_NAMES)[np.array([x.status for x in answers])]),
-            "roots": ((*each, "root"), [padded(x.roots[..., :width], width) for x in answers]),
-            "S": findings.counts[0, ..., 0].size,
-            "note": (each, np.array([_notes(findings, label) for label in findings.answers])),
+            "estimate": (_EACH, [x.estimate for x in answers]),
+            "low": (_EACH, [x.ends[..., 0] for x in answers]),
+            "high": (_EACH, [x.ends[..., 1] for x in answers]),
+            "xi": (_EACH[:2], [x.xi / record.handling.merge for x in answers]),
+            "status": (_EACH, np.array(STATUS_NAMES)[np.array([x.status for x in answers])]),
+            "roots": ((*_EACH, "root"), [padded(x.roots[..., :width], width) for x in answers]),
+            "S": problem.repeats * problem.windows.count,
+            "note": (_EACH, np.array([_notes(findings, label) for label in findings.fits])),
         },
-        {"estimator": list(findings.answers), "unknown": list(names)},
+        {"estimator": list(findings.fits), "unknown": list(names)},
     )
-    if any(isinstance(fitter, FromRecord) for fitter in findings.fitters.values()):
-        result = result.assign(_of_the_record(answers)).assign_coords(other=[*names, "xi"])
+    if any(fit.curves for fit in findings.fits.values()):
+        result = _with_errors(result, findings)
+    if not problem.has_counts:
+        result = _with_offsets(result, findings)
     units = [findings.unit(name) for name in names]
     for name in {"estimate", "low", "high", "roots", "se"} & set(map(str, result)):
         result[name].attrs["units"] = ", ".join(units)
@@ -69,59 +89,87 @@ def as_dataset(findings: Findings) -> xr.Dataset:
 
 
 def range_warnings(findings: Findings) -> Iterator[str]:
-    problem = findings.problem
+    problem = findings.record.problem
     for column, name in enumerate(problem.unknowns):
         cuts = {
-            label: answer.cut_ends(problem.limits)[:, column].any(axis=1)
-            for label, answer in findings.answers.items()
+            label: fit.answer.cut_ends(problem)[:, column].any(axis=1)
+            for label, fit in findings.fits.items()
         }
         if labels := [label for label, cut in cuts.items() if cut.any()]:
             yield _range_warning(findings, name, labels, np.any(list(cuts.values()), axis=0))
 
 
 def _range_warning(findings: Findings, name: str, labels: list[str], cut: Flags) -> str:
-    column, limits = findings.problem.unknowns.index(name), findings.problem.limits
-    first = findings.answers[labels[0]]
-    seed = first.cut_ends(limits)[:, column].any(axis=1).argmax()
-    (low, high), is_clipped = (
-        first.ranges[seed, column],
-        first.status[seed, column] == Status.CLIPPED,
-    )
+    problem, is_batch = findings.record.problem, findings.record.is_batch
+    column, first = problem.unknowns.index(name), findings.fits[labels[0]].answer
+    seed = first.cut_ends(problem)[:, column].any(axis=1).argmax()
+    low, high = first.ranges[seed, column]
     who = f"{name} ({', '.join(labels)})"
-    seeds = f" in {cut.sum():,} of {cut.size:,} seeds" if findings.is_batch else ""
+    seeds = f" in {cut.sum():,} of {cut.size:,} seeds" if is_batch else ""
     fault = f"The interval of {who} is cut short{seeds} by the search range [{low:g}, {high:g}]"
-    if is_clipped and not findings.is_batch:
+    if first.status[seed, column] == Status.CLIPPED and not is_batch:
         fault += ", and the estimate is clipped"
-    if name not in findings.problem.bounds:
+    if name not in problem.bounds:
         return f"{fault}. Widening it, as far as the model holds, does not help."
-    option = f"--range {name}=LOW:HIGH" if findings.problem.unknowns[1:] else "--bounds"
+    option = f"--range {name}=LOW:HIGH" if problem.unknowns[1:] else "--bounds"
     return f"{fault}. Widen the range with {option}."
 
 
-def _of_the_record(answers: list[Answer]) -> dict[str, tuple[tuple[str, ...], object]]:
-    covariance = np.array([x.covariance for x in answers])
+def _with_errors(result: xr.Dataset, findings: Findings) -> xr.Dataset:
+    problem, unknowns = findings.record.problem, len(findings.record.problem.unknowns)
+    others = [*problem.unknowns, *([] if problem.background.is_known else level_names(findings))]
+    shape = len(findings.fits), len(findings.record.values), len(others), len(others)
+    covariance = np.full(shape, np.nan)
+    for matrices, fit in zip(covariance, findings.fits.values(), strict=True):
+        for matrix, found in zip(
+            matrices, (fit.curves and fit.errors) or fit.curves or (), strict=False
+        ):
+            matrix[:] = found.covariance if found else np.nan
     errors = np.sqrt(np.diagonal(covariance, axis1=2, axis2=3))
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = covariance / errors[..., :, None] / errors[..., None, :]
-    goodness = np.array([x.goodness for x in answers])
-    return {
-        "se": (("estimator", "seed", "unknown"), errors[..., :-1]),
-        "correlation": (("estimator", "seed", "unknown", "other"), correlation[:, :, :-1]),
-        "chi2": (("estimator", "seed"), goodness[..., 0]),
-        "dof": (("estimator", "seed"), goodness[..., 1]),
-        "p_value": (("estimator", "seed"), goodness[..., 2]),
-    }
+    tests = np.moveaxis(list(findings.goodness.values()), -1, 0)
+    return result.assign(
+        se=(_EACH, errors[..., :unknowns]),
+        correlation=((*_EACH, "other"), correlation[:, :, :unknowns]),
+        **{name: (_EACH[:2], x) for name, x in zip(("chi2", "dof", "p_value"), tests, strict=True)},
+    ).assign_coords(other=others)
+
+
+def level_names(findings: Findings) -> list[str]:
+    """Of what is fitted beside the unknowns."""
+    problem = findings.record.problem
+    if problem.has_counts:
+        return ["xi"]
+    names = [f"offset_{name}" for name in problem.model.receivers]
+    return names if names[1:] or "offset" in problem.unknowns else ["offset"]
+
+
+def _with_offsets(result: xr.Dataset, findings: Findings) -> xr.Dataset:
+    """For a single receiver `xi` is the offset too."""
+    record, background = findings.record, findings.record.problem.background
+    offsets = np.full((*result.xi.shape, record.problem.receivers), np.nan)
+    for rows, fit in zip(offsets, findings.fits.values(), strict=True):
+        for row, curve in zip(rows, fit.curves or (), strict=False):
+            row[:] = curve.offsets if curve else np.nan
+    if background.is_known:
+        offsets[:] = background.means(record.problem.receivers)
+    offsets /= record.handling.merge
+    is_one = background.is_known or record.problem.receivers == 1
+    return result.assign(
+        offset=((*_EACH[:2], "rx"), offsets),
+        xi=(_EACH[:2], offsets[..., 0] if is_one else np.full(result.xi.shape, np.nan)),
+    ).assign_coords(rx=[rx + 1 for rx in record.columns])
 
 
 def _notes(findings: Findings, label: str) -> list[list[str]]:
     """Over (seed, unknown): why a row's numbers cannot be taken as they stand."""
-    answer = findings.answers[label]
-    cut = np.asarray(answer.cut_ends(findings.problem.limits).any(axis=2))
+    cut = np.asarray(findings.fits[label].answer.cut_ends(findings.record.problem).any(axis=2))
+    is_poor = (findings.goodness[label][:, 2:] < RARE) & (findings.source == MODEL)
     doubts = {
         CUT_SHORT: cut,
         MAY_BE_CUT: cut.any(axis=1, keepdims=True) & ~cut,
-        NOT_STEADY: np.full(cut.shape, label in findings.misled),
-        POOR_FIT: np.broadcast_to(answer.goodness[:, 2:] < RARE, cut.shape),
-    }
+        POOR_FIT: np.broadcast_to(is_poor, cut.shape),
+    } | dict.fromkeys(findings.doubts_of(label), np.full(cut.shape, True))
     flags = np.stack(list(doubts.values()), axis=-1).tolist()
     return [["; ".join(compress(doubts, row)) for row in seed] for seed in flags]

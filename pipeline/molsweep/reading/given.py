@@ -23,16 +23,9 @@ _RISING = (
 
 
 def as_measurements(
-    counts: Any, options: Options | None = None, *, may_rise: bool
+    counts: Any, options: Options, *, may_rise: bool
 ) -> tuple[Measurements | Arrivals, bool]:
-    """The readings, and whether they are a batch of seeds. With no options, they are two counts."""
-    if options is None:
-        data, is_batch = as_measurements(counts, Options(names=("rx1", "rx2")), may_rise=may_rise)
-        if isinstance(data, Measurements) and (
-            data.not_counts or data.realizations[0][0].size != 2
-        ):
-            raise InputError("Give two receivers' counts, or one file for each receiver.")
-        return data, is_batch
+    """The readings, and whether they are a batch of seeds."""
     if isinstance(counts, xr.Dataset):
         raise InputError(
             "The counts are a whole cube. Give cube.counts, at one label of each axis."

@@ -1,156 +1,220 @@
-"""Everything that is held against the counts.
+"""Everything that is held against a record.
 
 Each test raises a false alarm about once in 2,000, so all together do so about once in 200.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtrc
 
-from molsweep.channel.background import RATIO
+from molsweep.channel.background import RATIO, Background
+from molsweep.estimators.answer import Answer, Request
+from molsweep.estimators.interface import Estimator
 from molsweep.estimators.joint import JOINT
-from molsweep.estimators.totals import DE
-from molsweep.measured.checks.steady import Windows, Z, correlation, over_dispersion
-from molsweep.measured.checks.transient import STEADY_WITHIN, transient_warning
-from molsweep.measured.findings import RARE, Findings
-from molsweep.measured.fits.goodness import FEWEST_EXPECTED, goodness_of_fit
-from molsweep.measured.fits.problem import Answer, Fitter, Problem
-from molsweep.measured.fits.record import FromRecord
-from molsweep.measured.fits.totals import FromTotals
+from molsweep.estimators.peaks import PeakHeight
+from molsweep.estimators.problem import Problem
+from molsweep.estimators.registry import LS, ML, built_in
+from molsweep.estimators.totals import DE, FromTotals
+from molsweep.measured.checks import misfit
+from molsweep.measured.checks.doubt import NO_NOISE, NOT_STEADY, POOR_FIT, RARE, Doubt, Z
+from molsweep.measured.checks.residuals import Residuals
+from molsweep.measured.checks.transient import STEADY_WITHIN, Drift, shortfall
+from molsweep.measured.fits import errors
+from molsweep.measured.fits.curve import Curve, steady_curves
+from molsweep.measured.fits.errors import MODEL, REALIZATIONS, RESIDUALS
+from molsweep.measured.fits.fit import Fit, fitted, goodness
 from molsweep.measured.fits.widening import widened_fit
+from molsweep.measured.record.record import Record
 from molsweep.numerics.status import Status
 from molsweep.support.arrays import Floats, Ints
 
-_STRETCHES = 6  # a smooth misfit shows best in a few long ones
+Fits = dict[str, Fit]
+_MOST_SUMMED = 200  # seeds; the small biases of more fits would add up to a misfit
 
 
-def review(findings: Findings, runs: list[Ints], skip: int) -> list[str]:
-    """`runs` are the realizations, or the seeds of a batch, which are tested together."""
-    problem = findings.problem
-    tests = _steady_tests(problem, runs, skip) if problem.start is None else _model_tests(findings)
-    messages = (problem.channel.units_warning(), *tests, *_unanswered(findings))
-    return [message for message in messages if message]
+def reference_fit(record: Record, fits: Fits) -> Fit:
+    """The fit to every window by which a record is judged. A batch's seeds are pooled for it."""
+    best = built_in(ML if record.problem.has_counts else LS)
+    for fit in (x for x in fits.values() if x.estimator == best):
+        curves = [curve for curve in fit.curves or () if curve]
+        if not record.is_batch:
+            return fit
+        if len(curves) == len(record.values) <= _MOST_SUMMED and not record.problem.is_steady:
+            return _summed(fit, curves)
+    return fitted(best, record.pooled(), None, MODEL)
 
 
-def misled_estimators(findings: Findings) -> frozenset[str]:
-    """Those that take the signal to be steady, where by their own estimate it still rises."""
-    problem, misled = findings.problem, set()
-    for label, fitter in findings.fitters.items():
-        found = findings.answers[label].best
-        found = found[np.isfinite(found).all(axis=1)]
-        if problem.start is not None and fitter.start(problem) is None and found.size:
-            shortfall = problem.shortfall(np.median(found, axis=0), np.array([problem.start]))
-            misled |= {label} if shortfall[0] >= STEADY_WITHIN else set()
-    return frozenset(misled)
+def _summed(fit: Fit, curves: list[Curve]) -> Fit:
+    """The sum of the seeds' fits, which saves a search for the fit of their sum."""
+    answer, seeds = fit.answer.of(np.arange(1)), len(curves)
+    answer.best[0], answer.xi[0] = np.median(fit.answer.best, axis=0), fit.answer.xi.mean()
+    answer.status[0] = Status.OK
+    means, slopes, covariance, offsets = (sum(parts) for parts in zip(*curves, strict=True))
+    return Fit(
+        fit.estimator, answer, [Curve(means, slopes, covariance / seeds**2, offsets / seeds)]
+    )
 
 
-def _steady_tests(problem: Problem, runs: list[Ints], skip: int) -> Iterator[str | None]:
-    windows = Windows.of(runs)
-    if windows.drifting():
-        late = np.concatenate([run[len(run) // 2 :] for run in runs])[None, None]
-        values = _values(problem, widened_fit(FromTotals(JOINT), problem, late))
-        yield transient_warning(windows, problem, values, skip)
-    yield over_dispersion(windows.series)
-    yield correlation(*windows)
-    counts = np.concatenate(runs)[None, None]
-    best = widened_fit(FromTotals(JOINT), problem, counts)
-    yield _negative_noise(problem, counts, best)
+def review(record: Record, fits: Fits, source: str, reference: Fit | None) -> list[Doubt]:
+    """`source` is that of the errors. Steady counts are judged with no `reference`."""
+    problem, pooled = record.problem, record.pooled()
+    if reference is None:
+        tests = _steady_tests(pooled, fits, source)
+    else:
+        tests = _curve_tests(pooled, fits, source, reference)
+    units = Doubt(problem.model.units_warning() or "")
+    doubts = (units, *tests, _misled(problem, fits), *map(Doubt, _unanswered(problem, fits)))
+    return [doubt for doubt in doubts if doubt and any(doubt)]
 
 
-def _values(problem: Problem, answer: Answer) -> Floats:
-    """The first seed's, with the guesses where it has none."""
-    guesses = [1.0 if x == RATIO else problem.channel.value(x) for x in problem.unknowns]
-    return np.where(np.isnan(answer.best[0]), guesses, answer.best[0])
+def _steady_tests(record: Record, fits: Fits, source: str) -> Iterator[Doubt | None]:
+    problem = record.problem
+    is_poisson = source == MODEL and problem.is_independent
+    if (drift := Drift(record, may_be_correlated=not is_poisson)).receivers:
+        yield drift.doubt(_late_values(record))
+    if is_poisson:
+        residuals = Residuals(record, next(steady_curves(record)).means)
+        yield residuals.over_dispersion()
+        yield residuals.correlation()
+    if problem.receivers == 2 and not problem.background.is_known:
+        yield from _steady_noise(problem, record.sums, fits)
+    elif source == MODEL and (problem.receivers > 1 or not problem.has_one_parameter):
+        # The totals hold more than the unknowns and ξ take up, so they can contradict the model.
+        fit = fitted(built_in(ML), record, None, MODEL)
+        yield _contradicted(record, fit)
+        yield _ignored_noise(problem, fits, _has_noise(fit))
 
 
-def _negative_noise(problem: Problem, counts: Ints, best: Answer) -> str | None:
-    """`best` is `joint`'s answer."""
-    joint, de = FromTotals(JOINT), FromTotals(DE)
+def _late_values(record: Record) -> Floats:
+    """The unknowns by the later half of the windows, with the guesses where it tells none."""
+    problem, counts = record.problem, record.sums[:, record.place >= record.place.max() // 2]
+    late = replace(problem, windows=replace(problem.windows, count=counts.shape[1]))
+    estimator = JOINT if problem.receivers > 1 else built_in("rx1")
+    (best,) = widened_fit(estimator, late, counts, Request()).best
+    guesses = [1.0 if x == RATIO else problem.model.value(x) for x in problem.unknowns]
+    return np.where(np.isnan(best), guesses, best)
+
+
+def _steady_noise(problem: Problem, counts: Ints, fits: Fits) -> Iterator[Doubt | None]:
+    """Two totals give ξ beside one unknown, and it may be clearly below 0 or above it."""
+    best = widened_fit(JOINT, problem, counts, Request(0.95, in_full=True))
     if np.isnan(best.estimate).any():
-        return None
-    ranges, unknown = best.ranges[0], problem.unknowns[0]
-    misfit = joint.deviance(problem, ranges, counts, unknown, best.estimate[0])[0]
-    if not (misfit > Z**2 and (xi := de.fit(problem, ranges, counts).xi[0]) < 0):
-        return None
-    return (
-        f"The implied noise ξ = {xi:.3g} is clearly negative: fewer molecules arrive than this "
-        "channel predicts. Check the known parameters, delta, and which column is RX1."
-    )
-
-
-def _model_tests(findings: Findings) -> Iterator[str | None]:
-    """Against the model's real means, at their likeliest."""
-    problem = findings.problem
-    counts = findings.counts.reshape(1, -1, *findings.counts.shape[2:])
-    answer = _likeliest(findings, counts)
-    if np.isfinite(answer.xi[0]):
-        means = problem.means(answer.best[0], answer.xi[0], counts.shape[2], problem.start)
-        fitted = int((answer.status != Status.CLIPPED).sum() + (answer.xi[0] > 0))
-        yield _misfit(counts[0].sum(axis=0), counts.shape[1] * means, fitted, problem)
-    yield _scatter(counts[0])
-    if findings.misled:
-        names = [label for label in findings.fitters if label in findings.misled]
-        yield (
-            f"The signal is still rising at t = {problem.start:g} s, but is taken to be steady by "
-            f"{', '.join(names)}. Use --estimator ml, which fits the rise."
-        )
-
-
-def _likeliest(findings: Findings, counts: Ints) -> Answer:
-    fitters: dict[str, Fitter] = {} if findings.is_batch else findings.fitters
-    for label, fitter in fitters.items():
-        if isinstance(fitter, FromRecord):
-            return findings.answers[label]
-    return widened_fit(FromRecord(), findings.problem, counts)
-
-
-def _misfit(sums: Ints, means: Floats, fitted: int, problem: Problem) -> str | None:
-    for least in (FEWEST_EXPECTED, max(FEWEST_EXPECTED, means.sum(axis=0).min() / _STRETCHES)):
-        chi2, freedom, chance = goodness_of_fit(sums, means, fitted, least)
-        if chance < RARE:
-            return (
-                f"The model does not fit the counts (χ² = {chi2:.4g} on {freedom} degrees of "
-                f"freedom, p = {chance:.1g}), so the intervals cannot be trusted. Check the known "
-                f"parameters, and that the first window opens {problem.start:g} s after emission "
-                "starts (--warmup)."
-            )
-    return None
-
-
-def _scatter(counts: Ints) -> str | None:
-    """Whether realizations differ by more than chance, which their sum cannot show."""
-    means = counts.mean(axis=0)
-    is_tested = means >= FEWEST_EXPECTED / 2
-    if not (freedom := (len(counts) - 1) * int(is_tested.sum())):
-        return None
-    ratio = ((counts - means)[:, is_tested] ** 2 / means[is_tested]).sum() / freedom
-    scale = 1 + 0.5 / means[is_tested].min()  # sparse counts give the statistic a longer tail
-    if chdtrc(freedom / scale, ratio * freedom / scale) >= RARE:
-        return None
-    return (
-        f"The realizations show over-dispersion: their variance is {ratio:.2f} times their mean, "
-        "not equal to it. The intervals are too narrow; look for a source that differs among them."
-    )
-
-
-def _unanswered(findings: Findings) -> Iterator[str]:
-    problem, answers = findings.problem, findings.answers
-    if problem.has_one_parameter:
         return
-    asked = " and ".join(problem.unknowns)
-    if problem.start is None:
-        yield (
-            f"Steady counts give two numbers, too few to tell {asked} beside ξ. If the record "
-            "has the signal's rise, say when it begins, as with --warmup 0."
-        ) * (len(problem.unknowns) > 1)
-    records = [x for x, fitter in findings.fitters.items() if isinstance(fitter, FromRecord)]
-    if others := [label for label in answers if label not in records]:
-        yield f"Only ml can estimate {asked}, not {' or '.join(others)}. Use --estimator ml."
-    for label in records if problem.start is not None else ():
-        is_lost = (answers[label].status == Status.UNIDENTIFIABLE).any(axis=0)
-        if lost := [name for name, gone in zip(problem.unknowns, is_lost, strict=True) if gone]:
-            yield (
-                f"These windows cannot tell {' and '.join(lost)} from the other unknowns and ξ. "
-                "Take one of them as known, or count for longer from the start of emission."
+    problem = problem.within(best.ranges[0])
+    if _deviance(problem, counts, best) > Z**2:
+        if (xi := DE.fit(problem, counts, Request(in_full=True)).xi[0]) < 0:
+            yield Doubt(
+                f"The implied noise ξ = {xi:.3g} is clearly negative: fewer molecules arrive than "
+                "this channel predicts. Check the known parameters, delta, and which column is "
+                "RX1.",
+                POOR_FIT,
             )
+    elif _ignored_noise(problem, fits, has_noise=best.xi[0] > 0):
+        quiet = replace(problem, background=Background(is_known=True))
+        deviance = _deviance(quiet, counts, JOINT.fit(quiet, counts, Request()))
+        yield _ignored_noise(problem, fits, has_noise=deviance > Z**2)
+
+
+def _deviance(problem: Problem, counts: Ints, answer: Answer) -> float:
+    return float(JOINT.deviance(problem, counts, problem.unknowns[0], answer.estimate[0])[0])
+
+
+def _contradicted(record: Record, fit: Fit) -> Doubt | None:
+    if not (fit.curves and (curve := fit.curves[0])):
+        return None
+    if not (chance := goodness(record, fit, 0, curve.means.sum()).chance) < RARE:
+        return None
+    return Doubt(
+        "The model does not fit the receivers' totals: by chance they would differ from it so much "
+        f"with a probability of {chance:.1g}. Check the known parameters, the noise, and the order "
+        "of the columns.",
+        POOR_FIT,
+    )
+
+
+def _curve_tests(record: Record, fits: Fits, source: str, fit: Fit) -> Iterator[Doubt | None]:
+    problem = record.problem
+    if not (fit.curves and (curve := fit.curves[0])):
+        return
+    if source == REALIZATIONS and len(record.values[0]) > 1:
+        yield misfit.misfit_beside_spread(record, curve)
+    elif source == RESIDUALS:
+        used = errors.of_curve(record, 0, curve, RESIDUALS, is_weighted=True)
+        yield misfit.smooth_residuals(record, used.noises)
+        yield None if problem.has_counts else misfit.unlike_runs(record, curve, used)
+    elif source == MODEL:
+        yield from _poisson_tests(record, fit, curve)
+    if problem.has_counts:
+        yield _ignored_noise(problem, fits, _has_noise(fit))
+
+
+def _poisson_tests(record: Record, fit: Fit, curve: Curve) -> Iterator[Doubt | None]:
+    """A wrong model and correlated counts can each look like the other, so one warning has both."""
+    poor, residuals = misfit.misfit(record, fit, curve), Residuals(record, curve.means)
+    scattered = None
+    if record.problem.is_independent:
+        scattered = residuals.unlike_realizations() or residuals.correlation()
+    if poor and scattered:
+        poor = poor._replace(warning=f"{poor.warning} {scattered.warning}")
+        scattered = scattered._replace(warning="")
+    yield from (poor, scattered)
+
+
+def _has_noise(fit: Fit) -> bool:
+    curve, unknowns = fit.curves and fit.curves[0], fit.answer.best.shape[1]
+    if not curve or len(curve.covariance) == unknowns:
+        return False
+    return bool(fit.answer.xi[0] > Z * np.sqrt(curve.covariance[-1, -1]))
+
+
+def _ignored_noise(problem: Problem, fits: Fits, has_noise: bool) -> Doubt | None:
+    labels = frozenset(label for label, fit in fits.items() if _ignores_noise(fit.estimator))
+    is_ignored = has_noise and labels and not problem.background.is_known
+    return Doubt("", NO_NOISE, labels) if is_ignored else None
+
+
+def _ignores_noise(estimator: Estimator) -> bool:
+    is_one_total = isinstance(estimator, FromTotals) and estimator.receiver is not None
+    return is_one_total or isinstance(estimator, PeakHeight)
+
+
+def _misled(problem: Problem, fits: Fits) -> Doubt | None:
+    """Those that take the signal to be steady, where by their own estimate it still rises."""
+    names, start = [], np.array([problem.windows.start])
+    for label, fit in {} if problem.is_steady else fits.items():
+        found = fit.answer.best[np.isfinite(fit.answer.best).all(axis=1)]
+        if fit.estimator.assumes_steady(problem) and found.size:
+            names += [label] * bool(shortfall(problem, np.median(found, 0), start) >= STEADY_WITHIN)
+    if not names:
+        return None
+    return Doubt(
+        f"The signal is still rising at t = {start[0]:g} s, but is taken to be steady by "
+        f"{', '.join(names)}. Use --estimator ml, which fits the rise.",
+        NOT_STEADY,
+        frozenset(names),
+    )
+
+
+def _unanswered(problem: Problem, fits: Fits) -> Iterator[str]:
+    asked, level = " and ".join(problem.unknowns), "ξ" if problem.has_counts else "the offset"
+    best, is_known = ML if problem.has_counts else LS, problem.background.is_known
+    if others := [label for label, fit in fits.items() if not fit.estimator.answers(problem)]:
+        names = " or ".join(others)
+        yield f"Only ml and ls can estimate {asked}, not {names}. Use --estimator {best}."
+    numbers = problem.receivers
+    if problem.is_steady and numbers < len(problem.unknowns) + (not is_known):
+        yield (
+            f"Steady counts give one number a receiver, too few to tell {asked}"
+            + f" beside {level}. If you know it, give --xi" * (not is_known)
+            + ". If the record has the signal's rise, say when it begins, as with --warmup 0."
+        )
+    elif not problem.has_one_parameter:
+        for fit in (x for x in fits.values() if x.estimator.fits_sets):
+            is_lost = (fit.answer.status == Status.UNIDENTIFIABLE).any(axis=0)
+            if lost := [x for x, gone in zip(problem.unknowns, is_lost, strict=True) if gone]:
+                yield (
+                    f"These windows cannot tell {' and '.join(lost)} from the other unknowns and "
+                    f"{level}. Take one of them as known, or count for longer from the start of "
+                    "emission."
+                )

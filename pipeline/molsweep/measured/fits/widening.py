@@ -4,10 +4,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from molsweep.measured.fits.problem import Answer, Fitter, Problem
+from molsweep.estimators.answer import Answer, Request
+from molsweep.estimators.interface import Estimator
+from molsweep.estimators.problem import Problem
 from molsweep.numerics.status import Status
 from molsweep.support.arrays import Flags, Floats, Ints
 from molsweep.support.errors import InputError
+from molsweep.theory.ranges import wider_ranges
 
 _FACTORS = (10, 10, 100, 100)
 _GENTLER = (3, 1.5)  # where the model does not hold that far
@@ -15,26 +18,30 @@ _BLIND_TRIES = 2  # where no end is to blame, but a fit could lie beyond one
 _LEVEL = 1e-6  # a likelihood that changes by less has levelled off
 
 
-def widened_fit(fitter: Fitter, problem: Problem, counts: Ints) -> Answer:
+def widened_fit(estimator: Estimator, problem: Problem, counts: Ints, request: Request) -> Answer:
     """Each seed keeps the narrowest range that no wider one improves on.
 
     Some intervals are open however wide the range, as when the signal levels off. They stay cut.
     Once a guess has proved poor its range is no guide, so the search goes on for a rival value.
     """
-    answer = fitter.fit(problem, problem.ranges, counts)
+    if not estimator.answers(problem):
+        return Answer.blank(problem, len(counts))
+    answer = estimator.fit(problem, counts, request)
     latest, is_refused = answer.of(np.arange(len(counts))), np.zeros(len(counts), bool)
     for attempt, factor in enumerate(_FACTORS):
-        was_poor = (answer.ranges != problem.ranges).any(axis=2)
+        was_poor = (answer.ranges != problem.range_ends).any(axis=2)
         sides = _sides_to_widen(problem, latest, was_poor, is_blindly=attempt < _BLIND_TRIES)
         seeds = np.flatnonzero(sides.any(axis=(1, 2)) & ~is_refused)
         steps = np.concatenate([latest.ranges, sides], axis=-1)[seeds]
         for step in np.unique(steps, axis=0):
             group = seeds[(steps == step).all(axis=(1, 2))]
-            found = _wider_fit(fitter, problem, counts[group], step[:, :2], step[:, 2:] > 0, factor)
+            inflation = None if request.inflation is None else request.inflation[group]
+            task = counts[group], request._replace(inflation=inflation)
+            found = _wider_fit(estimator, problem, task, step[:, :2], step[:, 2:] > 0, factor)
             is_refused[group] = found is None
             if found is not None:
                 latest.put(group, found)
-                better = _improved(fitter, problem, counts[group], found, answer.of(group))
+                better = _improved(estimator, problem, counts[group], found, answer.of(group))
                 answer.put(group[better], found.of(better))
     return answer
 
@@ -44,9 +51,9 @@ def _sides_to_widen(
 ) -> Flags:
     """Over (seed, unknown, end)."""
     is_default = np.array([name not in problem.bounds for name in problem.unknowns])
-    cut = answer.cut_ends(problem.limits)
+    cut = answer.cut_ends(problem)
     is_lost = _is_lost(answer) & ~cut.any(axis=2) & is_blindly & problem.has_one_parameter
-    is_free = is_default[:, None] & (answer.ranges != problem.limits)
+    is_free = is_default[:, None] & (answer.ranges != problem.limit_ends)
     return np.asarray((cut | (is_lost | was_poor)[..., None]) & is_free)
 
 
@@ -55,29 +62,25 @@ def _is_lost(answer: Answer) -> Flags:
 
 
 def _wider_fit(
-    fitter: Fitter, problem: Problem, counts: Ints, ranges: Floats, sides: Flags, factor: float
+    estimator: Estimator,
+    problem: Problem,
+    task: tuple[Ints, Request],
+    ranges: Floats,
+    sides: Flags,
+    factor: float,
 ) -> Answer | None:
     for each in (factor, *_GENTLER):
         with suppress(InputError):
-            return fitter.fit(
-                problem, np.where(sides, _wider(ranges, problem, each), ranges), counts
-            )
+            wider = np.where(sides, wider_ranges(ranges, problem.limit_ends, each), ranges)
+            return estimator.fit(problem.within(wider), *task)
     return None
 
 
-def _wider(ranges: Floats, problem: Problem, factor: float) -> Floats:
-    """Nearer to a finite limit by the factor, or else that much further from 0."""
-    is_finite = np.isfinite(problem.limits)
-    anchors = np.where(is_finite, problem.limits, 0)
-    size = np.abs(ranges).max(axis=-1, keepdims=True)
-    return np.where(
-        is_finite, anchors + (ranges - anchors) / factor, np.array([-factor, factor]) * size
-    )
-
-
-def _improved(fitter: Fitter, problem: Problem, counts: Ints, new: Answer, old: Answer) -> Ints:
+def _improved(
+    estimator: Estimator, problem: Problem, counts: Ints, new: Answer, old: Answer
+) -> Ints:
     """The seeds in which fewer ends are cut, or a lost estimate or a rival is found."""
-    cuts, old_cuts = new.cut_ends(problem.limits), old.cut_ends(problem.limits)
+    cuts, old_cuts = new.cut_ends(problem), old.cut_ends(problem)
     is_better = cuts.sum(axis=(1, 2)) < old_cuts.sum(axis=(1, 2))
     grows = np.diff(new.ends)[..., 0] > 1.01 * np.diff(old.ends)[..., 0]
     is_better |= (grows & ~cuts.any(axis=2)).any(axis=1)
@@ -88,8 +91,8 @@ def _improved(fitter: Fitter, problem: Problem, counts: Ints, new: Answer, old: 
     for seed, n in np.argwhere(is_found & ~is_better[:, None]):
         # Round-off can make a root on the plateau that runs to an open end.
         values = np.array([new.estimate[seed, n], *new.ranges[seed, n][cuts[seed, n]]])
-        misfits = fitter.deviance(
-            problem, new.ranges[seed], counts[seed, None], problem.unknowns[n], values
+        misfits = estimator.deviance(
+            problem.within(new.ranges[seed]), counts[seed, None], problem.unknowns[n], values
         )
         is_better[seed] |= (misfits[1:] > misfits[0] + _LEVEL).all()
     return np.flatnonzero(

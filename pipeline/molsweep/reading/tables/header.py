@@ -47,7 +47,7 @@ def plain_header(head: list[Row], delimiter: str, needed: list[int] | None = Non
     if first == len(head) or (delimiter.strip() and len(head[first].cells) < 2):
         return None
     width, position = len(head[first].cells), first - 1
-    while position > 0 and _continues_header(head[position], head[position - 1].cells):
+    while position > 0 and _only_continues(head[position], head[position - 1].cells):
         position -= 1
     titles = _header(head, position, delimiter).titles if first else []
     is_title = len(titles) != width if delimiter == " " else len(titles) < width
@@ -68,9 +68,18 @@ def _first_data(head: list[Row], needed: list[int] | None = None) -> int:
         if needed is not None:
             if max(needed) < len(numbers) and any(numbers[i] for i in (0, *needed)):
                 return position
-        elif sum(numbers) >= max(min(2, len(numbers)), sum(map(bool, row.cells)) / 2):
+        elif sum(numbers) >= max(min(2, len(numbers)), sum(map(bool, row.cells)) / 2) or (
+            position and any(numbers) and _is_flawed_data(row, head[position - 1])
+        ):
             return position
     return len(head)
+
+
+def _is_flawed_data(row: Row, above: Row) -> bool:
+    """Under a header that names the time, a row with one number has lost another."""
+    is_header = len(above.cells) == len(row.cells) and all(above.cells)
+    is_timed = any(role_of(cell) in TIMES for cell in above.cells)
+    return is_header and is_timed and not any(map(is_unit, row.cells))
 
 
 def _header(head: list[Row], position: int, delimiter: str) -> Header:
@@ -123,6 +132,12 @@ def _continues_header(row: Row, titles: list[str]) -> bool:
         return False
     is_ruled = is_rule(row) or sum(set(cell) == {"-"} for cell in row.cells) > 2
     return is_ruled or _names_index(row, titles) or any(map(is_unit, row.cells))
+
+
+def _only_continues(row: Row, above: list[str]) -> bool:
+    """The row "time, counts" is a header of its own, though counts are a unit too."""
+    has_names = any(role_of(cell) and not is_unit(cell) for cell in row.cells)
+    return _continues_header(row, above) and (_names_index(row, above) or not has_names)
 
 
 def _names_index(row: Row, titles: list[str]) -> bool:

@@ -6,14 +6,18 @@ from molsweep.reading.measurements import Measurements
 from molsweep.support.arrays import Floats
 from molsweep.support.errors import InputError, warn
 
-_JITTER = 0.1  # of one window's length
+JITTER = 0.1  # of one window's length
 _DRIFT = 0.005  # of the whole record's
+_UNEVEN = (
+    "If the windows are uneven, leave delta out (--set delta=none), and the stamps give each its "
+    "length."
+)
 
 
 def check_delta(data: Measurements, delta: float, *, needs_every_window: bool) -> None:
     """Refuse a `delta` that the data contradict. Lost rows do no harm to a steady signal."""
     lengths = data.lengths[np.isfinite(data.lengths)]
-    wrong = lengths[np.abs(lengths / delta - 1) > _JITTER]
+    wrong = lengths[np.abs(lengths / delta - 1) > JITTER]
     adds_up = not lengths.size or _adds_up(lengths, delta, is_even=not wrong.size)
     if adds_up and not wrong.size:
         return
@@ -31,9 +35,9 @@ def check_delta(data: Measurements, delta: float, *, needs_every_window: bool) -
             f"{finding} That column is taken to number the rows, which --time none confirms. If it "
             "is their time, the estimates are wrong until delta is corrected."
         )
-    elif _lacks_empty_windows(data, delta):
+    elif not data.not_counts and _lacks_empty_windows(data, delta):
         raise InputError(
-            f"{finding} No row has 0 at both receivers, so the empty windows seem to be left out. "
+            f"{finding} No row has 0 at every receiver, so the empty windows seem to be left out. "
             "Add them with counts of 0, or give --time none if rows were lost whatever they held."
         )
     elif not is_few:
@@ -41,29 +45,15 @@ def check_delta(data: Measurements, delta: float, *, needs_every_window: bool) -
     elif data.timing.are_lengths_exact or needs_every_window or is_stretch:
         raise InputError(
             f"{finding} Keep to a stretch of equal windows with no lost rows, or give --time none "
-            "if only the stamps are wrong."
+            f"if only the stamps are wrong. {_UNEVEN}"
         )
     else:
         warn(f"{finding} Check for lost or repeated rows.")
 
 
-def check_default_warmup(data: Measurements, delta: float) -> None:
-    """For a signal that changes, whose first window is taken to open as emission starts."""
-    timing = data.timing
-    allowed = [0.0] if timing.marks == "start" else [0.0, delta]
-    for stamp in filter(np.isfinite, timing.first_stamps):
-        if min(abs(stamp - each) for each in allowed) > _JITTER * delta:
-            warn(
-                f"The first window is taken to open as emission starts, but {timing.column} begins "
-                f"at {stamp:g} s. If that is the time since then, give --warmup "
-                f"{stamp - allowed[-1]:g}; if not, confirm with --warmup 0."
-            )
-            return
-
-
 def check_baseline(data: Measurements, delta: float, warmup: float) -> None:
     """Running totals with no row for the start lose their first window, which shifts the rest."""
-    late = [x for x in data.timing.first_stamps if abs(x - warmup - delta) < _JITTER * delta]
+    late = [x for x in data.timing.first_stamps if abs(x - warmup - delta) < JITTER * delta]
     if data.was_cumulative and late:
         warn(
             f"The first row of the totals, at {late[0]:g} s, is only their baseline, so the first "
@@ -80,8 +70,8 @@ def _adds_up(lengths: Floats, delta: float, *, is_even: bool) -> bool:
 
 def _come_in_a_row(lengths: Floats, delta: float) -> bool:
     """As where some windows have another length. Lost rows are scattered."""
-    is_wrong = np.abs(lengths / delta - 1) > _JITTER
-    is_as_before = is_wrong[1:] & (np.abs(np.diff(lengths)) < _JITTER * lengths[1:])
+    is_wrong = np.abs(lengths / delta - 1) > JITTER
+    is_as_before = is_wrong[1:] & (np.abs(np.diff(lengths)) < JITTER * lengths[1:])
     return bool(is_as_before.sum() >= max(3, is_wrong.sum() / 2))
 
 
@@ -98,9 +88,9 @@ def _lacks_empty_windows(data: Measurements, delta: float) -> bool:
 
 def _remedy(lengths: Floats, delta: float) -> str:
     usual = float(np.median(lengths))
-    alike = lengths[np.abs(lengths - usual) <= _JITTER * abs(usual)]
+    alike = lengths[np.abs(lengths - usual) <= JITTER * abs(usual)]
     if usual <= 0 or alike.size <= lengths.size / 2:
-        return "Name the right column with --time, or give --time none if no column is time."
+        return f"{_UNEVEN} Or name the right column with --time, or give --time none."
     setting = f"--set delta={lengths[np.abs(lengths / usual - 1) < 0.5].mean():.6g}"
     otherwise = "If that column is not the windows' time, give --time none."
     if usual > 100 * delta:
