@@ -4,7 +4,9 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
+from molsweep.channel.keywords import KEYWORDS
 from molsweep.channel.parameters import NOISE_RATIO, PARAMETERS
+from molsweep.definition.cases import CASE
 from molsweep.definition.sweep import MISMATCH
 from molsweep.definition.unknowns import Target
 from molsweep.support.quantities import DIMENSIONLESS
@@ -29,7 +31,8 @@ def channel_names(cube: Any) -> list[str]:
     names = [str(name) for name in cube.coords if name not in (*_FIRST, *_LAST)]
     names = [name for name in names if not name.startswith(MISMATCH)]
     names = [x for x in names if x != RECEIVER or x in definition_of(cube).get("channel", {})]
-    order = list(definition_of(cube)["channel"] if is_users_model(cube) else PARAMETERS)
+    order = list(definition_of(cube)["channel"] if is_users_model(cube) else KEYWORDS)
+    order = order if CASE in order else [CASE, *order]
     return sorted(names, key=lambda name: order.index(name) if name in order else len(order))
 
 

@@ -1,11 +1,13 @@
 """Which channel point and seeds a block of the store holds."""
 
+from typing import Any
+
 from molsweep.definition.review import point_name
 from molsweep_store.geometry import Block
 from molsweep_store.layout import Layout
 
 
-def point_of(layout: Layout, block: Block) -> dict[str, float]:
+def point_of(layout: Layout, block: Block) -> dict[str, Any]:
     return {
         dim: layout.dims[dim].labels[i] for dim, i in zip(layout.outer, block.point, strict=True)
     }

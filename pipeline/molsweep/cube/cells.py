@@ -42,7 +42,8 @@ class Cells:
     @classmethod
     def at(cls, sweep: Sweep, labels: Mapping[str, Any], windows: int | None = None) -> "Cells":
         """`labels` has `unknown` and each axis but `xi` and `S`. `windows` is the largest S."""
-        experiment = sweep.experiment({name: float(labels[name]) for name in sweep.channel.axes})
+        point = {name: type(held[0])(labels[name]) for name, held in sweep.axes.items()}
+        experiment = sweep.experiment(point)
         experiment = replace(experiment, windows=windows or experiment.windows)
         check_counts(experiment)
         return cls.of(sweep, experiment, labels)

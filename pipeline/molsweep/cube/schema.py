@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from molsweep.channel.distances import remainder
 from molsweep.channel.parameters import DEFAULTS, NOISE_RATIO, Parameter
-from molsweep.cube.axes import EPSILON, RECEIVER, SQUARED, real_units
+from molsweep.cube.axes import EPSILON, SQUARED, real_units
+from molsweep.cube.coordinates import channel_coordinates, channel_dimensions
 from molsweep.definition.sweep import MISMATCH, Sweep
 from molsweep.definition.unknowns import Target
 from molsweep.estimators.registry import built_in
 from molsweep.numerics.status import STATUS_NAMES, Status
-from molsweep.support.quantities import is_same
 from molsweep_store.geometry import Variable
-from molsweep_store.layout import Coordinate, Dimension, Layout
+from molsweep_store.layout import Dimension, Layout
 
 NO_COUNT = -1
 _CELL = ("unknown", "estimator", "xi", "S")
@@ -101,18 +100,14 @@ def layout_of(
     sweep: Sweep,
     block_seeds: int,
     fingerprints: Mapping[str, str],
-    stored_first: Mapping[str, Sequence[float]],
+    stored_first: Mapping[str, Sequence[Any]],
 ) -> Layout:
     """`stored_first` has the labels that a store already holds, in its order."""
     axes, assumptions = (
         {name: tuple(dict.fromkeys([*stored_first.get(name, ()), *x])) for name, x in each.items()}
-        for each in (sweep.channel.axes, sweep.assumptions)
+        for each in (sweep.axes, sweep.assumptions)
     )
-    dims = {
-        name: Dimension(labels, "float64", 1, _parameter(sweep.channel.parameter(name)))
-        for name, labels in axes.items()
-    }
-    dims |= _grid_dimensions(sweep, block_seeds, fingerprints)
+    dims = channel_dimensions(sweep, axes) | _grid_dimensions(sweep, block_seeds, fingerprints)
     for name, labels in assumptions.items():
         dims[name] = Dimension(labels, "float64", len(labels), _assumption(name))
     variables = dict(COUNTS)
@@ -122,7 +117,7 @@ def layout_of(
         {name: _fitted(name, variable, sweep) for name, variable in each.items()}
         for each in (variables, _tables(sweep))
     )
-    coordinates, model = _coordinates(sweep, axes), sweep.model_fingerprint
+    coordinates, model = channel_coordinates(sweep, axes), sweep.model_fingerprint
     return Layout(dims, tuple(axes), "seed", variables, tables, coordinates, fingerprint=model)
 
 
@@ -200,29 +195,3 @@ def _assumption(dim: str) -> dict[str, Any]:
     if dim == "noise_ratio":
         return _parameter(NOISE_RATIO)
     return _described(f"assumed {dim.removeprefix(MISMATCH)} over its true value")
-
-
-def _coordinates(sweep: Sweep, axes: Mapping[str, Any]) -> dict[str, Coordinate]:
-    channel, stored = sweep.channel, sweep.store.distances
-    values: dict[str, Any] = channel.given | dict(axes)
-    coordinates = {
-        name: Coordinate([], values[name], _parameter(channel.parameter(name)))
-        for name in values
-        if name not in axes
-    }
-    if RECEIVER not in values:  # a user's model may have a parameter of that name
-        names = list(sweep.receivers)
-        coordinates[RECEIVER] = Coordinate(["rx"], names, _described("name of the receiver"))
-    if channel.derivation:
-        derived, part, whole = channel.derivation
-
-        def length(given: float, total: float) -> float:
-            rest = remainder(total, given)
-            is_stored = stored and given == stored[part] and is_same(rest, stored[derived], total)
-            return stored[derived] if stored and is_stored else rest
-
-        table = np.asarray(np.frompyfunc(length, 2, 1).outer(values[part], values[whole]), float)
-        dims = [name for name in (part, whole) if name in axes]
-        attrs = _parameter(channel.parameter(derived))
-        coordinates[derived] = Coordinate(dims, table.tolist(), attrs)
-    return coordinates

@@ -61,7 +61,7 @@ class ChannelTable(BaseModel):
         order = in_order(keys) if model else filter(given.__contains__, keys)
         if model:
             model.extras.check(given)
-        values = {name: _values(name, given[name], model) for name in order}
+        values = {name: _values(name, given[name], model, f"channel.{name}") for name in order}
         if model is None:
             check_together({name: _labels(x) for name, x in values.items()}, "channel.")
             values = {name: x for name, x in values.items() if not is_default(name, x)}
@@ -83,7 +83,7 @@ class ChannelTable(BaseModel):
         return dict(self.model_extra or {})
 
     @property
-    def axes(self) -> dict[str, tuple[float, ...]]:
+    def axes(self) -> dict[str, tuple[Any, ...]]:
         return {name: value for name, value in self.given.items() if isinstance(value, tuple)}
 
     @property
@@ -136,7 +136,20 @@ class ChannelTable(BaseModel):
     def labels(self, name: str) -> tuple[float, ...]:
         return _labels((self.defaults | self.given)[name])
 
-    def at(self, point: Mapping[str, float]) -> Model:
+    def can_vary(self, name: str) -> bool:
+        """Whether a key may have another value at each channel point."""
+        return bool(self.model) or name not in (EXACT, RECEIVERS)
+
+    def label(self, name: str, value: Any, key: str) -> Any:
+        """One value of a key, checked. Messages call it `key`."""
+        return _values(name, value, self.model, key)
+
+    def check_with(self, changes: Mapping[str, Any]) -> None:
+        """Refuse checked values that do not go with the others."""
+        if self.model is None:
+            check_together({name: _labels(x) for name, x in {**self.given, **changes}.items()})
+
+    def at(self, point: Mapping[str, Any]) -> Model:
         """The channel at which each axis has the value that `point` gives."""
         channel: Model = (self.model.loaded if self.model else built_in)(**{**self.given, **point})
         return channel
@@ -176,8 +189,7 @@ def model_and_values(table: Any, folder: Path | None) -> tuple[ModelSource | Non
     return source if extras == source.extras else replace(source, extras=extras), values
 
 
-def _values(name: str, value: Any, model: ModelSource | None) -> Values:
-    key = f"channel.{name}"
+def _values(name: str, value: Any, model: ModelSource | None, key: str) -> Values:
     if model:
         parameter = model.extras.parameter(name)
         labels = axis(key, value, partial(checked_value, parameter, key=key), unit=parameter.unit)

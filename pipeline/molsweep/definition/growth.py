@@ -9,6 +9,7 @@ import numpy as np
 from molsweep.channel.distances import distances
 from molsweep.channel.parameters import LENGTHS
 from molsweep.definition.axes import as_stored, rounding_scale
+from molsweep.definition.cases import CASE, CaseMerger, varied_by
 from molsweep.definition.channel_table import ChannelTable
 from molsweep.definition.sweep import Sweep
 from molsweep.definition.unknowns import Target
@@ -36,12 +37,16 @@ def merged(store: Store, wanted: Sweep) -> Sweep:
     """
     stored = stored_sweep(store)
     old, new = _in_like_terms(stored, wanted)
-    if differences := [*_differences(store, stored, wanted), *_replaced(old, new)]:
+    cases = CaseMerger((old, stored.cases), (new, wanted.cases))
+    differences = [*_differences(store, stored, wanted), *_replaced(old, new, cases.names)]
+    if differences := differences + [_line(*each) for each in cases.differences()]:
         raise InputError(
             f"{store.files.name} holds results that must not be mixed with this sweep's:\n"
             + "".join(f"  {line}\n" for line in differences)
             + "Nothing was changed. Use a new store (--store), or undo the change. To add a "
             "channel value, list it beside the stored one."
+            + " To try a case with other values, give it a new name."
+            * bool(stored.cases)
         )
     channel = {
         name: _union(old.labels(name), new.labels(name))
@@ -53,6 +58,7 @@ def merged(store: Store, wanted: Sweep) -> Sweep:
     with as_stored():
         return wanted.replace(
             channel=dict.fromkeys(wanted.channel.given) | channel,
+            cases=cases.merged(),
             grid=_merged_grid(stored, wanted),
             simulation=stored.simulation.model_dump(include={"warmup"})
             | ({"dt": stored.dt} if stored.dt != wanted.dt else {}),
@@ -71,8 +77,11 @@ def merged(store: Store, wanted: Sweep) -> Sweep:
 
 def held_labels(store: Store, sweep: Sweep) -> dict[str, Sequence[Any]]:
     """The labels that the store's cells have, on each axis that `sweep` may give it."""
-    old = _in_like_terms(stored_sweep(store), sweep)[0]
-    fixed = {name: old.labels(name) for name in old.defaults | old.given}
+    before = stored_sweep(store)
+    old, new = _in_like_terms(before, sweep)
+    fixed: dict[str, Any] = {name: old.labels(name) for name in old.defaults | old.given}
+    if sweep.cases and not before.cases:
+        fixed[CASE] = (CaseMerger((old, None), (new, sweep.cases)).unnamed_case(),)
     stored = {name: dim.labels for name, dim in store.layout.dims.items()}
     return {**dict.fromkeys(sweep.assumptions, (1.0,)), **fixed, **stored}
 
@@ -95,13 +104,15 @@ def _in_like_terms(stored: Sweep, wanted: Sweep) -> tuple[ChannelTable, ChannelT
     old, new = stored.channel, wanted.channel
     if old.model or new.model or old.given.keys() & LENGTHS == new.given.keys() & LENGTHS:
         return old, new
+    if {*varied_by(stored.cases), *varied_by(wanted.cases)}.intersection(LENGTHS):
+        return old, new
     if not old.axes.keys() & LENGTHS:
         return _restated(stored, new), new
     return old, new if new.axes.keys() & LENGTHS else _restated(wanted, old)
 
 
 def _restated(sweep: Sweep, like: ChannelTable) -> ChannelTable:
-    channel = sweep.channel_at(_first_point(sweep.channel))
+    channel = sweep.channel_at(_first_point(sweep))
     lengths = {name: getattr(channel, name) if name in like.given else None for name in LENGTHS}
     with as_stored():
         return ChannelTable(**sweep.channel.given | lengths)
@@ -115,7 +126,7 @@ def _moved_distances(stored: Sweep, restated: ChannelTable) -> dict[str, float] 
     return None if before == after else before
 
 
-def _first_point(table: ChannelTable) -> dict[str, float]:
+def _first_point(table: ChannelTable | Sweep) -> dict[str, Any]:
     return {name: labels[0] for name, labels in table.axes.items()}
 
 
@@ -166,14 +177,14 @@ def _agree(stored: Any, wanted: Any) -> bool:
     return bool(stored == wanted)
 
 
-def _replaced(old: ChannelTable, new: ChannelTable) -> Iterator[str]:
+def _replaced(old: ChannelTable, new: ChannelTable, in_cases: Sequence[str]) -> Iterator[str]:
     before, after = old.defaults | old.given, new.defaults | new.given
     for name in before | after if bool(old.model) == bool(new.model) else ():
         if name not in before or name not in after:
             yield _line(f"channel.{name}", *(x.get(name, "not given") for x in (before, after)))
             continue
         then, now = set(old.labels(name)), set(_aligned(old.labels(name), new.labels(name)))
-        if then - now and now - then:
+        if then - now and now - then and name not in in_cases:
             yield _line(f"channel.{name}", before[name], after[name])
 
 

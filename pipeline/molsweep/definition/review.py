@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from molsweep.channel.mismatch import assumed
 from molsweep.definition.sweep import Sweep
@@ -10,12 +11,13 @@ from molsweep.estimators.problem import search_range
 from molsweep.estimators.registry import built_in, check_suits
 from molsweep.simulation.engine import Experiment
 from molsweep.simulation.engines import ENGINES, check_feasible, step_warning
-from molsweep.support.errors import InputError
+from molsweep.support.errors import InputError, brief
 from molsweep.theory import hazards
 
 
-def point_name(point: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:g}" for name, value in point.items())
+def point_name(point: Mapping[str, Any]) -> str:
+    shown = (brief(x) if isinstance(x, str) else f"{x:g}" for x in point.values())
+    return ", ".join(f"{name} = {value}" for name, value in zip(point, shown, strict=True))
 
 
 def review(sweep: Sweep) -> list[str]:
@@ -58,6 +60,7 @@ def _findings(sweep: Sweep, experiment: Experiment) -> Iterator[tuple[str, str |
         yield "steady", hazards.unsteady_warning(experiment)
     for target in targets:
         name = target.name
+        experiment.check_unknowns(target.together)
         for mismatch in _extreme_factors(sweep):
             assumed(channel, mismatch, target.together, experiment.end)
         if name != NOISE_RATIO:

@@ -19,6 +19,7 @@ from molsweep.channel.mismatch import by_parameter, checked_factor
 from molsweep.channel.parameters import NOISE_RATIO, UNKNOWNS, Bounds, checked_bounds, spelled_out
 from molsweep.channel.value import Channel
 from molsweep.definition.axes import IS_STORED, as_stored, known_keys
+from molsweep.definition.cases import CASE, Cases, checked_cases, completed
 from molsweep.definition.channel_table import ChannelTable, channel_table, model_and_values
 from molsweep.definition.estimator_labels import labelled, labels_of_code
 from molsweep.definition.files import read_toml, sweep_path
@@ -37,7 +38,7 @@ from molsweep.estimators.registry import default_estimators
 from molsweep.simulation.engine import DEFAULT_DT, Experiment
 from molsweep.simulation.engines import DEFAULT_ENGINE, ENGINES, checked_ratio, engine_named
 from molsweep.simulation.poisson import POISSON
-from molsweep.support.errors import InputError, printable
+from molsweep.support.errors import InputError, choose, printable
 from molsweep.support.quantities import is_same
 from molsweep.support.user_code import reference_to
 from molsweep.theory.setting import Setting
@@ -45,6 +46,7 @@ from molsweep.theory.setting import Setting
 MAX_CELLS = 20_000_000
 MISMATCH = "mismatch_"
 _SAMPLED_POINTS = 64
+_SAMPLED_NAMES = 16
 
 
 class Sweep(Table):
@@ -57,6 +59,8 @@ class Sweep(Table):
     name: str = "sweep"
     engine: str = DEFAULT_ENGINE
     channel: ChannelTable
+    cases: Cases | None = None
+    """By name, the values of `channel` that each case replaces."""
     grid: GridTable = GridTable()
     simulation: SimulationTable = SimulationTable()
     bounds: dict[str, Bounds] = Field(default_factory=dict)
@@ -82,7 +86,9 @@ class Sweep(Table):
         try:
             document = {"name": file.stem} | known_keys("", document, cls.model_fields)
             if "channel" in document:
-                document["channel"] = channel_table(document["channel"], folder)
+                document["channel"] = channel_table(
+                    completed(document["channel"], document.get("cases")), folder
+                )
             sweep = cls(**document)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
@@ -99,7 +105,7 @@ class Sweep(Table):
         definition["estimators"] = {k: f for k, f in self.estimators.items() if k not in renewed}
         for key, change in changes.items():
             is_table = isinstance(change, Mapping) and key in definition
-            update = or_ if key == "estimators" else _updated
+            update = or_ if key in ("estimators", "cases") else _updated
             definition[key] = update(definition[key], dict(change)) if is_table else change
         if isinstance(definition["channel"], Mapping):
             model, values = model_and_values(definition["channel"], self.folder)
@@ -138,8 +144,13 @@ class Sweep(Table):
         return _receivers(self.channel)
 
     @property
+    def axes(self) -> dict[str, tuple[Any, ...]]:
+        """The labels of each dimension along which the channel changes. A point has one of each."""
+        return ({CASE: tuple(self.cases)} if self.cases else {}) | self.channel.axes
+
+    @property
     def points(self) -> int:
-        return math.prod(map(len, self.channel.axes.values()))
+        return math.prod(map(len, self.axes.values()))
 
     @property
     def cells_per_point(self) -> int:
@@ -159,18 +170,25 @@ class Sweep(Table):
     def dt(self) -> float | None:
         return (self.simulation.dt or DEFAULT_DT) if ENGINES[self.engine].has_time_step else None
 
-    def channel_at(self, point: Mapping[str, float]) -> Channel:
+    def channel_at(self, point: Mapping[str, Any]) -> Channel:
         return Channel.of(self.model_at(point))
 
-    def model_at(self, point: Mapping[str, float]) -> Model:
-        channel = self.channel.at(point)
+    def model_at(self, point: Mapping[str, Any]) -> Model:
+        values = dict(point)
+        if self.cases:
+            values |= self._case(values.pop(CASE, None))
+        channel = self.channel.at(values)
         stored = {} if self.channel.model else self.store.distances or {}
         scale = sum(stored.values())
         if stored and all(is_same(channel.value(k), x, scale) for k, x in stored.items()):
             return channel.replace(**stored)
         return channel
 
-    def experiment(self, point: Mapping[str, float]) -> Experiment:
+    def _case(self, name: object) -> dict[str, Any]:
+        cases = self.cases or {}
+        return cases[name if isinstance(name, str) and name in cases else choose(CASE, name, cases)]
+
+    def experiment(self, point: Mapping[str, Any]) -> Experiment:
         settings, channel = self.simulation, self.model_at(point)
         return Experiment(channel, max(self.grid.S), settings.warmup, self.dt, settings.entropy)
 
@@ -186,14 +204,14 @@ class Sweep(Table):
             is_drawn_independent=self.engine == POISSON.name and not model.is_additive,
         )
 
-    def sample_points(self) -> list[dict[str, float]]:
+    def sample_points(self) -> list[dict[str, Any]]:
         """Every channel point or, if they are many, the corners and a fixed scatter of others."""
-        axes = self.channel.axes
+        axes = self.axes
         if self.points <= _SAMPLED_POINTS:
             picks = list(itertools.product(*axes.values()))
         else:
             generator = np.random.default_rng(0)
-            picks = list(itertools.product(*((min(x), max(x)) for x in axes.values())))
+            picks = list(itertools.product(*map(_extremes, axes.values())))
             scatter = (generator.choice(x, _SAMPLED_POINTS).tolist() for x in axes.values())
             picks += zip(*scatter, strict=True)
         return [dict(zip(axes, pick, strict=True)) for pick in dict.fromkeys(picks)]
@@ -220,6 +238,11 @@ class Sweep(Table):
         return self
 
 
+def _extremes(labels: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Names have no order, so several stand for them."""
+    return labels[:_SAMPLED_NAMES] if isinstance(labels[0], str) else (min(labels), max(labels))
+
+
 def as_sweep(sweep: Sweep | str | os.PathLike[str]) -> Sweep:
     """A user's model is to be loaded anew, since it may have been edited."""
     if not isinstance(sweep, Sweep):
@@ -235,7 +258,7 @@ def _resolved(definition: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(
             "There is no [channel] table. `molsweep init` writes a file to start from."
         )
-    channel = result["channel"]
+    channel = completed(result["channel"], result.get("cases"))
     channel = channel if isinstance(channel, ChannelTable) else validated(ChannelTable, channel)
     grid = result.get("grid") or {}
     grid = dict(grid) if isinstance(grid, Table) else grid
@@ -248,6 +271,7 @@ def _resolved(definition: Mapping[str, Any]) -> dict[str, Any]:
     return result | {
         "engine": result.get("engine") or (POISSON.name if channel.model else DEFAULT_ENGINE),
         "channel": channel,
+        "cases": checked_cases(result.get("cases"), channel),
         "grid": grid,
         "estimators": sources,
         "bounds": _bounds(result.get("bounds"), channel),

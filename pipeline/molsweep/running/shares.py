@@ -36,7 +36,7 @@ def share(sweep: Sweep, layout: Layout, part: Part) -> Any:
 
 def even_block(sweep: Sweep, block: int, parts: int) -> int:
     """`block`, halved for as long as long blocks keep the shares uneven."""
-    axes = sweep.channel.axes
+    axes = sweep.axes
     if sweep.store.block_seeds or sweep.points * sweep.grid.seeds / block > 1000 * parts:
         return block
     points = (dict(zip(axes, pick, strict=True)) for pick in itertools.product(*axes.values()))

@@ -1,7 +1,7 @@
 """What an engine is given and what it provides."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from types import ModuleType
@@ -14,7 +14,7 @@ from molsweep.channel.interface import Model
 from molsweep.channel.windows import Windows
 from molsweep.simulation.streams import Words, stream_key
 from molsweep.support.arrays import Floats, Ints
-from molsweep.support.errors import RunError
+from molsweep.support.errors import InputError, RunError
 
 DEFAULT_DT = 1e-3
 
@@ -68,6 +68,15 @@ class Experiment:
     @property
     def is_multinomial(self) -> bool:
         return not self.channel.is_users and self.emission.is_exact
+
+    def check_unknowns(self, unknowns: Collection[str]) -> None:
+        """Refuse a record whose start would be set by an unknown."""
+        if self.is_steady and "t0" in unknowns and not self.channel.is_users:
+            raise InputError(
+                "With t0 unknown, the windows cannot wait until the signal is steady, and a steady "
+                "signal would not show t0. Give a warmup, such as 0: the time at which the first "
+                "window opens."
+            )
 
     def blank_counts(self, seeds: range) -> Ints:
         """Zeros over (seed, window, rx)."""

@@ -201,6 +201,7 @@ def _remedy(experiment: Experiment, unknowns: tuple[str, ...], noise: Background
 
 
 def _problem(experiment: Experiment, unknowns: tuple[str, ...], noise: Background) -> Problem:
+    experiment.check_unknowns(unknowns)
     model = experiment.channel.freeing(unknowns)
     is_steady = experiment.is_steady and model.settles
     # When steady windows open matters only to counts that are correlated.

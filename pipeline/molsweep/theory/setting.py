@@ -29,6 +29,9 @@ class Setting:
     pair: tuple[int, int] = (0, 1)
     is_drawn_independent: bool = False
 
+    def __post_init__(self) -> None:
+        self.experiment.check_unknowns(self.unknowns)
+
     def problem(self, xi: float = 0.0) -> Problem:
         """What an estimator is handed where the noise mean is `xi`."""
         if not self.xi_known:

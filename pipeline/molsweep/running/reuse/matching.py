@@ -163,7 +163,8 @@ def _estimating(sweep: Sweep) -> dict[str, Any]:
 def _values(sweep: Sweep) -> dict[str, set[Any]]:
     found: dict[str, set[Any]] = {"warmup": {sweep.simulation.warmup}}
     for point in sweep.sample_points():
-        for name, value in sweep.model_at(point).values.items():
+        model = sweep.model_at(point)
+        for name, value in (model.values | model.settings).items():
             found.setdefault(name, set()).add(value)
     return found
 
