@@ -40,4 +40,4 @@ def _options(
         ),
     ] = False,
 ) -> None:
-    """Parameter-estimation sweeps for molecular channels with two receivers."""
+    """Parameter-estimation sweeps for molecular channels, and fits of measured counts."""

@@ -1,4 +1,4 @@
-"""The fewest observations at which one estimator beats another."""
+"""The fewest windows at which one estimator beats another."""
 
 from typing import Any
 
@@ -68,13 +68,13 @@ def flagged_minimum(
     lasting, is_unknowable = _lasting(cube, exact_wins, S)
     level = f"{100 * confidence:.4g}%"
     result = {
-        "min_S": (simulated, "minimum number of observations"),
+        "min_S": (simulated, "minimum number of windows"),
         "min_S_low": (_first(gap - margin < 0, S), f"lower end of the {level} interval of min_S"),
         "min_S_high": (
             _first(fair_gap + margin < 0, S),
             f"upper end of the {level} interval of min_S",
         ),
-        "min_S_exact": (exact, "exact minimum number of observations"),
+        "min_S_exact": (exact, "exact minimum number of windows"),
         "min_S_lasting": (lasting, "least S from which the exact MSE stays lower"),
         "n_seeds": (stored["n_seeds"].min(["estimator", "S"]), "number of finished seeds"),
         "n_failed": (caveats.failed_seeds(cube).max(["estimator", "S"]), "number of failed seeds"),

@@ -1,4 +1,4 @@
-"""The design question: how many observations reach a wanted relative error."""
+"""The design question: how many windows reach a wanted relative error."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
