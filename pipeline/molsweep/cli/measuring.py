@@ -201,7 +201,7 @@ def design(
     ranges: Ranges = None,
     style: opt.Format = Style.TABLE,
 ) -> None:
-    """Find the fewest observations that reach a relative error."""
+    """Find the fewest windows that reach a relative error."""
     import pandas as pd
 
     from molsweep.measured.channel_file import read_setup
