@@ -60,12 +60,12 @@ class Absorption:
         )
         moments, rung = np.zeros_like(paths.gains), FIRST_RUNG + 1
         while (is_open := ~found.is_accurate).any() and self.field.reaches(rung):
-            coarse, fine = (self._at_pole(paths, x) for x in (rung - 1, rung))
-            errors = np.abs(fine[0] - coarse[0]) + fine[2]
-            np.copyto(found.values, paths.gains * np.maximum(fine[0], 0), where=is_open)
-            np.copyto(found.errors, paths.gains * errors, where=is_open)
+            at_pole = self.field.at_pole(self.pole, rung, paths.places, paths.shortest)
+            (total, change), (slope, _), errors = at_pole
+            np.copyto(found.values, paths.gains * np.maximum(total, 0), where=is_open)
+            np.copyto(found.errors, paths.gains * (np.abs(change) + errors), where=is_open)
             with np.errstate(divide="ignore", invalid="ignore"):
-                late = (paths.shortest * fine[0] - fine[1]) / (2 * self.D * self.pole)
+                late = (paths.shortest * total - slope) / (2 * self.D * self.pole)
                 np.copyto(moments, paths.gains * late, where=is_open)
             rung += 1
         return found, moments
@@ -105,25 +105,17 @@ class Absorption:
         while (is_open := ~found.is_accurate).any() and self.field.reaches(rung):
             limits = self.pole, self.field.abscissa, soonest
             lines, rows, is_needed = _lines(paths.direct, paths.shortest, limits, spreads, is_open)
-            values = np.zeros((2, *shape[:2], lines.size, LANES), complex)
-            errors = np.zeros(values.shape[1:])
+            values = np.empty((lines.size, 2, *shape[:2], LANES), complex)
+            errors = np.empty((lines.size, *shape[:2], LANES))
             for row, line in enumerate(lines.tolist()):
-                at = np.flatnonzero(is_needed[row])
-                where = paths.places[at], paths.shortest[at]
-                for fine, each in enumerate((rung - 1, rung)):
-                    sampled = self.field.sample(self.field.along(line, each), each, *where)
-                    values[fine, at, :, row], errors[at, :, row] = sampled
-            poles = np.array([self._at_pole(paths, x) for x in (rung - 1, rung)])
+                wanted = np.where(is_needed[row], paths.shortest, -np.inf)
+                values[row], errors[row] = self.field.along(line, rung, paths.places, wanted)
+            wanted = np.where(is_open.any(axis=2), paths.shortest, -np.inf)
+            poles = np.array(self.field.at_pole(self.pole, rung, paths.places, wanted)[:2])
             terms = lines, rows, values, errors
             _invert(paths, self.pole, poles, power, spreads, terms, is_open, found)
             rung += 1
         return found
-
-    def _at_pole(self, paths: _Paths, rung: int) -> tuple[Floats, Floats, Floats]:
-        """The transform at s = 0, its derivative by κ, and the error that solving left."""
-        solution = self.field.at_pole(self.pole, rung)
-        values, errors = self.field.sample(solution, rung, paths.places, paths.shortest)
-        return values[..., 0].real, values[..., 1].imag / solution.kappas[1].imag, errors[..., 0]
 
     def _paths(self, places: Floats) -> _Paths:
         field, places = self.field, np.ascontiguousarray(places, float)
@@ -158,9 +150,9 @@ def _lines(
                     lines.append(line)
                 row = lines.index(line)
             rows[place, j, window, end] = row
-    is_needed = np.zeros((len(lines) + 1, places), np.bool_)
+    is_needed = np.zeros((len(lines) + 1, places, count), np.bool_)
     for place, j, window, end in np.ndindex(rows.shape):
-        is_needed[rows[place, j, window, end], place] = True
+        is_needed[rows[place, j, window, end], place, j] = True
     return np.array(lines), rows, is_needed
 
 
@@ -180,27 +172,28 @@ def _invert(
     weights, round_off = np.ones((lines.size, NODES), np.complex128), np.zeros((lines.size, NODES))
     weigh(pole, power, lines, weights, round_off)
     sizes, needed = np.abs(weights), np.zeros(rows.shape[2:], np.complex128)
+    is_used = np.zeros(lines.size + 1, np.bool_)
     fine, change, bounds = np.zeros_like(weights), np.zeros_like(weights), np.zeros_like(sizes)
     for place, j in np.ndindex(paths.gains.shape):
+        if not is_open[place, j].any():
+            continue
+        is_used[:] = False
         for window, end in np.ndindex(needed.shape):
             row = rows[place, j, window, end]
-            needed[window, end] = lines[row] if row >= 0 else 0j
+            needed[window, end], is_used[row] = lines[row] if row >= 0 else 0j, True
         for row in range(lines.size):
-            for i in range(LANES):
-                value = values[1, place, j, row, i]
-                gap, size = value - values[0, place, j, row, i], abs(value.real) + abs(value.imag)
+            for i in range(LANES if is_used[row] else 0):
+                value, gap = values[row, 0, place, j, i], values[row, 1, place, j, i]
+                size = abs(value.real) + abs(value.imag)
                 fine[row, i], change[row, i] = value * weights[row, i], gap * weights[row, i]
-                error = errors[place, j, row, i] + _CHANCE_AGREEMENT * (
+                error = errors[row, place, j, i] + _CHANCE_AGREEMENT * (
                     abs(gap.real) + abs(gap.imag)
                 )
                 bounds[row, i] = error * sizes[row, i] + size * round_off[row, i]
-            bounds[row, LANES] = 2 * size * sizes[row, LANES]  # for the nodes that are left out
+                bounds[row, LANES] = 2 * size * sizes[row, LANES]  # for the nodes left out
         distance, choices = paths.shortest[place, j], (needed, rows[place, j])
-        total, slope = poles[1, 0, place, j], poles[1, 1, place, j]
-        transform = Transform(distance, pole, total, slope)
-        moved = Transform(
-            distance, pole, total - poles[0, 0, place, j], slope - poles[0, 1, place, j]
-        )
+        transform = Transform(distance, pole, poles[0, 0, place, j], poles[1, 0, place, j])
+        moved = Transform(distance, pole, poles[0, 1, place, j], poles[1, 1, place, j])
         counts, bound = summed(transform, power, spreads, choices, (fine, bounds))
         shift, _ = summed(moved, power, spreads, choices, (change, bounds))
         for window in range(counts.size):

@@ -3,37 +3,27 @@
 The series are cut at a ladder of degrees. The change from one rung to the next estimates the error.
 """
 
-import cmath
 import math
 import threading
 from collections import OrderedDict
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from molsweep.channel.scene.layout import Spheres, centres_and_radii, gaps
+from molsweep.channel.scene.sampling import Solution, degree_sizes, sampled
 from molsweep.channel.scene.solver import System, solve
 from molsweep.channel.scene.translation import Pairs, move_rows
 from molsweep.numerics import laplace
-from molsweep.numerics.harmonics import MOST_DEGREE, harmonics, rotation
+from molsweep.numerics.harmonics import MOST_DEGREE, rotation
 from molsweep.numerics.laplace import Complexes, Line
 from molsweep.support.arrays import Floats, Ints
-from molsweep.support.kernels import kernel
 
 LANES = 32  # of a line's nodes are solved; the others weigh under 1e-11
 FIRST_RUNG = 3
 _MOST_BYTES = 4e8  # for one line's solution, and for its translations
 _CACHE_BYTES = 5e7, 8e8  # at least and at most; between them, room for 64 lines
 _DEEPEST_SHADOW = 10.0  # the logarithm of the cancellation that a series can bear
-
-
-class Solution(NamedTuple):
-    kappas: Complexes
-    series: Complexes
-    """Over (counting sphere, term, κ)."""
-    decays: Floats
-    residuals: Floats
 
 
 class Field:
@@ -68,19 +58,25 @@ class Field:
             self._systems[rung] = System(*fixed, degrees, starts, pairs)
         return self._systems[rung]
 
-    def along(self, line: Line, rung: int) -> Solution:
-        return self._solution(line, 0.5, LANES, rung)
-
-    def at_pole(self, kappa: float, rung: int) -> Solution:
-        """At a real κ, and a small imaginary step away, which gives the derivative."""
-        return self._solution(complex(kappa, self._nudge), 0.0, 2, rung)
-
-    def sample(
-        self, solution: Solution, rung: int, places: Floats, distances: Floats
+    def along(
+        self, line: Line, rung: int, places: Floats, distances: Floats
     ) -> tuple[Complexes, Floats]:
-        """q·exp(κ·distance) over (place, counting sphere, κ), and the error that solving left."""
-        system = self.system(rung)
-        return _sampled(self.centres, self.radii, system.degrees, solution, places, distances)
+        """What `sampled` gives at the nodes of a line."""
+        return self._sampled((line, 0.5, LANES), rung, places, distances)
+
+    def at_pole(
+        self, kappa: float, rung: int, places: Floats, distances: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """The same at a real κ, with its derivative by κ second, from a small imaginary step."""
+        line = complex(kappa, self._nudge)
+        values, errors = self._sampled((line, 0.0, 2), rung, places, distances)
+        return values[..., 0].real, values[..., 1].imag / self._nudge, errors[..., 0]
+
+    def _sampled(
+        self, nodes: tuple[Line, float, int], rung: int, places: Floats, distances: Floats
+    ) -> tuple[Complexes, Floats]:
+        fine, coarse = (self._solution(*nodes, each) for each in (rung, rung - 1))
+        return sampled(self.centres, self.radii, fine, coarse[1:3], places, distances)
 
     @cached_property
     def abscissa(self) -> float:
@@ -95,9 +91,8 @@ class Field:
             return float(kappa)
         outside = self.centres - np.outer(self.radii, [math.copysign(1, self.tilt), 0, 0])
         for _ in range(8):
-            solution = self.at_pole(kappa, FIRST_RUNG)
-            values, _ = self.sample(solution, FIRST_RUNG, outside, np.zeros_like(self.gaps))
-            if (values[..., 0].real.sum(axis=1) > 0).all():
+            values, *_ = self.at_pole(kappa, FIRST_RUNG + 1, outside, np.zeros_like(self.gaps))
+            if (values[0].sum(axis=1) > 0).all():
                 break
             kappa += (pressing.max() - kappa) / 3
         return float(kappa)
@@ -112,16 +107,18 @@ class Field:
             return found
         system, kappas = self.system(rung), line.real + 1j * line.imag * (np.arange(lanes) + offset)
         series = np.zeros((self.radii.size, system.starts[-1], lanes), complex)
-        if rung > FIRST_RUNG and self.radii.size > 1:
-            coarse = self._solution(line, offset, lanes, rung - 1).series
-            ends = self.system(rung - 1).starts
+        if rung > FIRST_RUNG:
+            _, coarse, ends, *_ = self._solution(line, offset, lanes, rung - 1)
             for start, first, stop in zip(system.starts, ends, ends[1:], strict=False):
                 series[:, start : start + stop - first] = coarse[:, first:stop]
         tolerance = max(10.0 ** (-7 - rung) if offset else 1e-14, 1e-15)
         tolerances = tolerance * (laplace.SLACK[:lanes] if offset else np.ones(lanes))
-        decays = self._decays(line.real)
+        decays, change = self._decays(line.real), series.copy()
         residuals = solve(system, kappas, decays, tolerances, series)
-        return _keep(key, Solution(kappas, series, decays, residuals))
+        change -= series
+        slack = tolerances * (1.0 if self.radii.size > 1 and offset else 1e-3)
+        sizes = np.stack([degree_sizes(x, system.starts, slack) for x in (series, change)])
+        return _keep(key, Solution(kappas, series, system.starts, decays, residuals, slack, sizes))
 
     def _decays(self, kappa: float) -> Floats:
         """About how far the logarithm of a field falls from one sphere to another."""
@@ -195,72 +192,3 @@ def forget_solutions() -> None:
     with _lock:
         _solutions.clear()
     field_of.cache_clear()
-
-
-@kernel
-def _sampled(
-    centres: Floats,
-    radii: Floats,
-    degrees: Ints,
-    solution: Solution,
-    places: Floats,
-    distances: Floats,
-) -> tuple[Complexes, Floats]:
-    kappas, series, decays, residuals = solution
-    count, lanes, flat = radii.size, kappas.size, series.view(np.float64)
-    values = np.zeros((len(places), count, lanes), np.complex128)
-    errors = np.zeros(values.shape)
-    angular = np.empty((degrees.max() + 1) ** 2)
-    radial = np.empty((degrees.max() + 2, lanes), np.complex128)
-    of_degree, own = np.empty(2 * lanes), np.empty(lanes, np.complex128)
-    summed, start = of_degree.view(np.complex128), 0
-    for sphere in range(count):
-        radius, degree = radii[sphere], degrees[sphere]
-        on_surface = np.empty_like(radial)
-        _outgoing(kappas, radius, 1.0, degree, on_surface)
-        for n in range(degree + 1):
-            for i in range(lanes):
-                on_surface[n, i] = 1 / on_surface[n, i]
-        for place in range(len(places)):
-            x, y = places[place, 0] - centres[sphere, 0], places[place, 1] - centres[sphere, 1]
-            z = places[place, 2] - centres[sphere, 2]
-            r = math.sqrt(x * x + y * y + z * z)
-            harmonics(x / r, y / r, z / r, degree, angular)
-            _outgoing(kappas, radius, radius / r, degree, radial)
-            for n in range(degree + 1):
-                for i in range(lanes):
-                    radial[n, i] *= on_surface[n, i]
-            for j in range(count):
-                lag = distances[place, j] - (r - radius)
-                size = radius / r * math.exp(kappas[0].real * lag - decays[j, sphere])
-                if size < 1e-18:
-                    continue
-                own[:] = 0
-                for n in range(degree + 1):
-                    of_degree[:] = 0
-                    order = n if count > 1 else 0
-                    for term in range(n * n + n - order, n * n + n + order + 1):
-                        weight = angular[term]
-                        for i in range(2 * lanes):
-                            of_degree[i] += weight * flat[j, start + term, i]
-                    for i in range(lanes):
-                        own[i] += summed[i] * radial[n, i]
-                wave = cmath.rect(size, kappas[0].imag * lag)
-                turn = cmath.rect(1.0, (kappas[1] - kappas[0]).imag * lag)
-                for i in range(lanes):
-                    values[place, j, i] += wave * own[i]
-                    errors[place, j, i] += size * (residuals[j, i] + 1e-16)
-                    wave *= turn
-        start += (degree + 1) ** 2
-    return values, errors
-
-
-@kernel
-def _outgoing(kappas: Complexes, radius: float, share: float, degree: int, out: Complexes) -> None:
-    """kₙ(κr)/k₀(κr)·(κR)ⁿ over (n, κ), where `share` is R/r."""
-    for i in range(kappas.size):
-        out[0, i], out[1, i] = 1, share + kappas[i] * radius
-    for n in range(1, degree):
-        for i in range(kappas.size):
-            x = kappas[i] * radius
-            out[n + 1, i] = (2 * n + 1) * share * out[n, i] + x * x * out[n - 1, i]

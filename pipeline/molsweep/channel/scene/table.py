@@ -125,6 +125,10 @@ def _nearest(
     """The least distance between two points whose keys begin so, and the first point then."""
     apart, place = [], []
     for axis in PLACE:
+        if len(labels[first + axis]) == len(labels[second + axis]) == 1:
+            place.append(labels[first + axis][0])
+            apart.append(place[-1] - labels[second + axis][0])
+            continue
         own = np.array(labels[first + axis])
         other = np.sort(labels[second + axis])
         beside = other[(np.searchsorted(other, own)[:, None] - [0, 1]).clip(0, other.size - 1)]
