@@ -34,4 +34,4 @@ def _excess(problem: Problem, pair: tuple[int, int], step: int) -> Floats:
     picks = np.eye(problem.receivers)[:, pair]
     weights = np.tile(picks, (problem.windows.count, 1, 1))
     values = problem.model.shifted({name: low + (high - low) * step / _STEPS})
-    return problem.model.excess(values, problem.windows, weights)
+    return problem.model.excess(values, problem.windows, weights, is_steady=problem.is_steady)
