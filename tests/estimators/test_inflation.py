@@ -14,7 +14,11 @@ PASSIVE = {"a": {"x": 6, "radius": 5, "passive": True}}
     [
         (PULSE | {"distance": 20, "v": 40}, "poisson", ["rx1"]),
         (PULSE | {"d1": 8, "d2": 12, "v": 20}, "poisson", ["de", "rx2", "joint"]),
-        ({"receivers": PASSIVE, "v": 0, "D": 79.4, "k": 0, "N": 300, "delta": 0.01}, None, ["rx1"]),
+        (
+            {"receivers": PASSIVE, "v": 0, "D": 79.4, "k": 0, "N": 300, "delta": 0.01},
+            "brownian",
+            ["rx1"],
+        ),
     ],
 )
 def test_intervals_allow_for_the_real_variance(run, channel, engine, names):

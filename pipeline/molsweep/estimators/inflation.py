@@ -24,7 +24,10 @@ def inflations(
         before, after = (_excess(problem, pair, step + i)[..., None] for i in (0, 1))
         excess[..., seeds] = before + (after - before) * (places[seeds] - step)
     extra = problem.repeats * (weights[:, None] * excess * weights).sum(axis=(0, 1))
-    return np.asarray(np.maximum(1 + extra / np.maximum((weights**2 * totals).sum(0), 1), _LEAST))
+    independent = (weights**2 * totals).sum(axis=0)
+    return np.asarray(
+        np.maximum(1 + extra / np.where(independent > 0, independent, np.inf), _LEAST)
+    )
 
 
 @lru_cache(maxsize=16_384)
