@@ -53,10 +53,9 @@ def matches(pattern: str, options: Mapping[str, Any] | None = None) -> list[str]
     return found
 
 
-def is_same_place(first: Files, second: Files) -> bool:
-    if isinstance(first, LocalFiles) and isinstance(second, LocalFiles):
-        return os.path.realpath(first.root) == os.path.realpath(second.root)
-    return first.name == second.name
+def place_of(files: Files) -> str:
+    """The same for two paths to one folder."""
+    return os.path.realpath(files.root) if isinstance(files, LocalFiles) else files.name
 
 
 def _fits(name: str, pattern: str) -> bool:

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import molsweep as ms
 from common import DATA, assert_same, contents, small_sweep
-from molsweep.estimators import registry
+from molsweep.cube import schema
+from molsweep.cube.schema import made_by
 from molsweep.running.reuse import gathering
 from molsweep_store.files import LocalFiles
 from work import counted, here  # noqa: F401
@@ -94,7 +95,7 @@ def test_it_says_why_a_store_gave_nothing(capsys, source, reason):
 
 def test_estimates_of_other_bounds_or_versions_are_made_again(capsys, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setitem(registry.VERSIONS, "de", 0)
+        patch.setattr(schema, "made_by", lambda name: "older" if name == "de" else made_by(name))
         ms.run(small_sweep(bounds={"v": [5.9, 6.1]}), "a.zarr")
     assert +reused(small_sweep(), "a.zarr") == {"estimated": 40 * 4 * 4}
     said = capsys.readouterr().err
@@ -141,20 +142,20 @@ def test_a_zipped_store_of_the_first_format_gives_its_counts():
     with counted() as work:
         cube = ms.run(sweep, "new.zarr", reuse=archive)
     assert work["simulated"] == 0
-    assert cube.counts.equals(ms.open("grown.zarr").counts)
+    np.testing.assert_array_equal(cube.counts, ms.open("grown.zarr").counts)
     np.testing.assert_allclose(cube.estimate, ms.run(sweep, "fresh.zarr").estimate, rtol=1e-6)
 
 
 def test_a_source_that_is_replaced_meanwhile_is_given_up(monkeypatch, capsys):
     ms.run(small_sweep(), "a.zarr")
     ms.run(small_sweep(channel={"v": 3}), "other.zarr")
-    prepare = gathering.Donor.prepare
+    batches = gathering._batches
 
     def swap(*arguments):
-        prepare(*arguments)
         shutil.copytree("other.zarr", "a.zarr", dirs_exist_ok=True)
+        return batches(*arguments)
 
-    monkeypatch.setattr(gathering.Donor, "prepare", swap)
+    monkeypatch.setattr(gathering, "_batches", swap)
     for name, block in ("whole", 16), ("cells", 8):
         shutil.rmtree("a.zarr")
         ms.run(small_sweep(), "a.zarr")

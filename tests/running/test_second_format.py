@@ -39,7 +39,11 @@ def assert_released(cube, name, *, exactly=False):
 
 @pytest.mark.parametrize(
     ("store", "opens_as", "lacks"),
-    [("complete", "finished", 0), ("grown", "finished", 0), ("half-finished", "half-finished", 8)],
+    [
+        pytest.param("complete", "finished", 0, marks=pytest.mark.slow),
+        pytest.param("grown", "finished", 0, marks=pytest.mark.slow),
+        ("half-finished", "half-finished", 8),
+    ],
 )
 def test_it_opens_resumes_and_grows(capsys, store, opens_as, lacks):
     store = f"{store}.zarr"

@@ -99,6 +99,20 @@ def test_every_path_takes_the_home_folder(run, cli, monkeypatch):
     assert not Path("~").exists()
 
 
+@pytest.mark.filterwarnings("ignore::molsweep.MolsweepWarning")
+def test_files_are_read_from_the_home_folder(client, cli, monkeypatch):
+    monkeypatch.setenv("HOME", str(home := Path("home").absolute()))
+    home.mkdir()
+    write_sweep(home / "s.toml", grid={"seeds": 2})
+    client.write_scheduler_file(home / "scheduler.json")
+    cli("run", "~/s.toml", "--scheduler-file=~/scheduler.json")
+    (home / "counts.csv").write_text("time,rx1,rx2\n0.5,3,9\n1,2,8\n")
+    assert ms.read_counts("~/counts.csv").realizations[0].sum() == 22
+    for read in (ms.run, ms.read_counts, ms.open):
+        with pytest.raises(ms.MolsweepError, match="~nobody-here"):
+            read("~nobody-here/file")
+
+
 def test_a_long_definition_goes_on_in_the_next_cells(run):
     grid = {"unknown": "v", "estimator": "de", "S": 1, "seeds": 0, "exact": False}
     cube = run(small_sweep(grid=grid | {"xi": [i / 7 for i in range(2500)]}))

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from molsweep.cluster.progress import Reporter
-from molsweep.support.errors import InputError, RunError
+from molsweep.support.errors import InputError, RunError, as_path
 from molsweep.support.quantities import to_whole
 
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ class Cluster(ExitStack):
                 return current
             address, file = _configured()
         self.enter_context(_quiet_dask())
-        target: Any = address or (file and _address_in(Path(file)))
+        target: Any = address or (file and _address_in(Path(as_path("scheduler-file", file))))
         if not target:
             from molsweep.cluster.local import local_workers
 

@@ -31,7 +31,7 @@ def bundled_sweeps() -> dict[str, Path]:
 def sweep_path(name: str | os.PathLike[str]) -> Path:
     """A file of that name if there is one, or else the bundled sweep."""
     name = as_path("a TOML file's path, a Sweep or a Channel", name)
-    path, bundled = Path(name).expanduser(), bundled_sweeps()
+    path, bundled = Path(name), bundled_sweeps()
     if path.is_dir() and name not in bundled:
         raise InputError(
             f"{name} is a folder, not a sweep file. To finish a store, use `molsweep resume`."

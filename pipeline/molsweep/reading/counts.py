@@ -117,7 +117,7 @@ def _sheets(source: Any, options: Options) -> Iterator[Sheet]:
         return iter([frame_sheet(source, name)])
     if source == "-":
         return file_sheets(read_stream(sys.stdin.buffer, name, MAX_FILE_BYTES), name, options)
-    return file_sheets(read_bytes(Path(source).expanduser(), MAX_FILE_BYTES), name, options)
+    return file_sheets(read_bytes(Path(name), MAX_FILE_BYTES), name, options)
 
 
 def _one_file_each(sources: list[Any], options: Options) -> tuple[list[Series], Receivers]:

@@ -1,6 +1,5 @@
 """From the paths and patterns that a user gives to the stores that they name."""
 
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,7 @@ from molsweep.cube.stored import Options, store_files
 from molsweep.support.errors import InputError, as_path
 from molsweep_store import StoreError, UnusableStoreError
 from molsweep_store.files import LEDGER, Files
-from molsweep_store.locations import is_pattern, is_same_place, matches
+from molsweep_store.locations import is_pattern, matches, place_of
 from molsweep_store.store import Store
 
 
@@ -24,12 +23,11 @@ class Source:
 def find_sources(reuse: Any, target: Files, options: Options) -> list[Source]:
     """Each store once, in the order given. A path or a pattern that names none is refused."""
     is_many = isinstance(reuse, Iterable) and not isinstance(reuse, str | bytes | Mapping)
-    places: list[Files] = []
+    places: dict[str, Files] = {}
     for entry in reuse if is_many else [] if reuse is None else [reuse]:
-        for files in _stores_named(os.fspath(as_path("reuse", entry)), options):
-            if not any(is_same_place(files, other) for other in places):
-                places.append(files)
-    return [_opened(files, target) for files in places]
+        for files in _stores_named(as_path("reuse", entry), options):
+            places.setdefault(place_of(files), files)
+    return [_opened(files, target) for files in places.values()]
 
 
 def _stores_named(text: str, options: Options) -> list[Files]:
@@ -50,7 +48,7 @@ def _is_store(files: Files) -> bool:
 
 
 def _opened(files: Files, target: Files) -> Source:
-    if is_same_place(files, target):
+    if place_of(files) == place_of(target):
         return Source(files.name, obstacle="it is the store that this run writes")
     try:
         store = Store.find(files)
