@@ -100,6 +100,21 @@ def test_a_peak_that_moves_both_ways_is_ambiguous(run):
     assert by_time.estimate.mean() == approx(-15, abs=2)
 
 
+def test_a_narrow_pulse_is_found_in_a_wide_range():
+    tube = ms.Channel(distance="10 cm", v="1 cm/s", D="1e-10 m^2/s", k=0, N=500, delta="5 ms")
+    for name, most in (("peak-time", 3), ("peak-height", 110)):
+        assert 0 < ms.exact_mse(tube, "v", estimator=name, S=40, warmup=9.9) < most**2
+
+
+def test_a_peak_that_the_search_would_miss_is_refused():
+    def spike(start, end, *, place):
+        return 100 * np.exp(-(((place - 3.21) / 1e-4) ** 2) - start)
+
+    channel = ms.custom_channel(spike, place=3.21, delta=0.5)
+    with pytest.raises(ms.InputError, match=r"Narrow \[bounds\] place"):
+        ms.exact_mse(channel, "place", estimator="peak-height", S=5, bounds=(0, 100))
+
+
 @pytest.mark.parametrize(
     ("name", "words"),
     [("peak-time", "needs one of the 2 receivers"), ("peak_height rx3", "from rx1 to rx2")],

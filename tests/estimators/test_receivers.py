@@ -1,5 +1,7 @@
 """The estimators on totals, and their theory, with more receivers than two."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -77,6 +79,13 @@ def test_what_needs_two_receivers_is_refused_with_one(grid):
     channel = ms.Channel(distance=20, v=6, D=79.4, k=0.8, N=1000, delta=0.5)
     with pytest.raises(ms.InputError, match="this channel has one"):
         ms.plan(ms.Sweep(channel=channel, grid={"unknown": "v"} | grid))
+
+
+def test_the_theory_refuses_a_noise_ratio_for_one_receiver():
+    channel = ms.Channel(distance=20, v=6, D=79.4, k=0.8, N=1000, delta=0.5)
+    for function in (ms.crlb, ms.exact_mse, partial(ms.design, rel_error=0.1)):
+        with pytest.raises(ms.InputError, match="this channel has one"):
+            function(channel, "v", xi=1, noise_ratio=2)
 
 
 def test_a_store_keeps_its_pair(run):

@@ -76,10 +76,14 @@ def check_table(key: Key, value: float) -> None:
     table = _tabulation(key)
     tabulated = [readings(mixed(table, x, x), trial)[0, 0] for x in np.eye(true.size)]
     if not np.allclose(tabulated, true, 1e-5, 1e-9 * true.max() + 1e-6):
-        raise InputError(
-            f"The model's counts change too abruptly near {key.unknown} = {value:g} to be followed "
-            f"across [{key.bounds[0]:g}, {key.bounds[1]:g}]. Narrow [bounds] {key.unknown}."
-        )
+        raise too_abrupt(key.unknown, value, key.bounds)
+
+
+def too_abrupt(unknown: str, value: float, bounds: Bounds) -> InputError:
+    return InputError(
+        f"The model's counts change too abruptly near {unknown} = {value:g} to be followed "
+        f"across [{bounds[0]:g}, {bounds[1]:g}]. Narrow [bounds] {unknown}."
+    )
 
 
 @lru_cache(maxsize=1024)

@@ -11,7 +11,7 @@ from molsweep.channel.parameters import Bounds, ranges_by_name
 from molsweep.channel.value import Channel, as_model
 from molsweep.estimators.problem import pair_of, unknown_names
 from molsweep.estimators.registry import ML, built_in, estimator_label
-from molsweep.simulation.engines import check_counts, checked_ratio, noise_level
+from molsweep.simulation.engines import check_counts, noise_level, ratio_for
 from molsweep.support.errors import InputError, warn
 from molsweep.support.quantities import DIMENSIONLESS, to_nonnegative
 from molsweep.support.text import split_names
@@ -90,7 +90,7 @@ def design(
         unknowns,
         estimator_label(default_estimator(model, unknowns) if estimator is None else estimator),
         xi,
-        checked_ratio(noise_ratio, xi),
+        ratio_for(model, noise_ratio, xi),
         mismatch,
         ranges_by_name(bounds, unknowns, (*model.unknowns, RATIO)),
         None if warmup is None else to_nonnegative("warmup", warmup, "s"),

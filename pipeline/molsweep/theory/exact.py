@@ -15,7 +15,7 @@ from molsweep.estimators.interface import MSE
 from molsweep.estimators.problem import pair_of, search_range
 from molsweep.estimators.registry import built_in, check_suits, estimator_label, totals_estimator
 from molsweep.simulation.engine import Experiment
-from molsweep.simulation.engines import MAX_WINDOWS, check_counts, checked_ratio, noise_level
+from molsweep.simulation.engines import MAX_WINDOWS, check_counts, noise_level, ratio_for
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.errors import InputError, choose, warn
 from molsweep.support.quantities import to_nonnegative, to_whole
@@ -154,7 +154,7 @@ def _setting(
     setting = Setting(
         experiment,
         (unknown,),
-        noise_ratio=checked_ratio(noise_ratio, levels.max(initial=0)),
+        noise_ratio=ratio_for(channel, noise_ratio, levels.max(initial=0)),
         xi_known=checked_xi_known(xi_known),
         pair=pair_of(channel.receivers, pair),
     )

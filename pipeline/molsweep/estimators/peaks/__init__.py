@@ -10,6 +10,7 @@ import numpy as np
 
 from molsweep.channel.background import Background
 from molsweep.estimators.answer import Answer, Request
+from molsweep.estimators.curves import too_abrupt
 from molsweep.estimators.interface import Estimator, Truth
 from molsweep.estimators.peaks.inversion import Inversion
 from molsweep.estimators.peaks.laws import largest_count, leading_window
@@ -134,5 +135,9 @@ class PeakHeight(FromPeak):
 
 @lru_cache(maxsize=256)
 def _inversion(estimator: FromPeak, problem: Problem) -> Inversion:
-    (bounds,) = problem.ranges.values()
-    return Inversion(lambda values: estimator.predicted(problem, values), bounds)
+    ((name, bounds),), model = problem.ranges.items(), problem.model
+    landmarks = [] if problem.is_steady else model.landmarks(name, problem.windows)
+    inversion = Inversion(lambda values: estimator.predicted(problem, values), bounds, landmarks)
+    if inversion.has_missed(model.value(name)):
+        raise too_abrupt(name, model.value(name), bounds)
+    return inversion

@@ -1,6 +1,6 @@
 """Solves f(x) = y for a costly function that may have kinks, jumps and plateaus."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -17,10 +17,15 @@ _MOST_KEPT = 100_000
 class Inversion:
     """The function is NaN where it has no value. Each root depends on its own y alone."""
 
-    def __init__(self, function: Callable[[Floats], Floats], bounds: Bounds) -> None:
+    def __init__(
+        self, function: Callable[[Floats], Floats], bounds: Bounds, landmarks: Sequence[float] = ()
+    ) -> None:
+        """`landmarks` are values near which it may have a narrow feature."""
         low, high = bounds
         near = (high - low) * 2.0 ** -np.arange(7.5, 20, 0.5)
         grid = np.unique([*np.linspace(low, high, _STEPS + 1), *(low + near), *(high - near[::6])])
+        around = np.add.outer(landmarks, [*-near[::2], 0, *near[::2]])
+        grid = np.union1d(grid, around[(low < around) & (around < high)])
         heights = function(grid)
         self._function, self._bounds = function, bounds
         self._grid, self._heights = grid[np.isfinite(heights)], heights[np.isfinite(heights)]
@@ -30,6 +35,16 @@ class Inversion:
     def is_flat(self) -> bool:
         heights = self._heights
         return not heights.size or bool(np.ptp(heights) <= _FLAT * np.abs(heights).max())
+
+    def has_missed(self, value: float) -> bool:
+        """Whether the function is far outside all its known values here, within the range."""
+        if not self._bounds[0] < value < self._bounds[1]:
+            return False
+        height, known = self._function(np.array([value]))[0], self._heights
+        if not known.size:
+            return bool(np.isfinite(height))
+        slack = np.ptp(known) / 4 + _FLAT * (1 + np.abs(known).max())
+        return bool(height < known.min() - slack or height > known.max() + slack)
 
     def solve(self, wanted: Floats) -> Fit:
         """The smallest root or, failing that, the value at which the function comes nearest."""
