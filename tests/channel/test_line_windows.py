@@ -42,3 +42,15 @@ def test_the_compiled_means_are_those_of_the_arrival_laws(emission):
         # The laws end where e⁻⁷⁰ of a pulse is left.
         floor = 1e-25 if emission == "N" else 1e-250
         assert channel.expected(*edges, varied) == approx(wanted, rel=1e-12, abs=floor)
+
+
+@pytest.mark.parametrize(
+    ("emission", "released"),
+    [
+        ({"N": 1e4}, [223.29230443118578, 475.39650425824453]),
+        ({"mu": 1e3}, [7.994086925704381, 17.019668406833045]),
+    ],
+)
+def test_the_averages_that_stored_estimates_rest_on_keep_every_digit(emission, released):
+    model = ms.Channel(d1=20, d2=20, v=3, D=79.4, k=0.8, delta=0.5, **emission).model
+    assert model.average(model.windows(0, 2), {})[0].tolist() == released

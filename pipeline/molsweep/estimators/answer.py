@@ -14,7 +14,7 @@ class Request(NamedTuple):
     confidence: float | None = None
     """The level of the intervals, if any are wanted."""
     in_full: bool = False
-    """Whether the roots, the noise mean and the covariance are wanted too."""
+    """Whether the roots and the noise mean are wanted too."""
     inflation: Floats | None = None
     """Over (seed, unknown): the estimate's variance over that which the model implies, where the
     caller has measured it. It multiplies the intervals' cut."""
@@ -35,8 +35,6 @@ class Answer:
     best: Floats
     """The estimates, with one of the values that fit best in an unidentifiable one's place."""
     xi: Floats
-    covariance: Floats
-    """With ξ last."""
 
     @classmethod
     def blank(cls, problem: Problem, seeds: int) -> "Answer":
@@ -50,7 +48,6 @@ class Answer:
             roots=np.full((*shape, 1), np.nan),
             best=np.full(shape, np.nan),
             xi=np.full(seeds, np.nan),
-            covariance=np.full((seeds, shape[1] + 1, shape[1] + 1), np.nan),
         )
 
     @classmethod

@@ -13,8 +13,6 @@ from molsweep.estimators.totals import FromTotals
 from molsweep.numerics.status import Status
 from molsweep.support.arrays import Floats, Ints
 
-_TABLES_PAY_FROM = 50  # seeds
-
 
 @dataclass(frozen=True)
 class WholeRecord(Estimator):
@@ -24,28 +22,17 @@ class WholeRecord(Estimator):
     def objective(self) -> "ml.Objective":
         raise NotImplementedError
 
-    def fit(self, problem: Problem, counts: Ints, request: Request) -> Answer:
-        answer = self._estimates(problem, counts, request)
-        if request.in_full:
-            tabulated = len(counts) >= _TABLES_PAY_FROM
-            found = ml.linearised(
-                problem, counts, answer.best.T, answer.xi, self.objective, tabulated
-            )
-            size = len(problem.unknowns) + (problem.has_counts and not problem.background.is_known)
-            answer.covariance[:, :size, :size] = found.covariance[:, :size, :size]
-        return answer
-
     def deviance(self, problem: Problem, counts: Ints, unknown: str, values: Floats) -> Floats:
         return np.asarray(-2 * ml.profile(problem, counts[:1], unknown, values, self.objective)[0])
 
-    def _estimates(self, problem: Problem, counts: Ints, request: Request) -> Answer:
+    def fit(self, problem: Problem, counts: Ints, request: Request) -> Answer:
         fit = ml.maximise(
             problem,
             counts,
             self.objective,
             confidence=request.confidence,
             multiplier=None if request.inflation is None else request.inflation.T,
-            tabulated=not request.in_full or len(counts) >= _TABLES_PAY_FROM,
+            tabulated=not request.in_full or ml.tables_pay(problem, len(counts)),
         )
         answer = Answer.blank(problem, len(counts))
         answer.estimate, answer.best = fit.estimate.T.copy(), fit.maximum.T.copy()
@@ -84,14 +71,14 @@ class MaximumLikelihood(WholeRecord):
             return twin.fit_each(problem, records, request)
         return super().fit_each(problem, records, request)
 
-    def _estimates(self, problem: Problem, counts: Ints, request: Request) -> Answer:
+    def fit(self, problem: Problem, counts: Ints, request: Request) -> Answer:
         if (twin := self.twin(problem)) is None:
-            return super()._estimates(problem, counts, request)
+            return super().fit(problem, counts, request)
         answer = twin.fit(problem, counts, request)
         answer.roots = np.stack([answer.estimate, np.full_like(answer.estimate, np.nan)], axis=-1)
         seeds = np.flatnonzero(answer.status[:, 0] == Status.AMBIGUOUS)
         if request.in_full and seeds.size:  # the twin does not name a rival that is no root
-            both = super()._estimates(problem, counts[seeds], Request(in_full=True)).roots[:, 0]
+            both = super().fit(problem, counts[seeds], Request(in_full=True)).roots[:, 0]
             gaps = np.nan_to_num(np.abs(both - answer.estimate[seeds]))
             rival = both[np.arange(seeds.size), gaps.argmax(axis=1)]
             answer.roots[seeds, 0] = np.sort([answer.estimate[seeds, 0], rival], axis=0).T

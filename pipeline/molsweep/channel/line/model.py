@@ -25,6 +25,16 @@ class Line(Pair):
         return np.stack([values["N"] * p * law.within(starts, lengths) for p, law in pairs], -1)
 
     def expected(self, starts: Floats, lengths: Floats, varied: Varied) -> Floats:
+        return self._compiled(starts, lengths, varied, by_images=self.emission.is_pulse)
+
+    def average(self, windows: Windows | None, varied: Varied) -> Floats:
+        """Without images, since stored estimates from the totals rest on its every digit."""
+        if windows is None:
+            return self.steady(varied)
+        means = self._compiled(*windows.joined(), varied, by_images=False)
+        return np.asarray(means.sum(axis=1) / windows.count)
+
+    def _compiled(self, starts: Floats, lengths: Floats, varied: Varied, by_images: bool) -> Floats:
         values = self.values | dict(varied)
         for moved, other in (("d1", "d2"), ("d2", "d1")):
             if moved in varied and other not in varied:
@@ -33,7 +43,7 @@ class Line(Pair):
         columns = np.broadcast_arrays(*(values[name] for name in (*FIELDS[:5], self.scale)))
         trials = np.stack([np.ravel(column) for column in columns], axis=1, dtype=float)
         starts, lengths = np.array(starts, float), np.array(lengths, float)
-        return window_means(trials, starts, lengths, self.emission.is_pulse)
+        return window_means(trials, starts, lengths, (self.emission.is_pulse, by_images))
 
     def seconds_per_trial(self, varied: Collection[str], windows: int) -> float:
         return 6e-6 + 6e-8 * windows

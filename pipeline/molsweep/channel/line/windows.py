@@ -22,6 +22,9 @@ _IMAGES_UNTIL = 4.0  # times as late, a window that opened before then may end
 _MODES = 18
 _NEGLIGIBLE = 37.0  # e-folds
 
+Way = tuple[bool, bool]
+"""Whether the emission is a pulse, and whether its images may be used."""
+
 
 @kernel
 def _score(geometry: Geometry, t: float) -> float:
@@ -78,16 +81,12 @@ def _weigh_modes(geometry: Geometry, length: float, is_pulse: bool, modes: Float
     """What each mode gives a pulse's window of this length, or takes from a steady emission's."""
     near, far, D, kappa = geometry
     d = near + far
-    angle, slowest = math.pi * min(near, far) / d, D * (math.pi / d) ** 2
-    turn = wave = complex(math.cos(angle), math.sin(angle))
-    left, fall = math.exp(-(D * kappa**2 + slowest) * length), math.exp(-2 * slowest * length)
-    step, size = fall * math.sqrt(fall), 2 * math.pi * D / d**2
     for n in range(1, _MODES + 1):
-        rate = D * kappa**2 + slowest * n * n
-        share = 1 - left if left < 0.1 else -math.expm1(-rate * length)
-        modes[n - 1] = size * n * wave.imag * share / (rate if is_pulse else rate**2)
-        wave, size = wave * turn, -size if near > far else size
-        left, step = left * step if left > 1e-20 else 0.0, step * fall
+        rate = D * (kappa**2 + (n * math.pi / d) ** 2)
+        sign = -1.0 if near > far and n % 2 == 0 else 1.0
+        size = 2 * D / d**2 * sign * n * math.pi * math.sin(n * math.pi * min(near, far) / d)
+        share = -math.expm1(-rate * length) if rate * length < _NEGLIGIBLE else 1.0
+        modes[n - 1] = size * share / (rate if is_pulse else rate**2)
 
 
 @inner_kernel
@@ -106,9 +105,10 @@ def _series(geometry: Geometry, t: float, modes: Floats) -> float:
 
 @inner_kernel
 def _receiver(
-    geometry: Geometry, starts: Floats, lengths: Floats, is_pulse: bool, modes: Floats, out: Floats
+    geometry: Geometry, windows: tuple[Floats, Floats], way: Way, modes: Floats, out: Floats
 ) -> None:
     """A pulse's share in each window, or the seconds' worth of steady signal."""
+    (starts, lengths), (is_pulse, by_images) = windows, way
     near, far, D, kappa = geometry
     d = near + far
     whole = math.expm1(-2 * kappa * far) / math.expm1(-2 * kappa * d) if kappa else far / d
@@ -118,7 +118,7 @@ def _receiver(
     for i in range(starts.size):
         start, length, total = starts[i], lengths[i], 0.0
         stop = start + length
-        if is_pulse and start < switch and stop < _IMAGES_UNTIL * switch:
+        if by_images and start < switch and stop < _IMAGES_UNTIL * switch:
             count = images_needed(geometry, stop)
             is_next = start == imaged and count == images
             before = so_far if is_next else arrived_by(geometry, start, count)
@@ -144,7 +144,7 @@ def _receiver(
 
 
 @kernel
-def window_means(trials: Floats, starts: Floats, lengths: Floats, is_pulse: bool) -> Floats:
+def window_means(trials: Floats, starts: Floats, lengths: Floats, way: Way) -> Floats:
     """Over (trial, window, rx), from rows of d1, d2, v, D, k and then mu or N."""
     means = np.empty((trials.shape[0], starts.size, 2))
     modes, shares = np.empty(_MODES), np.empty(starts.size)
@@ -155,7 +155,7 @@ def window_means(trials: Floats, starts: Floats, lengths: Floats, is_pulse: bool
         d1, d2 = d1 or NEAREST * d2, d2 or NEAREST * d1
         for rx in range(2):
             geometry = (d2, d1, D, kappa) if rx else (d1, d2, D, kappa)
-            _receiver(geometry, starts, lengths, is_pulse, modes, shares)
+            _receiver(geometry, (starts, lengths), way, modes, shares)
             for i in range(starts.size):
                 means[trial, i, rx] = totals[rx] * shares[i]
     return means

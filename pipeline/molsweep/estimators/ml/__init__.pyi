@@ -3,11 +3,7 @@ from .errors import linearised as linearised
 from .fitting import RecordFit as RecordFit
 from .fitting import maximise as maximise
 from .fitting import peaks as peaks
+from .fitting import tables_pay as tables_pay
 from .objective import Objective as Objective
-from .record import Record as Record
-from .record import covariance as covariance
-from .record import fit as fit
-from .record import fitted_means as fitted_means
-from .record import intervals as intervals
-from .record import profile as profile
+from .profiles import profile as profile
 from .shapes import on_progress as on_progress

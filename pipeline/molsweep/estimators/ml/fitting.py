@@ -11,6 +11,7 @@ from molsweep.estimators.ml.likelihood import Likelihood, Maxima, batches
 from molsweep.estimators.ml.objective import Objective
 from molsweep.estimators.ml.profiles import interval_ends
 from molsweep.estimators.ml.search import local_maxima, polished
+from molsweep.estimators.ml.space import Space
 from molsweep.estimators.ml.verdict import best_and_others, judged
 from molsweep.estimators.problem import Problem
 from molsweep.numerics.cuts import cuts
@@ -18,6 +19,7 @@ from molsweep.numerics.status import Status
 from molsweep.support.arrays import Flags, Floats, Ints
 
 _RIVALS_LEVEL = 0.95  # a second maximum that is not rejected at this level makes a seed ambiguous
+_FEWEST_TABULATED, _FEWEST_COSTLY = 50, 10  # seeds
 _REACH = cuts(_RIVALS_LEVEL)[1]  # so that the usual intervals need no second search
 _ROOM_FOR_SQUARES, _ROOM_FOR_CORRELATION = 4.0, 32.0  # the inflation that a search allows for
 
@@ -63,7 +65,7 @@ def maximise(
     """The global best fit to each seed of counts over (seed, window, rx).
 
     Every cut in log-likelihood is multiplied by `multiplier`, over seed or (unknown, seed), on top
-    of what the model's own covariance asks for. Tables of the model pay only for many records.
+    of what the model's own covariance asks for.
     """
     result = RecordFit.blank(len(problem.unknowns), len(counts))
     factors = np.broadcast_to(1.0 if multiplier is None else multiplier, result.estimate.shape)
@@ -74,6 +76,12 @@ def maximise(
             some = np.where(is_identifiable, factors[:, rows].T, np.nan)
             result.fill(rows, _fitted(problem, likelihood, some, confidence))
     return result
+
+
+def tables_pay(problem: Problem, seeds: int) -> bool:
+    """Whether tabulating the model takes less than it saves, for this many records alone."""
+    is_costly = Space.of(problem, Objective.POISSON).shapes.is_costly
+    return seeds >= (_FEWEST_COSTLY if is_costly else _FEWEST_TABULATED)
 
 
 def peaks(problem: Problem, means: Floats, margin: float) -> Floats:

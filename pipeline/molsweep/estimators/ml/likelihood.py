@@ -20,6 +20,7 @@ from molsweep.estimators.ml.steps import (
     POINT,
     PROGRESS,
     TRIAL,
+    Climbs,
     advance,
 )
 from molsweep.estimators.ml.surface import Surface, surface_of
@@ -165,27 +166,52 @@ class Likelihood:
         tolerance: Floats | float = 0.0,
     ) -> Maxima:
         """Climb from each start. One that cannot come within `margin` of the best may give up."""
-        size, xi = self.shaping, self.space.fixed_xi
-        states, progress = _setting_out(start[:, :size], box), np.zeros(len(seed), PROGRESS)
-        progress["seed"], progress["misfit"], progress["step_limit"] = seed, np.inf, 1
+        climbs = states, progress, _ = self._setting_out(seed, start, box)
         progress["tolerance"] = np.maximum(tolerance, self.tolerance)
         progress["margin"], progress["enough"] = margin, enough
-        going, leaders = np.arange(len(seed)), np.zeros(self.seeds, np.int64)
-        leaders[seed[::-1]] = going[::-1]
 
         def step(rows: Ints) -> Ints:
-            trials = states[rows, TRIAL, :size]
-            shapes = self.shapes_at(trials, progress["tolerance"][rows])
-            if self.space.has_offsets:
-                shapes -= shapes.mean(axis=-1, keepdims=True)
-            spacings = self.surface.grid.spacing(trials)
-            return advance((states, progress, leaders), rows, self.batch, xi, shapes, spacings)
+            trials = states[rows, TRIAL, : self.shaping]
+            return self._step(climbs, rows, self.shapes_at(trials, progress["tolerance"][rows]))
 
+        going = np.arange(len(seed))
         for _ in range(_MOST_STEPS):
             if not going.size:
                 break
             going = np.concatenate([step(going[rows]) for rows in self.chunks(going.size)])
         return _maxima(states, progress)
+
+    def first_steps(self, seed: Ints, start: Floats) -> tuple[Floats, Floats]:
+        """The misfit at each start, and the fall that is foreseen within a spacing of the grid.
+
+        Seeds share their starts, so this asks the model itself and builds no table.
+        """
+        climbs = _, progress, _ = self._setting_out(seed, start, self.boxes(len(seed)))
+        progress["margin"] = np.inf
+        places, which = np.unique(start, axis=0, return_inverse=True)
+        for some in self.chunks(len(places)):
+            shapes = self.surface.differences(places[some], self.batch.exposure.size)
+            users = np.flatnonzero((some.start <= which) & (which < some.stop))
+            for rows in (users[x] for x in self.chunks(users.size)):
+                self._step(climbs, rows, shapes[which[rows] - some.start])
+        return progress["misfit"], progress["foreseen"]
+
+    def _setting_out(self, seed: Ints, start: Floats, box: Floats) -> Climbs:
+        count, size = len(seed), self.shaping
+        states, progress = np.zeros((count, HESSIAN + size, size + 2)), np.zeros(count, PROGRESS)
+        states[:, BOX_LOW], states[:, BOX_HIGH] = box[..., 0], box[..., 1]
+        states[:, POINT, :size] = np.clip(start[:, :size], box[:, :size, 0], box[:, :size, 1])
+        states[:, TRIAL] = states[:, POINT]
+        progress["seed"], progress["misfit"], progress["step_limit"] = seed, np.inf, 1
+        leaders = np.zeros(self.seeds, np.int64)
+        leaders[seed[::-1]] = np.arange(count)[::-1]
+        return states, progress, leaders
+
+    def _step(self, climbs: Climbs, rows: Ints, shapes: Floats) -> Ints:
+        if self.space.has_offsets:
+            shapes -= shapes.mean(axis=-1, keepdims=True)
+        spacings = self.surface.grid.spacing(climbs[0][rows, TRIAL, : self.shaping])
+        return advance(climbs, rows, self.batch, self.space.fixed_xi, shapes, spacings)
 
 
 def tangent_of(space: Space, shapes: Floats, points: Floats, xi: Floats) -> Tangent:
@@ -216,15 +242,6 @@ def _maxima(states: Floats, progress: np.ndarray) -> Maxima:
         is_at_turn=progress["is_at_turn"] & (size == 1),
         is_unfinished=progress["foreseen"] > 1e-4,
     )
-
-
-def _setting_out(start: Floats, box: Floats) -> Floats:
-    count, size = start.shape
-    states = np.zeros((count, HESSIAN + size, size + 2))
-    states[:, BOX_LOW], states[:, BOX_HIGH] = box[..., 0], box[..., 1]
-    states[:, POINT, :size] = np.clip(start, box[:, :size, 0], box[:, :size, 1])
-    states[:, TRIAL] = states[:, POINT]
-    return states
 
 
 def batches(

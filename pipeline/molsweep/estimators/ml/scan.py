@@ -15,6 +15,7 @@ from molsweep.estimators.ml.levels import (
 )
 from molsweep.estimators.ml.objective import (
     POISSON,
+    READINGS,
     SECOND,
     Observed,
     misfit_at,
@@ -34,6 +35,12 @@ class Batch(NamedTuple):
     exposure: Floats
     objective: int
     variances: Floats
+
+
+@inner_kernel
+def good_misfit(batch: Batch) -> float:
+    """Twice what the true model leaves. Readings have no known scatter to judge a fit by."""
+    return -math.inf if batch.objective == READINGS else batch.counts[0].size
 
 
 @inner_kernel

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from molsweep.estimators.ml.likelihood import Likelihood, Maxima
-from molsweep.estimators.ml.scan import pick_starts
+from molsweep.estimators.ml.scan import good_misfit, pick_starts
 from molsweep.support.arrays import Floats, Ints
 
 # By the number of shaping unknowns: how many peaks of the grid are climbed, and other nodes.
@@ -16,6 +16,7 @@ _SHALLOW = 3.0  # nodes within this of the best are as good as it
 _SHALLOW_SHARE = 0.05  # of the grid, from which the search is widened
 _WIDER = 3  # times as many peaks are then climbed, and as many points that lie between the nodes
 _FEW_WINDOWS = 256  # in no more than these, the grid follows a narrow pulse
+_HOPE = 2.0  # times the fall that a first step foresees, which a nearby maximum could bring
 _FLAT = 1e-3  # the curvature over one spacing of the grid, below which a climb may stop anywhere
 
 
@@ -24,6 +25,7 @@ def local_maxima(likelihood: Likelihood, margin: Floats | float) -> Maxima:
     misfits, margin = likelihood.misfits, np.full(likelihood.seeds, margin)
     seed, start, misfit = starts(likelihood, misfits)
     if likelihood.shaping > 1:
+        seed, start, misfit = _promising(likelihood, (seed, start, misfit), margin)
         more_seeds, more_starts = _more_starts(likelihood, misfits)
         seed, start = np.append(seed, more_seeds), np.vstack([start, more_starts])
         misfit = np.append(misfit, likelihood.least[more_seeds])
@@ -32,7 +34,7 @@ def local_maxima(likelihood: Likelihood, margin: Floats | float) -> Maxima:
         seed, start = np.append(seed, leads.seed), np.vstack([start, leads.point[:, :-2]])
         misfit = np.append(misfit, likelihood.least[leads.seed])
     if likelihood.tolerance and likelihood.shaping > 1:  # coarse patches are far fewer
-        rough, box = 3e-3 * np.sqrt(np.clip(misfit, 0, 1e30)), likelihood.boxes(len(seed))
+        rough, box = _roughness(misfit), likelihood.boxes(len(seed))
         wider = margin[seed] + 4
         maxima = likelihood.climb(seed, start, box, margin=wider, enough=1e-5, tolerance=rough)
         seed, start, *_ = _leading(likelihood, maxima, wider + rough * (rough + 4))
@@ -63,6 +65,30 @@ def starts(likelihood: Likelihood, misfits: Floats) -> tuple[Ints, Floats, Float
         picked = np.hstack([picked[:, :peaks], np.where(beside < len(grid.nodes), beside, -1)])
     seed, node = np.nonzero(picked >= 0)[0], picked[picked >= 0]
     return seed, grid.nodes[node], misfits[seed, node]
+
+
+def _roughness(misfit: Floats) -> Floats:
+    """The error of a table that is good enough to climb on from there."""
+    return np.asarray(3e-3 * np.sqrt(np.clip(misfit, 0, 1e30)))
+
+
+def _promising(
+    likelihood: Likelihood, starts: tuple[Ints, Floats, Floats], margin: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """Climb from the best node. If that fits well, drop the starts with no rival close by."""
+    (seed, start, misfit), good = starts, good_misfit(likelihood.batch)
+    if likelihood.surface.grid.may_miss or good < 0:
+        return starts
+    first, least = firsts(seed), np.full(likelihood.seeds, np.inf)
+    rough = _roughness(misfit[first]) if likelihood.tolerance else 0.0
+    box = likelihood.boxes(first.size)
+    best = likelihood.climb(seed[first], start[first], box, enough=1e-2, tolerance=rough)
+    start[first], least[best.seed] = best.point[:, :-2], best.misfit
+    rows = np.setdiff1d(np.flatnonzero(least[seed] < good), first)
+    here, fall = likelihood.first_steps(seed[rows], start[rows])
+    is_hopeless = here - _HOPE * fall > (least + margin + 4)[seed[rows]]
+    kept = np.delete(np.arange(seed.size), rows[is_hopeless])
+    return seed[kept], start[kept], misfit[kept]
 
 
 def _more_starts(likelihood: Likelihood, misfits: Floats) -> tuple[Ints, Floats]:

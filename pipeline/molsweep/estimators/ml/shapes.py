@@ -9,10 +9,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from molsweep.channel.interface import Model
+from molsweep.channel.interface import Model, Varied
 from molsweep.channel.parameters import Bounds
 from molsweep.channel.windows import Windows
-from molsweep.support.arrays import Floats, Ints
+from molsweep.support.arrays import Floats, Ints, Mask
 from molsweep.support.errors import InputError
 
 _LOGARITHMIC_FROM = 8.0  # the ratio of a range's ends
@@ -103,8 +103,14 @@ class Shapes:
                 notify()
         return signals
 
+    def is_possible(self, points: Floats) -> Mask:
+        return self.model.is_possible(self._varied(points))
+
+    def _varied(self, points: Floats) -> Varied:
+        return {axis.name: axis.value(points[:, j]) for j, axis in enumerate(self.axes)}
+
     def _fill(self, points: Floats, signals: Floats) -> None:
-        varied = {axis.name: axis.value(points[:, j]) for j, axis in enumerate(self.axes)}
+        varied = self._varied(points)
         if not (is_possible := self.model.is_possible(varied)).all():
             signals[:] = np.nan
             signals[is_possible] = self.at(points[is_possible])

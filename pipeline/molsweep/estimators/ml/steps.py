@@ -6,9 +6,9 @@ import numpy as np
 
 from molsweep.estimators.ml.curvature import differentiate
 from molsweep.estimators.ml.levels import LevelBox, Levels, fit_levels, level_box, noises_at
-from molsweep.estimators.ml.objective import READINGS, Observed, misfit_at
+from molsweep.estimators.ml.objective import Observed, misfit_at
 from molsweep.estimators.ml.quadratic import CURVATURE, HIGH, LOW, SLOPE, STEP, minimise
-from molsweep.estimators.ml.scan import Batch
+from molsweep.estimators.ml.scan import Batch, good_misfit
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.kernels import inner_kernel, kernel
 
@@ -30,6 +30,8 @@ PROGRESS = np.dtype(
     ],
     align=True,
 )
+Climbs = tuple[Floats, np.ndarray, Ints]
+"""Their states, their progress, and the row that is doing best for each seed."""
 
 
 @inner_kernel
@@ -114,17 +116,14 @@ def _follows(state: Floats, leader: Floats, spacing: Floats, foreseen: float) ->
 
 @kernel
 def advance(
-    climbs: tuple[Floats, np.ndarray, Ints],
+    climbs: Climbs,
     rows: Ints,
     batch: Batch,
     xi: float,
     shapes: Floats,
     spacings: Floats,
 ) -> Ints:
-    """Judge each row's trial, whose signal and slopes are in `shapes`. Returns those that go on.
-
-    `climbs` has their states, their progress, and the row that is doing best for each seed.
-    """
+    """Judge each row's trial, whose signal and slopes are in `shapes`. Returns those that go on."""
     states, progress, leaders = climbs
     size = states.shape[2] - 2
     for_levels, for_shape = np.zeros((CURVATURE + 6, 3)), np.zeros((CURVATURE + 2 * size, size))
@@ -161,8 +160,7 @@ def advance(
             least = progress[leader]["misfit"]
             lag = climb["misfit"] - least - climb["margin"]
             # Behind a fit that is good, a climb that crawls could at best become its rival.
-            is_good = batch.objective != READINGS and least < observed.counts.size
-            is_done = is_good and lag > _PATIENCE * climb["pace"]
+            is_done = least < good_misfit(batch) and lag > _PATIENCE * climb["pace"]
             if not (is_done or is_short):
                 is_done = lag > 10 * foreseen or _follows(state, states[leader], spacing, foreseen)
             if is_done:

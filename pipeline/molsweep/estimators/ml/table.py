@@ -83,29 +83,38 @@ class Table:
         ]
         error = math.inf
         if max(spans) > (_WIDEST_COSTLY if self._shapes.is_costly else _WIDEST):
-            self._halve(patch, int(np.argmax(spans)), 0)
+            self._halve(patch, [int(np.argmax(spans))], -1)
         elif np.isfinite(samples := self._samples(box)).all():
             errors = self._store(patch, samples)
             if (error := errors.sum()) > self._tolerance and depth < _DEEPEST[self._size]:
-                self._halve(patch, int(errors.argmax()), depth + 1)
+                # An axis that would spoil both halves is halved too, before they are sampled.
+                order = np.argsort(-errors, kind="stable")
+                is_bad = errors[order] >= max(errors.max() / 10, 2 * self._tolerance)
+                self._halve(patch, order[: max(is_bad.sum(), 1)].tolist(), depth)
         elif max(spans) > 1.5:  # the model refuses a part of it
-            self._halve(patch, int(np.argmax(spans)), depth)
+            self._halve(patch, [int(np.argmax(spans))], depth - 1)
         self._patches[patch]["error"] = error
 
-    def _halve(self, patch: int, axis: int, depth: int) -> None:
-        box, child = self._series.boxes[patch].copy(), self._patch_count
+    def _halve(self, patch: int, axes: list[int], depth: int) -> None:
+        box, child, axis = self._series.boxes[patch].copy(), self._patch_count, axes[0]
         middle = box[axis].mean()
         for moved_end in (1, 0):
             half = box.copy()
             half[axis, moved_end] = middle
-            self._add(half, depth)
+            self._add(half, depth + 1)
+        for each in (child, child + 1) if axes[1:] else ():
+            self._halve(each, axes[1:], depth + 1)
+            self._patches[each]["error"] = math.inf
         entry = self._patches[patch]
         entry["axis"], entry["middle"], entry["child"] = axis, middle, child
 
     def _samples(self, box: Floats) -> Floats:
         """Over (node, count)."""
         shares = (1 + self._nodes[self._degrees]) / 2
-        signals = self._shapes.at(box[:, 0] * (1 - shares) + box[:, 1] * shares)
+        points = box[:, 0] * (1 - shares) + box[:, 1] * shares
+        if not self._shapes.is_possible(points).all():
+            return np.full((1, 1), np.nan)
+        signals = self._shapes.at(points)
         return signals.mT.reshape(len(signals), -1)
 
     def _store(self, patch: int, samples: Floats) -> Floats:

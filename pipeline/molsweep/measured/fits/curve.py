@@ -11,8 +11,6 @@ from molsweep.estimators.problem import Problem
 from molsweep.measured.record.record import Record
 from molsweep.support.arrays import Floats
 
-_TABLES_PAY_FROM = 50
-
 
 class Curve(NamedTuple):
     """Its parameters are the unknowns, and then ξ or each receiver's offset, unless known."""
@@ -36,7 +34,7 @@ def curves_of(
         seeds = np.flatnonzero((answer.ranges == ranges).all(axis=(1, 2)) & is_fitted)
         at = record.sums[seeds], answer.best[seeds].T, answer.xi[seeds]
         found = ml.linearised(
-            problem.within(ranges), *at, objective, seeds.size >= _TABLES_PAY_FROM
+            problem.within(ranges), *at, objective, ml.tables_pay(problem, seeds.size)
         )
         for each in found.means, found.slopes:
             each *= record.sizes[:, None]
