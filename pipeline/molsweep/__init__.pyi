@@ -9,8 +9,10 @@ from .figures import plot_best as plot_best
 from .figures import plot_bias as plot_bias
 from .figures import plot_coverage as plot_coverage
 from .figures import plot_estimates as plot_estimates
+from .figures import plot_map as plot_map
 from .figures import plot_min_s as plot_min_s
 from .figures import plot_mse as plot_mse
+from .figures import plot_scene as plot_scene
 from .figures import plot_signal as plot_signal
 from .figures.fit import plot_fit as plot_fit
 from .measured.estimate import estimate as estimate

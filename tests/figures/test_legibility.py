@@ -11,6 +11,14 @@ from molsweep.cli.querying import FIGURE_OPTIONS
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::molsweep.MolsweepWarning")
 FIVE = ["de", "rx1", "rx2", "joint", "ml"]
+CLASSIC = ["peak-time", "peak-height", "rx1", "ls", "ml"]
+LONE = {"distance": 10, "v": 6, "D": 79.4, "k": 0.8, "N": 5000, "delta": 0.1}
+SPHERES = {
+    "a": {"x": 14, "y": 3, "radius": 5},
+    "b": {"y": 12, "z": 6, "radius": 4, "reactivity": 15},
+    "c": {"x": -12, "y": -6, "radius": 4},
+    "below": {"x": 2, "y": -8, "z": -12, "radius": 3},
+}
 LONG = "the median of the differences, after dropping the first window"
 
 
@@ -43,6 +51,21 @@ def in_si_units(**changes):
     return ms.Sweep(channel=channel, grid=grid, bounds=bounds).replace(**changes)
 
 
+def row(start, end, *, count, rate, reach):
+    places = np.arange(count)
+    return {f"sensor {i}": rate * (end - start) * np.exp(-i / reach - end) for i in places}
+
+
+def in_a_row(count):
+    units = {"reach": "m", "rate": "1/s"}
+    channel = ms.custom_channel(
+        row, delta=0.2, rate=900, reach=count / 2, fixed={"count": count}, units=units
+    )
+    estimators = ["de", "ml", *(f"rx{n}" for n in range(2, 9))]
+    grid = {"unknown": "reach", "estimator": estimators, "xi": 2, "S": [2, 4, 8], "seeds": 24}
+    return ms.Sweep(channel=channel, grid=grid | {"confidence": 0.9}, bounds={"reach": [0.5, 200]})
+
+
 AWKWARD = {
     "five estimators at three noises": lambda: sweep(grid={"estimator": FIVE, "xi": [0, 3, 10]}),
     "SI units": lambda: in_si_units(channel={"distance": [1.5e-5, 2e-5, 2.5e-5]}),
@@ -71,6 +94,33 @@ AWKWARD = {
         grid={"noise_ratio": [1, 2], "S": 4, "estimator": ["de", "rx2"]},
         mismatch={"k": [0.9, 1, 1.1]},
     ),
+    "one receiver": lambda: sweep(
+        {"distance": [5, 10, 20]}, {"unknown": "distance", "estimator": CLASSIC, "S": 20}, base=LONE
+    ),
+    "a train of bits": lambda: sweep(
+        {"bits": ["1", "10110", "1111000010101101"], "period": 0.4, "t0": 0.2},
+        {"unknown": [["distance", "t0"]], "estimator": ["ml", "ls"], "S": [40, 70]},
+        base=LONE,
+    ),
+    "exactly N molecules": lambda: sweep(
+        {"exactly_N": True}, {"unknown": "N", "estimator": ["rx1", "ml"], "S": [5, 20]}, base=LONE
+    ),
+    "named cases": lambda: sweep(
+        grid={"estimator": ["de", "rx2", "ml"], "S": 4},
+        cases={"plain": {}, "a much faster flow": {"v": 10}, "offset": {"d1": 15, "d2": 25}},
+    ),
+    "a scene": lambda: sweep(
+        {"receivers": SPHERES, "x": [-3, 0, 3], "y": [-2, 0, 2], "distance": None},
+        {"unknown": [["x", "y", "z"]], "estimator": "ml", "S": 12, "seeds": 8},
+        base=LONE,
+    ),
+    "passive spheres": lambda: sweep(
+        {"receivers": {"near": {"x": 8, "radius": 4, "passive": True}}, "distance": None},
+        {"unknown": "D", "estimator": ["ml", "rx1"], "S": [4, 8, 16]},
+        base=LONE,
+    ).replace(engine="brownian"),
+    "8 receivers": lambda: in_a_row(8),
+    "64 receivers": lambda: in_a_row(64),
 }
 
 

@@ -20,6 +20,8 @@ FIGURE_OPTIONS = {
     "estimates": set(),
     "coverage": {"x", "overlay"},
     "signal": {"overlay"},
+    "map": {"x", "y", "show", "absolute"},
+    "scene": set(),
 }
 
 
@@ -95,6 +97,8 @@ def query(
         print(formats.to_text(formats.abridged(table)), end="")
     else:
         show(table, style)
+    for remark in table.attrs["remarks"] if out or style != Style.TABLE else ():
+        say(remark)
 
 
 def plot(
@@ -105,33 +109,41 @@ def plot(
     ] = None,
     sel: opt.Select = None,
     x: Annotated[str | None, text_option("--x", "AXIS", "The horizontal axis.")] = None,
-    y: Annotated[str | None, text_option("--y", "AXIS", "For best, the vertical axis.")] = None,
+    y: Annotated[
+        str | None, text_option("--y", "AXIS", "For best and map, the vertical axis.")
+    ] = None,
     overlay: Annotated[
         str | None, text_option("--overlay", "AXIS", "Draw this axis's labels in one panel.")
     ] = None,
     absolute: Annotated[
-        bool, typer.Option("--absolute", help="For mse and bias, do not divide by the true value.")
+        bool, typer.Option("--absolute", help="Do not divide errors by the true value.")
     ] = False,
     bound: Annotated[
         str | None,
-        text_option("--bound", "NAME", "For mse: fitting, none, de, joint, known-xi or ml."),
+        text_option("--bound", "NAME", "For mse: fitting, none, de, joint, known-xi, ml, rx1..."),
+    ] = None,
+    shown: Annotated[
+        str | None, text_option("--show", "NAME", "For map: mse, exact or bound.")
     ] = None,
     estimator: opt.Ours = None,
     versus: opt.Versus = None,
 ) -> None:
-    """Draw a figure of errors, minimum S, the best estimator, estimates or mean counts."""
+    """Draw a figure of errors, minimum S, the best estimator, estimates, counts or the scene."""
     from molsweep import figures
     from molsweep.definition.files import slug
     from molsweep.figures.facets import save
+    from molsweep.figures.scene import labels_of
     from molsweep.tables.query import with_estimator
 
-    what, cube = choose("figure", what, FIGURE_OPTIONS), ms.open(store)
+    what = choose("figure", what, FIGURE_OPTIONS)
+    cube = labels_of(store) if what == "scene" else ms.open(store)
     given = {
         "x": x,
         "y": y,
         "overlay": overlay,
         "absolute": absolute,
         "bound": bound,
+        "show": shown,
         "versus": versus,
     }
     options: dict[str, Any] = {name: value for name, value in given.items() if value}

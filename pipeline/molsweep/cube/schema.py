@@ -86,6 +86,7 @@ NEWER_TABLES = {
     "crlb_ml": _floats(_BOUND, "Cramér–Rao bound for every window", SQUARED),
     "var_ml": _floats(_BOUND, "variance of ml at large counts", SQUARED),
     "crlb_rx": _floats((*_BOUND, "rx"), "Cramér–Rao bound for one total, ξ known", SQUARED),
+    "range_share": _floats(_CELL, "share of mse that rests on the search range"),
     "range_share_exact": _floats(_CELL, "share of mse_exact that rests on the search range"),
 }
 INTERVAL_TABLES = {

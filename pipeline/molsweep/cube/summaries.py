@@ -7,7 +7,7 @@ from molsweep.support.arrays import Floats
 
 SIMULATED = (
     *("n_seeds", "bias", "bias_se", "mse", "mse_se", "nmse", "nmse_se", "clipped", "ambiguous"),
-    *("coverage", "coverage_se", "width", "cut_short"),
+    *("coverage", "coverage_se", "width", "cut_short", "range_share"),
     *("mse_gap", "mse_gap_se", "counts_n", "counts_mean", "counts_se"),
 )
 
@@ -27,6 +27,10 @@ def summaries(sums: Sums, truth: Floats) -> tuple[Sums, Sums, Sums]:
             cells["coverage"], cells["width"] = covered / n, widths / n
             cells["cut_short"] = cut / n
             cells["coverage_se"] = np.sqrt(cells["coverage"] * (1 - cells["coverage"]) / n)
+        if "range" in sums:
+            at_ends, their_squares = sums["range"]
+            share = np.fmax(their_squares / squares, at_ends / n)
+            cells["range_share"] = np.where(np.isnan(cells["mse"]), np.nan, share)
         gap, gap_se = _mean_and_error(*sums["gaps"])
         windows = {"counts_n": count_n, "counts_mean": (centre + count_sums[0]) / count_n}
         windows["counts_se"] = _mean_and_error(count_n, *count_sums)[1]

@@ -13,7 +13,8 @@ from molsweep.support.arrays import Flags, Floats, Ints
 from molsweep.support.kernels import inner_kernel, kernel
 
 Sums = dict[str, Floats]
-SUM_NAMES = ("errors", "gaps", "counts", "intervals")
+SUM_NAMES = ("errors", "gaps", "counts", "intervals", "range")
+_AT_END = 1e-9  # the relative distance within which an estimate is at an end of its range
 _PENDING, _FAILED = int(Status.PENDING), int(Status.FAILED)
 _CLIPPED, _AMBIGUOUS = int(Status.CLIPPED), int(Status.AMBIGUOUS)
 
@@ -101,6 +102,27 @@ def _interval_sums(ends: Floats, truth: float) -> Floats:
     return sums
 
 
+@kernel
+def _range_sums(estimate: Floats, truth: float, ends: Floats) -> Floats:
+    """How many estimates lie at one of these ends, and the sum of their squared errors.
+
+    `estimate` is over (cell, seed). `ends` is over (cell, 2).
+    """
+    cells, seeds = estimate.shape
+    sums, terms, scratch = np.zeros((2, cells)), np.empty(seeds), np.empty((seeds + 1, 2))
+    for cell in range(cells):
+        low, high = ends[cell, 0], ends[cell, 1]
+        below, above = _AT_END * (abs(low) + abs(truth)), _AT_END * (abs(high) + abs(truth))
+        values, count = estimate[cell], 0
+        for seed in range(seeds):
+            is_at_end = (abs(values[seed] - low) <= below) | (abs(values[seed] - high) <= above)
+            terms[seed] = values[seed] - truth if is_at_end else 0.0
+            count += is_at_end
+        if count:
+            sums[0, cell], sums[1, cell] = count, _tree_sums(terms, scratch)[1]
+    return sums
+
+
 def block_sums(
     counts: Ints,
     expected: Floats,
@@ -108,10 +130,13 @@ def block_sums(
     status: Flags,
     truths: Floats,
     ends: Floats | None = None,
+    range_ends: Floats | None = None,
 ) -> Sums:
     """Each kind of sum along a first axis, and then the dimensions of the table that it makes.
 
-    `truths` is over the unknown and, if the cube has that axis, the noise ratio.
+    `truths` is over the unknown and, if the cube has that axis, the noise ratio. `range_ends` is
+    over the unknown and the assumptions. It has the search range's two ends, with NaN for a
+    physical limit.
     """
     unknowns, estimators, *inner, seeds = estimate.shape
     truths = truths.reshape(unknowns, -1) if unknowns else truths.reshape(0, 1)
@@ -135,7 +160,22 @@ def block_sums(
     }
     if ends is not None:
         sums["intervals"] = intervals.reshape(3, *estimate.shape[:-1])
+    if range_ends is not None:
+        sums["range"] = _at_range_ends(estimate, truths, range_ends)
     return sums
+
+
+def _at_range_ends(estimate: Floats, truths: Floats, range_ends: Floats) -> Floats:
+    unknowns, estimators, *inner, seeds = estimate.shape
+    ratios = truths.shape[1]
+    cells = math.prod(inner) // ratios
+    sums = np.empty((2, unknowns, estimators, ratios, cells))
+    for (i, r), truth in np.ndenumerate(truths):
+        ends = range_ends[i].reshape(ratios, -1, 2)[r].repeat(inner[-2] * inner[-1], axis=0)
+        for j in range(estimators):
+            values = estimate[i, j].reshape(ratios, cells, seeds)[r]
+            sums[:, i, j, r] = _range_sums(np.ascontiguousarray(values), truth, ends)
+    return sums.reshape(2, *estimate.shape[:-1])
 
 
 class SumTree:

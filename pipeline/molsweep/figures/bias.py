@@ -19,7 +19,6 @@ from molsweep.figures.series import (
     left_out,
 )
 from molsweep.support.arrays import Floats, Ints
-from molsweep.tables import caveats
 from molsweep.tables.labels import Point
 from molsweep.tables.selection import (
     Selection,
@@ -29,6 +28,7 @@ from molsweep.tables.selection import (
     select,
 )
 from molsweep.tables.theory import Theory
+from molsweep.theory.ranges import RANGE_DECIDES
 
 _ROUNDING = 1e-8  # a bias below this share of the whole error is the sum's round-off
 
@@ -93,4 +93,4 @@ def _exact_bias(
     bias, mse, share = np.transpose([theory.errors(point, name, S) for name in estimators])
     scale = (abs(theory.truth(point)) or np.nan) if is_relative else 1
     columns = np.where(abs(bias) < _ROUNDING * np.sqrt(mse), 0, bias) / scale
-    return np.hstack([columns, share >= caveats.RANGE_DECIDES])
+    return np.hstack([columns, share > RANGE_DECIDES])

@@ -101,6 +101,10 @@ class Canvas:
     def _grow(self, inches: float) -> None:
         self.figure.set_figheight(min(self.figure.get_figheight() + inches, PAGE_INCHES))
 
+    def wrapped_up(self, title: str) -> str:
+        """For a title that runs up the side of a panel."""
+        return wrapped(title, self.room.height + 0.05, _points("axes.labelsize"))
+
     def remark(self, axes: Axes, lines: Sequence[str]) -> None:
         """Small print about what a panel does not show. Room is made for it above the data."""
         self._small_print.setdefault(axes, []).extend(lines)
@@ -268,7 +272,9 @@ def _thinned(data: xr.Dataset, dims: Sequence[str], most: int) -> xr.Dataset:
     if sum(size > 1 for size in sizes.values()) > 2:  # their titles take several lines
         most = min(most, 16)
     while math.prod(sizes.values()) > most:
-        longest = max(sizes, key=lambda x: (sizes[x] > 1, x not in ("unknown", "rx"), sizes[x]))
+        longest = max(
+            sizes, key=lambda x: (sizes[x] > 1, x not in ("unknown", "rx", labels.VIEW), sizes[x])
+        )
         sizes[longest] = min(sizes[longest] - 1, most)
     if thinned := [dim for dim in dims if sizes[dim] < data.sizes[dim]]:
         warn(

@@ -11,7 +11,7 @@ from molsweep.cube.axes import definition_of
 from molsweep.figures import facets, marks
 from molsweep.figures.cautions import listed
 from molsweep.figures.facets import Target, key
-from molsweep.figures.looks import Look
+from molsweep.figures.looks import DIAMOND, Look
 from molsweep.figures.marks import Z_95
 from molsweep.figures.series import Series
 from molsweep.support.errors import InputError
@@ -52,7 +52,7 @@ def plot_coverage(
                 for name in series.estimators:
                     cells = panel.sel(style | {"estimator": name})
                     series.draw_points(axes, cells, cells.coverage, _wilson(cells), number)
-                    series.flag(axes, cells, cells.coverage, "flag_cut_short", "D", _CUT_SHORT)
+                    series.flag(axes, cells, cells.coverage, "flag_cut_short", DIAMOND, _CUT_SHORT)
             lacking = panel.coverage.isnull() & panel.mse.notnull()
             names = [name for name in series.estimators if lacking.sel(estimator=name).all()]
             series.finish_panel(axes, panel, [f"{listed(names)}: no intervals"] * bool(names))

@@ -15,21 +15,22 @@ from molsweep.cube.axes import definition_of
 
 Look = dict[str, Any]
 MARKERS = "osv^DPXh*p"
+DOWN, DIAMOND = MARKERS[2], MARKERS[4]
 # Okabe and Ito's colours, and then Tol's muted ones. Both sets suit colour-blind readers.
 _BUILT_IN = {
     "de": ("#0072B2", "o"),
     "rx1": ("#D55E00", "s"),
     "rx2": ("#009E73", "^"),
-    "joint": ("#CC79A7", "D"),
-    "ml": ("#E69F00", "v"),
+    "joint": ("#CC79A7", DIAMOND),
+    "ml": ("#E69F00", DOWN),
     "ls": ("#56B4E9", "P"),
     "peak-time": ("#882255", "X"),
     "peak-height": ("#999933", "p"),
     "rx3": ("#332288", "h"),
     "rx4": ("#AA4499", "*"),
     "rx5": ("#8C6D31", "o"),
-    "rx6": ("#17BECF", "D"),
-    "rx7": ("#EE6677", "v"),
+    "rx6": ("#17BECF", DIAMOND),
+    "rx7": ("#EE6677", DOWN),
     "rx8": ("#666666", "P"),
 }
 _USERS = ("#222222", "#7B3294", "#A6611A", "#018571", "#C51B7D", "#4D9221")

@@ -6,6 +6,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
@@ -66,8 +67,18 @@ class Flags:
         self._drawn: dict[str, Look] = {}
 
     def draw(
-        self, axes: Axes, x: Any, y: Any, where: Any, marker: str, meaning: str, nudge: float = 0
+        self,
+        axes: Axes,
+        x: Any,
+        y: Any,
+        where: Any,
+        marker: str,
+        meaning: str,
+        nudge: float = 0,
+        *,
+        halo: bool = False,
     ) -> None:
+        """A `halo` keeps a sign visible on a dark ground."""
         if (shown := np.asarray(where) & np.isfinite(np.asarray(y))).any():
             self._drawn[meaning] = style = {
                 "color": "black",
@@ -78,6 +89,8 @@ class Flags:
                 "markeredgewidth": 0.55 * width(),
             }
             place = nudged(axes, nudge) | {"zorder": 3, "gid": GUIDE}
+            if halo:
+                place["path_effects"] = [withStroke(linewidth=1.6 * width(), foreground="white")]
             axes.plot(np.asarray(x)[shown], np.asarray(y)[shown], **style, **place)
 
     def highlight(self, axes: Axes, x: Floats, y: Floats, where: Any, meaning: str) -> None:

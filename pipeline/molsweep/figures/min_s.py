@@ -76,7 +76,7 @@ def _can_trace(theory: Theory, data: xr.Dataset, x: str) -> bool:
     """Each place on the curve tries many S, which is too slow where each needs a new response."""
     has_line = x in labels.numeric_axes(data) and data.sizes[x] > 1
     has_exact = has_line and data.min_S_exact.notnull().any() and theory.is_known
-    return bool(has_exact) and (x == "xi" or theory.is_steady)
+    return bool(has_exact) and (x == "xi" or (theory.is_steady and theory.is_cheap_along(x)))
 
 
 def _simulated(
@@ -88,7 +88,7 @@ def _simulated(
     for where, marker, meaning in (
         (curve.flag_on_range, "o", f"an MSE up to this S {marks.ON_RANGE}"),
         (curve.flag_troubled & ~curve.flag_on_range, "s", marks.TROUBLED),
-        (curve.flag_lost, "D", "the win does not last"),
+        (curve.flag_lost, looks.DIAMOND, "the win does not last"),
         (curve.n_failed > 0, "x", "failed on some seeds"),
     ):
         flags.draw(axes, places, shown, where, marker, meaning, nudge)

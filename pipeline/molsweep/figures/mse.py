@@ -15,10 +15,11 @@ from molsweep.figures.facets import GREY, Target, key
 from molsweep.figures.marks import Z_95
 from molsweep.figures.series import Series, absolute_title, divisor, is_relative_in, left_out
 from molsweep.support.arrays import Floats, Ints
-from molsweep.tables import bounds, caveats, labels
+from molsweep.tables import bounds, labels
 from molsweep.tables.labels import Point
 from molsweep.tables.selection import Selection, Source, require_estimates, select
 from molsweep.tables.theory import Theory
+from molsweep.theory.ranges import RANGE_DECIDES
 
 _DOTS = ((0, (1, 1.4)), (0, (1, 1, 1, 3)), (0, (1, 1, 1, 1, 1, 4)))
 _MOST_BOUND_KEYS = 3
@@ -46,7 +47,8 @@ def plot_mse(
     require_estimates(cube)
     kinds = bounds.to_show(cube, bound)
     with facets.styled(ax):
-        series, drawn = Series(cube, x, overlay, ax), set[str]()
+        held = {_bound_name(kind): bounds.stored(cube, kind) for kind in kinds}
+        series, drawn = Series(cube.assign(held), x, overlay, ax), set[str]()
         titles = []
         for axes, panel in series.canvas.panels:
             is_relative = is_relative_in(panel, normalised)
@@ -66,13 +68,14 @@ def _draw_mse(
         scale = divisor(curve.truth, is_relative) ** 2
         each = [curve.sel(estimator=name) for name in series.estimators]
         columns = [cells.mse_exact / scale for cells in each]
-        columns += [bounds.stored(curve, kind) / scale for kind in kinds]
+        columns += [curve[_bound_name(kind)] / scale for kind in kinds]
         # A bound has no mismatch axis, so it is one number along such an axis.
         columns = np.broadcast_arrays(series.places, *columns)[1:]
         names = [x.estimator.item() if x.mse_exact.notnull().any() else None for x in each]
         on_range = [1.0 * cells.flag_exact_on_range for cells in each]
         stored = np.reshape([*columns, *on_range], (-1, series.places.size)).T
-        evaluate = functools.partial(_exact_mse, series.theory, names, [*kinds], is_relative)
+        held = [kind if curve[_bound_name(kind)].notnull().any() else None for kind in kinds]
+        evaluate = functools.partial(_exact_mse, series.theory, names, held, is_relative)
         x, y = series.exact(curve, stored, evaluate, log_y=True)
         for i, (name, cells) in enumerate(zip(series.estimators, each, strict=True)):
             mse, margin = cells.mse / scale, Z_95 * cells.mse_se / scale
@@ -86,7 +89,7 @@ def _draw_mse(
                 drawn.add(kind)
         wanted += [y[:, :count], stored[:, count : count + len(kinds)]]
     has_data = ticks.scale_log_y(axes, needed, wanted)
-    infinite = [kind for kind in kinds if np.isinf(bounds.stored(panel, kind)).all()]
+    infinite = [kind for kind in kinds if np.isinf(panel[_bound_name(kind)]).all()]
     notes = [f"{bounds.title(panel, kind)}: infinite" for kind in infinite if has_data]
     series.finish_panel(axes, panel, [*notes, *left_out(panel, is_relative)])
     if not has_data:
@@ -94,10 +97,14 @@ def _draw_mse(
     return drawn
 
 
+def _bound_name(kind: str) -> str:
+    return f"bound {kind}"
+
+
 def _exact_mse(
     theory: Theory,
     estimators: Sequence[str | None],
-    kinds: Sequence[str],
+    kinds: Sequence[str | None],
     is_relative: bool,
     point: Point,
     S: Ints,
@@ -105,8 +112,9 @@ def _exact_mse(
     """Over S: each MSE, each bound, and whether each MSE depends on the search range."""
     errors = [theory.errors(point, x, S) if x else np.full((S.size, 3), np.nan) for x in estimators]
     scale = (theory.truth(point) or np.nan) ** 2 if is_relative else 1
-    values = [*(each[:, 1] for each in errors), *(theory.bound(point, kind, S) for kind in kinds)]
-    on_range = [each[:, 2] >= caveats.RANGE_DECIDES for each in errors]
+    values = [each[:, 1] for each in errors]
+    values += [theory.bound(point, kind, S) if kind else np.full(S.size, np.nan) for kind in kinds]
+    on_range = [each[:, 2] > RANGE_DECIDES for each in errors]
     return np.reshape([*(each / scale for each in values), *on_range], (-1, S.size)).T
 
 

@@ -105,8 +105,9 @@ class Series:
         def at(label: Any) -> Floats:
             return np.asarray(evaluate(point | {self.x: label}, np.ravel(cells.S))[0])
 
-        if not self.is_joined:
-            return self.places, np.array([*map(at, self.labels.tolist())])
+        if not self.is_joined or not self.theory.is_cheap_along(self.x):
+            self._is_straight, is_stored = self.is_joined, np.isfinite(stored).any()
+            return self.places, stored if is_stored else np.array([*map(at, self.labels.tolist())])
         if self.x == "S":
             S = curves.fine_s(self.labels)
             is_stored = is_whole and np.isfinite(stored).any()
@@ -199,7 +200,8 @@ def _filled(style: int) -> Look:
 
 
 def is_relative_in(panel: xr.Dataset, normalised: bool) -> bool:
-    return normalised and bool((panel.truth != 0).any())
+    is_place = labels.has_origin(panel, panel.unknown.item())
+    return normalised and not is_place and bool((panel.truth != 0).any())
 
 
 def divisor(truth: xr.DataArray, is_relative: bool) -> xr.DataArray:

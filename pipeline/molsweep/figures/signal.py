@@ -67,11 +67,12 @@ def plot_signal(
             is_awaited = np.array([curve.cells.window_end.isnull().any() for curve in curves])
             canvas.remark(axes, [f"not run yet{marks.extent(is_awaited)}"] * int(is_awaited.any()))
         is_simulated = any(each.cells.counts_mean.notnull().any() for each in wholes)
+        is_passive = labels.is_passive(cubes[0])
         exact = "are" if all(each.theory.is_known for each in wholes) else "join"
         notes = [marks.SIMULATED] * is_simulated + [f"Lines {exact} exact means, with noise."]
         return canvas.finish(
             "Time t (s)",
-            "Molecules in the window",
+            "Molecules inside the receiver" if is_passive else "Molecules in the window",
             [*_keys(curves, is_apart=is_apart), *flags.keys()],
             " ".join([*notes, *caveats.theory_notes(cubes[0], of_means=True)]),
             shares_y=True,

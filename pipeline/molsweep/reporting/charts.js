@@ -62,7 +62,7 @@ function pointChart({ pack, view, table, rows, x, by, yTitle }) {
   const number = (name) => (row) => drawable(table.value(row, name));
   const isLog = (flag) => (flag ? "log" : "linear");
   const has = (name, among = rows) => among.some((row) => !Number.isNaN(number(name)(row)));
-  const hasAny = [view.column, view.exact, view.bound].some((name) => name && has(name));
+  const hasAny = [view.column, view.exact, view.bound, view.variance].some((name) => name && has(name));
   const axis = pack.axes[x], series = pack.axes[by || x], count = by ? series.labels.length : 1;
   const isJoined = axis.isNumeric && axis.labels.length > 1 && view.table !== "min-s";
   const plot = newPlot(axis.title, yTitle, {
@@ -79,7 +79,8 @@ function pointChart({ pack, view, table, rows, x, by, yTitle }) {
     const chosen = [...rows.keys()].filter((j) => !by || rows[j].at.get(by) === i).sort((a, b) => place(rows[a]) - place(rows[b]));
     const own = chosen.map((j) => rows[j]);
     const source = sourceOf(rows, chosen, {
-      x: place, y: number(view.column), exact: number(view.exact), bound: number(view.bound), ringed,
+      x: place, y: number(view.column), exact: number(view.exact), ringed,
+      bound: (row) => number(view.bound)(row) || number(view.variance)(row),
       low: (row) => interval(view, table, row)[0], high: (row) => interval(view, table, row)[1],
     });
     const size = 7 + (axis.isNumeric ? Math.min(2, 6 / count) * (count - 1 - i) : 2); // none hides another
@@ -95,13 +96,14 @@ function pointChart({ pack, view, table, rows, x, by, yTitle }) {
     hovered.push(has(view.column, own) ? points : exact);
     if (by && (has(view.column, own) || has(view.exact, own))) keys.push(keyOf(SIGNS[shape], colour, series.keys[i]));
     const kinds = new Set(own.filter((row) => has(view.bound, [row])).map((row) => table.value(row, "bound_kind")));
+    if (has(view.variance, own)) boundKeys.push(keyOf("⋎", darker, pack.bounds["var-ml"]));
     for (const kind of kinds) boundKeys.push(keyOf("⋎", darker, `${by ? `${series.keys[i]}: ` : ""}${pack.bounds[kind]}`));
   }
   if (view.column === "coverage") {
     plot.add_layout(new Bokeh.Span({ location: pack.level, dimension: "width", line_dash: "dotted" }));
     keys.push(keyOf("┈", INK, "stated level"));
   }
-  const details = [view.column, view.exact, view.bound, view.bound && "bound_kind", "min_S_low", "min_S_high", "min_S_lasting"];
+  const details = [view.column, view.exact, view.bound, view.bound && "bound_kind", view.variance, "min_S_low", "min_S_high", "min_S_lasting"];
   addHover(plot, hovered, table, rows, [by, x, ...details, "n_seeds", "note"].filter(Boolean));
   if (has(view.column)) keys.push(keyOf("▮", "#bbb", "95% interval"));
   if (view.exact && has(view.exact)) keys.push(keyOf("—", INK, isJoined ? "exact values, joined" : "exact"));

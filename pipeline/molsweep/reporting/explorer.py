@@ -13,7 +13,7 @@ from molsweep.cube.axes import assumption_names, definition_of
 from molsweep.figures import facets, looks, ticks
 from molsweep.tables import bounds, formats, labels
 from molsweep.tables.labels import Point
-from molsweep.tables.query import cautions
+from molsweep.tables.query import DEPENDENT, cautions
 from molsweep.tables.selection import label_text, seeds_of
 
 
@@ -26,13 +26,15 @@ class View(NamedTuple):
     is_log: bool = False
     exact: str | None = None
     bound: str | None = None
+    variance: str | None = None
+    """Of `ml`, where it has no bound."""
     power: int = 0
     """Of the unknown's unit."""
 
 
 _VIEWS = (
-    View("Normalised MSE", "mse", "nmse", True, "nmse_exact", "nbound"),
-    View("MSE", "mse", "mse", True, "mse_exact", "bound", power=2),
+    View("Normalised MSE", "mse", "nmse", True, "nmse_exact", "nbound", "nvar_ml"),
+    View("MSE", "mse", "mse", True, "mse_exact", "bound", "var_ml", power=2),
     View("Best estimator", "best", "mse_ratio", exact="mse_ratio_exact"),
     View("Bias", "mse", "bias", power=1),
     View("Coverage of the intervals", "mse", "coverage"),
@@ -46,8 +48,8 @@ _SHAPES = {
     "o": "circle",
     "s": "square",
     "^": "triangle",
-    "v": "inverted_triangle",
-    "D": "diamond",
+    looks.DOWN: "inverted_triangle",
+    looks.DIAMOND: "diamond",
     "P": "plus",
     "X": "square_pin",
     "h": "hex",
@@ -80,24 +82,35 @@ def packed(cube: xr.Dataset, tables: Mapping[str, pd.DataFrame]) -> dict[str, An
         "name": cube.attrs["name"],
         "isSimulated": bool(seeds_of(cube)),
         "level": definition_of(cube)["grid"].get("confidence"),
-        "views": [view._asdict() for view in _VIEWS if _has_values(tables.get(view.table), view)],
+        "views": [view._asdict() for view in _views(cube, tables)],
         "axes": {dim: _axis(cube, dim, opening.get(dim)) for dim in dims},
         "tables": {kind: _table(cube, kind, table) for kind, table in tables.items()},
-        "bounds": {x: bounds.title(cube, x) for x in _bound_kinds(tables)},
+        "bounds": {x: bounds.title(cube, x) for x in (*_bound_kinds(tables), bounds.VARIANCE)},
         "units": [[labels.unit(cube, x, power) for x in unknowns] for power in (1, 2)],
     }
+
+
+def _views(cube: xr.Dataset, tables: Mapping[str, pd.DataFrame]) -> list[View]:
+    """The page opens on the first. An error in a place or a moment is not normalised."""
+    views = [view for view in _VIEWS if _has_values(tables.get(view.table), view)]
+    is_absolute = any(labels.has_origin(cube, label) for label in cube.unknown.values.tolist())
+    return sorted(views, key=lambda view: view.column != "mse") if is_absolute else views
 
 
 def _bound_kinds(tables: Mapping[str, pd.DataFrame]) -> list[str]:
     return [*filter(None, tables["mse"].bound_kind.unique())] if "mse" in tables else []
 
 
+def ringed_notes(table: pd.DataFrame) -> pd.Series:
+    """Less what the page says once for all rows."""
+    return cautions(table).str.replace(f"(; )?{DEPENDENT}", "", regex=True)
+
+
 def _has_values(table: pd.DataFrame | None, view: View) -> bool:
     if table is None:
         return False
-    return any(
-        table[name].notna().any() for name in (view.column, view.exact, view.bound) if name in table
-    )
+    names = (view.column, view.exact, view.bound, view.variance)
+    return any(table[name].notna().any() for name in names if name in table)
 
 
 def _look(look: looks.Look) -> dict[str, str]:
@@ -152,7 +165,7 @@ def _table(cube: xr.Dataset, kind: str, table: pd.DataFrame) -> dict[str, Any]:
     x = "window" if kind == "signal" else facets.horizontal(grid, None, usual)
     order = [*table]
     if kind == "mse":
-        table = table.assign(**{"note": cautions(table), _SAVED_NOTE: table.note})
+        table = table.assign(**{"note": ringed_notes(table), _SAVED_NOTE: table.note})
     names = [name for name in table if name not in table.attrs["axes"]]
     columns = [_column(table[name]) for name in names]
     numbers = np.concatenate([values for values, _ in columns]).astype("<f8")

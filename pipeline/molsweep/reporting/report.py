@@ -12,14 +12,15 @@ from matplotlib.figure import Figure
 
 from molsweep.cube import stored
 from molsweep.definition.files import slug
-from molsweep.figures import facets, plot_min_s, plot_mse, plot_signal
-from molsweep.reporting.explorer import opening_slice, packed
+from molsweep.figures import facets, plot_map, plot_min_s, plot_mse, plot_scene, plot_signal
+from molsweep.figures.map import coordinate_axes
+from molsweep.reporting.explorer import opening_slice, packed, ringed_notes
 from molsweep.reporting.html import Section, page
 from molsweep.support.errors import InputError, MolsweepWarning, as_path
 from molsweep.tables import caveats, labels
 from molsweep.tables.best import leaders
 from molsweep.tables.formats import write_text
-from molsweep.tables.query import cautions, query
+from molsweep.tables.query import query
 from molsweep.tables.selection import Selection, partial_note, select, selection
 
 _MOST_ROWS = 1_000_000  # of one table; a browser would take too long over more
@@ -111,6 +112,11 @@ def _figures(cube: xr.Dataset, tables: Mapping[str, pd.DataFrame]) -> dict[str, 
         table, fixed = tables["min-s"], _printable(cube, x, "S")
         if _has_minimum(table[table[[*fixed]].eq([*fixed.values()]).all(axis=1)]):
             figures["Minimum S"] = plot_min_s(cube, sel=fixed, x=x)
+    if labels.scene_receivers(cube):
+        figures["The scene"] = plot_scene(cube)
+        if cube.sizes["unknown"] and (plane := coordinate_axes(cube)):
+            with contextlib.suppress(InputError):  # it may have no value to show
+                figures["Map of the error"] = plot_map(cube, sel=_printable(cube, *plane, most=1))
     figures["Mean counts"] = plot_signal(cube, sel=_printable(cube, "S"))
     return figures
 
@@ -119,11 +125,11 @@ def _has_minimum(table: pd.DataFrame) -> bool:
     return bool(table.min_S.notna().any() or table.min_S_exact.notna().any())
 
 
-def _printable(cube: xr.Dataset, *free: str) -> labels.Point:
+def _printable(cube: xr.Dataset, *free: str, most: int = _PRINTED_PANELS) -> labels.Point:
     """As much of the opening slice as makes a figure small enough to read."""
     sizes = {dim: cube.sizes[dim] for dim in labels.swept_axes(cube) if dim not in free}
     opening, fixed = opening_slice(cube), {}
-    while sizes and math.prod(sizes.values()) * (cube.sizes["unknown"] or 1) > _PRINTED_PANELS:
+    while sizes and math.prod(sizes.values()) * (cube.sizes["unknown"] or 1) > most:
         longest = max(sizes, key=sizes.__getitem__)
         fixed[longest] = opening[longest]
         del sizes[longest]
@@ -156,7 +162,7 @@ def _leaders(cube: xr.Dataset, cells: int) -> Iterator[str]:
 def _cautions(cube: xr.Dataset, table: pd.DataFrame) -> Iterator[str]:
     """It counts what the chart rings: the rows with a note and a value to draw."""
     has_value = table.mse.notna() | table.mse_exact.notna()
-    if noted := int((has_value & (cautions(table) != "")).sum()):
+    if noted := int((has_value & (ringed_notes(table) != "")).sum()):
         on_range = int(caveats.is_on_range(cube).sum())
         yield (
             f"MSEs with a note of caution, and a ring in the chart: {noted:,} of "

@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 from scipy.special import stdtrit
 
-from molsweep.estimators.registry import ESTIMATORS
 from molsweep.support.arrays import Ints
 from molsweep.support.errors import InputError
 from molsweep.tables import caveats
@@ -144,7 +143,8 @@ def _tied_with(cube: xr.Dataset, first: xr.DataArray) -> xr.DataArray:
 def _comparable_exact(cube: xr.Dataset) -> xr.DataArray:
     """The exact MSEs, but none where an estimator that may have won lacks one."""
     exact = cube["mse_exact"]
-    never_exact = exact.isnull() & ~cube.estimator.isin(list(ESTIMATORS))
+    summed = [name for name in cube.estimator.values.tolist() if caveats.is_summed(cube, name)]
+    never_exact = exact.isnull() & ~cube.estimator.isin(summed)
     is_left_out = exact.isnull() & cube.mse.notnull() | never_exact & ~caveats.has_no_mse(cube)
     return exact.where(~is_left_out.any("estimator"))
 

@@ -8,14 +8,16 @@ import functools
 import numpy as np
 import xarray as xr
 
+from molsweep.cube.axes import definition_of, is_users_model
 from molsweep.cube.trust import undersampled
-from molsweep.estimators.registry import ESTIMATORS
 from molsweep.simulation.engines import ENGINES
+from molsweep.tables.labels import is_passive
 from molsweep.tables.selection import seeds_of
+from molsweep.theory.ranges import RANGE_DECIDES
 
 TROUBLED_FROM = 0.25
 """With this share of estimates clipped or ambiguous, the errors are not those of a usual fit."""
-RANGE_DECIDES = 0.05
+ON_RANGE = "has an MSE that depends on the search range"
 _CUT_SHORT_FROM = 0.05
 _TOO_LOW = "has a simulated MSE that is too low because no seed had one of its rare large errors"
 
@@ -49,7 +51,7 @@ def range_share(cube: xr.Dataset, *, exact: bool = False) -> xr.Variable:
 
 
 def is_on_range(cube: xr.Dataset, *, exact: bool = False) -> xr.Variable:
-    return range_share(cube, exact=exact) >= RANGE_DECIDES
+    return range_share(cube, exact=exact) > RANGE_DECIDES
 
 
 def telling_estimators(cube: xr.Dataset) -> list[str]:
@@ -60,15 +62,40 @@ def telling_estimators(cube: xr.Dataset) -> list[str]:
         name
         for place, name in enumerate(names)
         if has_mse.isel(estimator=place).values.any()
-        or (not seeds_of(cube) and name not in ESTIMATORS)
+        or (not seeds_of(cube) and not is_summed(cube, name))
     ]
+
+
+def is_summed(cube: xr.Dataset, estimator: str) -> bool:
+    """Whether it has an exact MSE wherever it is not blind, if the counts allow one at all."""
+    is_users = estimator in definition_of(cube).get("estimators", ())
+    return not is_users and estimator not in ("ml", "ls")
 
 
 def theory_notes(cube: xr.Dataset, *, of_means: bool = False) -> list[str]:
     """Sentences on what the exact values and bounds of the whole cube are, and are not."""
-    if cube.attrs.get("engine", "poisson") not in ENGINES:
-        return ["The theory is that of the assumed model, not of your simulator."]
-    return []
+    engine, notes = cube.attrs.get("engine", "poisson"), []
+    if engine not in ENGINES:
+        notes.append("Exact values and bounds are those of the assumed model, not your simulator.")
+    if engine == "poisson" and is_passive(cube) and not of_means:
+        notes.append("These counts are independent, though a passive receiver's real ones are not.")
+    if is_dependent(cube).any() and not of_means:
+        notes.append("Counts that are not independent and Poisson have no CRLB or exact MSE.")
+    return notes
+
+
+def is_dependent(cube: xr.Dataset) -> xr.Variable:
+    """The channel points whose counts are not independent and Poisson, as the bounds assume."""
+    points = cube.variables["window_end"].count("window") < 0
+    if "var_ml" not in cube.data_vars or is_users_model(cube):
+        return points
+    variance, bound = cube.variables["var_ml"], cube.variables["crlb_ml"]
+    inner = [dim for dim in variance.dims if dim not in points.dims]
+    is_known = xr.Variable(variance.dims, np.isfinite(variance.values))
+    is_said = bool(definition_of(cube).get("channel", {}).get("exactly_N"))
+    is_said |= is_passive(cube) and cube.attrs.get("engine") != "poisson"
+    found: xr.Variable = (is_known & (variance != bound)).any(inner)
+    return found | (~is_known.any(inner) & is_said)  # where ml is blind, only the definition tells
 
 
 def is_missing(values: xr.Variable) -> xr.Variable:
@@ -101,7 +128,7 @@ def cell_notes(cube: xr.Dataset) -> xr.Variable:
         remark(is_awaited, f"has {{:,}} of {total:,} seeds so far", finished),
         remark(has_no_mse(cube), "is unidentifiable"),
         remark(has_no_theory(cube), "has no exact MSE"),
-        remark(is_on_range(cube), "has an MSE that depends on the search range"),
+        remark(is_on_range(cube), ON_RANGE),
         remark(is_troubled(cube), "is {:.0%} clipped or ambiguous", _troubled_share(cube)),
         remark(undersampled(cube.variables), _TOO_LOW),
         between=", ",

@@ -7,9 +7,9 @@ import numpy as np
 
 from molsweep.support.arrays import Floats, Ints
 from molsweep.tables.best import TIE
-from molsweep.tables.caveats import RANGE_DECIDES
 from molsweep.tables.labels import Point
 from molsweep.tables.theory import Theory
+from molsweep.theory.ranges import RANGE_DECIDES
 
 _EVERY_S_UP_TO = 200
 _STEP = 1.01  # past that, an MSE is smooth enough in S to be tried in steps of this factor
@@ -22,8 +22,8 @@ def handicap(our_share: Floats, their_share: Floats, their_mse: Floats) -> Float
     If the range caps our errors, they could be of any size. If it sets a share of theirs, a
     narrower range would take that share away.
     """
-    taken = np.where(their_share >= RANGE_DECIDES, their_share * their_mse, 0)
-    return np.where(our_share >= RANGE_DECIDES, np.inf, taken)
+    taken = np.where(their_share > RANGE_DECIDES, their_share * their_mse, 0)
+    return np.where(our_share > RANGE_DECIDES, np.inf, taken)
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,11 @@ import pandas as pd
 
 from molsweep.support.errors import InputError, as_path
 from molsweep.tables.selection import label_text
+from molsweep.theory.ranges import RANGE_DECIDES
 from molsweep_store.errors import FULL_DISK
 
+_NORMALISED = ("nmse_exact", "nbound", "nvar_ml")
+RANGE_SHARES = ("range_share", "range_share_exact")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SHOWN_IF_ANY = (
     *("ambiguous", "cut_short", "n_failed", "bound_kind", "note"),
@@ -42,9 +45,14 @@ def error_column(name: str) -> str:
     return f"{name.removesuffix('_mean')}_se"
 
 
+def label_columns(table: pd.DataFrame) -> list[str]:
+    """The axes, and the columns that describe their labels."""
+    return list(table.attrs.get("labels", table.attrs.get("axes", ())))
+
+
 def figure_columns(table: pd.DataFrame) -> list[str]:
     """All but those that hold another's standard error."""
-    errors = {error_column(name) for name in table if name not in table.attrs.get("axes", ())}
+    errors = {error_column(name) for name in table if name not in label_columns(table)}
     return [name for name in table if name not in errors]
 
 
@@ -52,8 +60,16 @@ def abridged(table: pd.DataFrame) -> pd.DataFrame:
     """A query's table for people: without what repeats another column or says nothing."""
     if table.attrs.get("is_chosen"):
         return table if table.note.any() else table.drop(columns="note")
-    has_exact = "nmse_exact" in table and table.nmse_exact.count() < table.mse_exact.count()
-    repeats = ["truth", "crlb", "bound", "tie", *([] if has_exact else ["mse_exact"])]
+    is_place = table.attrs.get("is_place", [False])
+    repeats = ["truth", "crlb", "tie"]
+    if all(is_place):
+        repeats += [*_NORMALISED, "nmse", "nmse_se", "ncrlb"]
+    elif not any(is_place):
+        pairs = [(x, x[1:]) for x in _NORMALISED if x in table]
+        repeats += [plain for x, plain in pairs if table[x].count() >= table[plain].count()]
+    # The notes say where a share matters.
+    shares = [name for name in RANGE_SHARES if name in table and name not in label_columns(table)]
+    repeats += [name for name in shares if not (table[name] > RANGE_DECIDES).any()]
     quiet = [
         name
         for name in _SHOWN_IF_ANY
@@ -71,7 +87,7 @@ def readable(table: pd.DataFrame, digits: int = 4) -> pd.DataFrame:
     """Every cell as text, each figure joined with its standard error."""
     columns = {}
     for name in figure_columns(table):
-        is_label = name in table.attrs.get("axes", ())
+        is_label = name in label_columns(table)
         cells = [label_text(x) if is_label else _cell(x, digits) for x in table[name].tolist()]
         if not is_label and error_column(name) in table:
             pairs = zip(cells, table[error_column(name)], strict=True)
@@ -86,7 +102,8 @@ def to_text(table: pd.DataFrame, digits: int = 4) -> str:
     for cells in columns:
         width, is_number = max(map(len, cells)), pd.api.types.is_numeric_dtype(table[cells[0]])
         aligned.append([cell.rjust(width) if is_number else cell.ljust(width) for cell in cells])
-    return "".join("  ".join(row).rstrip() + "\n" for row in zip(*aligned, strict=True))
+    rows = ["  ".join(row).rstrip() for row in zip(*aligned, strict=True)]
+    return "".join(f"{line}\n" for line in (*rows, *table.attrs.get("remarks", ())))
 
 
 def write_file(path: Path, write: Callable[[Path], object]) -> None:

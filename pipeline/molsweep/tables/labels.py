@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from molsweep.channel import sketch
+from molsweep.channel.scene import table
 from molsweep.cube import axes
 from molsweep.definition.sweep import MISMATCH
 from molsweep.definition.unknowns import Target
@@ -17,6 +19,8 @@ from molsweep.support.quantities import DIMENSIONLESS
 Point = dict[str, Any]
 """One label for each of some axes."""
 
+VIEW = "_view"
+"""A dimension of panels that show one scene from different sides."""
 _NO_SCALE = ("unknown", "estimator", "versus", "seed", "window", "rx")
 _TITLES = {
     "xi": "Noise mean ξ (molecules a window)",
@@ -35,6 +39,10 @@ def axes_of(data: xr.Dataset) -> list[str]:
 def swept_axes(data: xr.Dataset) -> list[str]:
     """Those that a figure can be drawn against. Their labels are numbers or names."""
     return [dim for dim in axes_of(data) if dim not in _NO_SCALE]
+
+
+def channel_axes(data: xr.Dataset) -> list[str]:
+    return [dim for dim in axes.channel_names(data) if dim in data.dims and dim != VIEW]
 
 
 def numeric_axes(data: xr.Dataset) -> list[str]:
@@ -71,6 +79,15 @@ def unit(data: xr.Dataset, name: str, power: int = 1) -> str:
         return ""
     base = re.sub(r"(?:\^|\*\*)(-?\d+)(?![.\d])", lambda found: found[1].translate(_RAISED), base)
     return base if power == 1 else f"{base}²" if base.isalpha() else f"({base})²"
+
+
+def has_origin(data: xr.Dataset, unknown: str) -> bool:
+    """Whether it is a place or a moment, whose error over its true value means nothing."""
+    return not axes.is_users_model(data) and sketch.has_origin(Target.of(unknown).name)
+
+
+def joined_names(names: Sequence[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}" if names[1:] else names[0]
 
 
 def power_of_ten(power: int) -> str:
@@ -140,6 +157,24 @@ def estimator_title(name: str) -> str:
     return re.sub(r"^(de|ml|ls)$|\brx\d+$", lambda found: found[0].upper(), name)
 
 
+def scene_receivers(data: xr.Dataset) -> tuple[str, ...]:
+    """The names of all of a scene's spheres, whichever are selected. Other channels have none."""
+    return table.names_in(listing) if (listing := _scene(data)) else ()
+
+
+def is_passive(data: xr.Dataset) -> bool:
+    return table.is_passive(_scene(data))
+
+
+def _scene(data: xr.Dataset) -> str:
+    channel = {} if axes.is_users_model(data) else axes.definition_of(data).get("channel", {})
+    return str(table.flattened(channel).get(table.RECEIVERS, ""))
+
+
+def has_named_receivers(data: xr.Dataset) -> bool:
+    return any(name != f"RX{number}" for number, name in receiver_names(data).items())
+
+
 def receiver_names(data: xr.Dataset) -> dict[int, str]:
     """For each number along `rx`: the name that the user gave, or else RX1, RX2 and so on."""
     numbers, names = np.ravel(data.rx).tolist(), data.coords.get("receiver")
@@ -157,11 +192,14 @@ def caption(data: xr.Dataset, point: Point) -> str:
 
     def part(dim: str, label: Any) -> str:
         if dim == "unknown":
-            return f"estimating {symbol(data, label)}"
+            is_joined = " and " in label.partition(" with ")[0]
+            return f"estimating {label if is_joined else symbol(data, label)}"
+        if dim == "estimator":
+            return estimator_title(label)
         if dim == "rx":
             return receiver_names(data)[label]
         if isinstance(label, str):
-            return label if dim == "case" else f"{dim} = {label}"
+            return label if dim in ("case", VIEW) else f"{dim} = {label}"
         units = unit(data, dim).replace("1/s", "s⁻¹")
         return f"{symbol(data, dim)} = {number(label, digits(dim))} {units}".strip()
 

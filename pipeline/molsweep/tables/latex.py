@@ -12,14 +12,18 @@ from molsweep.tables.labels import with_unit
 from molsweep.tables.selection import label_text
 
 _ENCODER = UnicodeToLatexEncoder(unknown_char_policy="replace", unknown_char_warning=False)
-_NO_ROOM_FOR = ("ncrlb", "efficiency", "efficiency_se", "bound_kind")
+_NO_ROOM_FOR = ("ncrlb", "efficiency", "efficiency_se", "bound_kind", *formats.RANGE_SHARES)
 _HEADINGS = {
     "xi": r"$\xi$",
     "S": "$S$",
     "mse": "MSE",
     "nmse": "NMSE",
     "nmse_exact": "exact NMSE",
+    "mse_exact": "exact MSE",
+    "bound": "CRLB",
+    "var_ml": "variance of ML",
     "nbound": "NCRLB",
+    "nvar_ml": "normalised variance of ML",
     "n_seeds": "seeds",
 }
 
@@ -35,6 +39,7 @@ def to_latex(
     sides = "".join("r" if pd.api.types.is_numeric_dtype(table[name]) else "l" for name in names)
     lines = [
         r"% Needs \usepackage{booktabs}. After \pm is one Monte Carlo standard error.",
+        *(f"% {remark}" for remark in table.attrs.get("remarks", ())),
         *(f"% {name} = {label_text(table[name].iloc[0])} {units[name]}".rstrip() for name in fixed),
         rf"\begin{{tabular}}{{{sides}}}",
         r"\toprule",
@@ -52,10 +57,12 @@ def _for_a_page(table: pd.DataFrame) -> pd.DataFrame:
     if table.attrs.get("is_chosen"):
         return table
     unwanted = [*_NO_ROOM_FOR]
-    if "nmse" in table and table.nmse.count() == table.mse.count():  # no true value is 0
+    is_relative = "nmse" in table and not any(table.attrs.get("is_place", ()))
+    if is_relative and table.nmse.count() == table.mse.count():  # no true value is 0
         unwanted += ["mse", "mse_se"]
     if "clipped" in table and not table.clipped.any():
         unwanted.append("clipped")
+    unwanted = [name for name in unwanted if name not in formats.label_columns(table)]
     return table.drop(columns=unwanted, errors="ignore")
 
 

@@ -11,10 +11,9 @@ from molsweep.cube.schema import INTERVAL_TABLES
 from molsweep.cube.stored import Location
 from molsweep.cube.trust import warn_if_undersampled
 from molsweep.support.errors import InputError, as_path, choose
-from molsweep.tables import caveats, labels
+from molsweep.tables import bounds, caveats, labels
 from molsweep.tables.best import winners
-from molsweep.tables.bounds import fitting_bounds
-from molsweep.tables.formats import error_column
+from molsweep.tables.formats import RANGE_SHARES, error_column, label_columns
 from molsweep.tables.minimum import min_observations
 from molsweep.tables.selection import (
     Selection,
@@ -31,6 +30,7 @@ KINDS = ("mse", "min-s", "signal", "best")
 _ERRORS = ("truth", "bias", "bias_se", "mse", "mse_se", "nmse", "nmse_se", "nmse_exact")
 _UNLIKE_FROM = 1.1  # a bound this many times `crlb` makes `efficiency` a poor guide
 _ABOUT_CRLB = ("crlb", "ncrlb", "efficiency", "efficiency_se")
+DEPENDENT = "has no bound or exact MSE, as its counts are not independent and Poisson"
 _UNLIKE, _NO_CRLB = "compare with bound, not crlb", "crlb does not apply"
 
 
@@ -60,6 +60,9 @@ def query(
     table = table if columns is None else _only(table, columns)
     if what == "mse" and not table.columns.isin(_ABOUT_CRLB).any():
         table["note"] = cautions(table)
+    if what == "mse":
+        table.attrs["is_place"] = [labels.has_origin(cube, x) for x in cube.unknown.values.tolist()]
+    table.attrs["remarks"] = caveats.theory_notes(cube, of_means=what == "signal")
     if write:
         omits_crlb = columns is None and Path(str(out)).suffix.casefold() == ".tex"
         write(table.assign(note=cautions(table)) if omits_crlb else table, cube)
@@ -90,24 +93,32 @@ def _mse(cube: xr.Dataset) -> xr.Dataset:
     require_estimates(cube)
     stored = cube.variables
     warn_if_undersampled(stored)
-    bound, kind = fitting_bounds(cube)
-    mse, crlb = stored["mse"], stored["crlb"]
+    bound, kind = bounds.fitting_bounds(cube)
+    mse, crlb, squared_truth = stored["mse"], bounds.stored(cube, "de"), stored["truth"] ** 2
+    is_dependent = xr.Variable(mse.dims, caveats.spread(caveats.is_dependent(cube), mse))
+    variance = {"var_ml": bounds.ml_variance(cube)} if is_dependent.any() else {}
     efficiency = _finite(crlb / mse)
     cut, share = caveats.is_cut_short(cube), stored.get("cut_short", "")
     notes = caveats.joined(
         caveats.cell_notes(cube),
         caveats.remark(cut, "{:.0%} of its intervals are cut short", share),
+        caveats.remark(is_dependent, DEPENDENT),
     )
     columns = {
-        **{name: stored[name] for name in (*_ERRORS, "crlb", "ncrlb")},
+        **{name: stored[name] for name in _ERRORS},
+        "crlb": crlb,
+        "ncrlb": stored["ncrlb"].where(~caveats.is_missing(crlb)),
         "efficiency": efficiency,
         "efficiency_se": efficiency * stored["mse_se"] / mse,
         **{name: stored[name] for name in ("clipped", "ambiguous", "n_seeds")},
         "n_failed": caveats.failed_seeds(cube),
         "mse_exact": stored["mse_exact"],
         "bound": bound,
-        "nbound": bound * _finite(1 / stored["truth"] ** 2),
+        "nbound": bound * _finite(1 / squared_truth),
         "bound_kind": kind,
+        **variance,
+        **{f"n{name}": x * _finite(1 / squared_truth) for name, x in variance.items()},
+        **{name: stored[name] for name in RANGE_SHARES if name in cube.data_vars},
         **{name: stored[name] for name in INTERVAL_TABLES if name in stored},
         "note": caveats.joined(notes, _crlb_notes(crlb, bound, kind, efficiency)),
     }
@@ -124,7 +135,7 @@ def _crlb_notes(
     is_shown = ~caveats.is_missing(efficiency)
     is_unlike = (bound > _UNLIKE_FROM * crlb) | (_UNLIKE_FROM * bound < crlb)
     return caveats.joined(
-        caveats.remark(is_unlike & is_shown & (kind != "known-xi"), _UNLIKE),
+        caveats.remark(is_unlike & is_shown & ((kind == "joint") | (kind == "ml")), _UNLIKE),
         caveats.remark(is_shown & (kind == ""), _NO_CRLB),
     )
 
@@ -132,7 +143,7 @@ def _crlb_notes(
 def noise_means(cube: xr.Dataset) -> xr.Variable:
     """Each receiver's."""
     xi, rx = (cube.variables[name].to_base_variable() for name in ("xi", "rx"))
-    return xi * ((rx == 1) + (rx == 2) * cube.variables.get("noise_ratio", 1))
+    return xi * ((rx != 2) + (rx == 2) * cube.variables.get("noise_ratio", 1))
 
 
 def signal_cells(cube: xr.Dataset) -> xr.Dataset:
@@ -151,17 +162,28 @@ def signal_cells(cube: xr.Dataset) -> xr.Dataset:
 def _tidy(data: xr.Dataset, constants: tuple[str, ...] = ()) -> pd.DataFrame:
     axes = [x for x in axis_order(data) if x in data.dims or x in constants]
     rows = xr.Variable(axes, np.empty([data.sizes.get(axis, 1) for axis in axes], bool))
-    columns = {name: data.variables[name].to_base_variable() for name in (*axes, *data.data_vars)}
+    names = [name for axis in axes for name in (axis, *_along(data, axis))]
+    columns = {name: data.variables[name].to_base_variable() for name in (*names, *data.data_vars)}
     table = pd.DataFrame({name: caveats.spread(x, rows).ravel() for name, x in columns.items()})
     table.attrs["axes"] = axes
+    if names != axes:
+        table.attrs["labels"] = names
     return table
+
+
+def _along(data: xr.Dataset, axis: str) -> list[str]:
+    """What tells a reader which receiver a number is, or which values a case has."""
+    is_named = axis == "rx" and labels.has_named_receivers(data)
+    if not (is_named or (axis == "case" and axis not in labels.numeric_axes(data))):
+        return []
+    return [str(x) for x, each in data.coords.variables.items() if each.dims == (axis,) != (x,)]
 
 
 def _only(table: pd.DataFrame, columns: str | list[str]) -> pd.DataFrame:
     written = columns.split(",") if isinstance(columns, str) else columns
     names = [choose("column", name, table.columns) for name in written]
     with_errors = [x for name in names for x in (name, error_column(name))]
-    kept = dict.fromkeys([*table.attrs["axes"], *with_errors, "note"])
+    kept = dict.fromkeys([*label_columns(table), *with_errors, "note"])
     result = table[[name for name in kept if name in table]]
     result.attrs["is_chosen"] = True
     return result

@@ -90,10 +90,21 @@ def select(source: Source, sel: Selection, *, by_seed: bool = False) -> xr.Datas
     cube = as_cube(source)
     if not by_seed and "seed" in cube.coords and cube.seed.size < seeds_of(cube):
         raise InputError(_ALL_SEEDS)
+    if not by_seed and any(axis_name(cube, name) == "seed" for name in selection(sel)):
+        raise InputError(_ALL_SEEDS)
+    cube = chosen(cube, sel)
+    if note := partial_note(cube):
+        warn(note)
+    warn_if_outdated(cube)
+    return cube
+
+
+def chosen(cube: xr.Dataset, sel: Selection) -> xr.Dataset:
+    """A receiver may be chosen by its name too."""
     for written, wanted in selection(sel).items():
         name = axis_name(cube, written)
-        if name == "seed" and not by_seed:
-            raise InputError(_ALL_SEEDS)
+        if name == "rx" and _are_receivers(cube, wanted):
+            name = "receiver"
         coordinate = cube[name]
         picks = positions(coordinate, wanted)
         if coordinate.ndim > 1:
@@ -101,10 +112,13 @@ def select(source: Source, sel: Selection, *, by_seed: bool = False) -> xr.Datas
                 f"{name} varies along two axes. Select on {' or '.join(map(str, coordinate.dims))}."
             )
         cube = cube.isel(dict.fromkeys(coordinate.dims, picks))
-    if note := partial_note(cube):
-        warn(note)
-    warn_if_outdated(cube)
     return cube
+
+
+def _are_receivers(cube: xr.Dataset, wanted: Any) -> bool:
+    written = wanted.split(",") if isinstance(wanted, str) else np.ravel(wanted).tolist()
+    names = np.ravel(cube.coords.get("receiver", ())).tolist()
+    return all(isinstance(each, str) and each.strip() in names for each in written)
 
 
 def selection(sel: Selection) -> Mapping[str, Any]:

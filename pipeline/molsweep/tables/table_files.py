@@ -17,7 +17,10 @@ from molsweep.tables.provenance import provenance
 
 _SHEET_ROWS = 1_048_575  # Excel's limit, less the header
 _CELL_CHARACTERS = 32_767
-_IN_THE_UNKNOWNS_UNIT = {1: ("truth", "bias", "width"), 2: ("mse", "mse_exact", "crlb", "bound")}
+_IN_THE_UNKNOWNS_UNIT = {
+    1: ("truth", "bias", "width"),
+    2: ("mse", "mse_exact", "crlb", "bound", "var_ml"),
+}
 
 
 def table_writer(path: Path) -> Callable[[pd.DataFrame, xr.Dataset], None]:
@@ -42,8 +45,10 @@ def _text(render: Callable[[pd.DataFrame], str]) -> Callable[[pd.DataFrame, xr.D
 
 
 def _tex(table: pd.DataFrame, cube: xr.Dataset, path: Path) -> None:
-    units = {name: labels.unit(cube, name) for name in table.attrs["axes"]}
-    path.write_text(latex.to_latex(table, units, _figure_units(table, cube)), encoding="utf-8")
+    units = {name: labels.unit(cube, name) for name in formats.label_columns(table)}
+    path.write_text(
+        latex.to_latex(table, units, _figure_units(table, cube) | units), encoding="utf-8"
+    )
 
 
 def _figure_units(table: pd.DataFrame, cube: xr.Dataset) -> dict[str, str]:

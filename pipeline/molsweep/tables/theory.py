@@ -11,8 +11,8 @@ from molsweep.cube.cells import Cells, sweep_of
 from molsweep.cube.schema import layout_of
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.errors import InputError
-from molsweep.tables import bounds
-from molsweep.tables.labels import Point, point_of
+from molsweep.tables.labels import Point, point_of, scene_receivers
+from molsweep.theory.bounds import variance_bounds
 
 _REMEMBERED = 512  # channel points, whose response curves cost far more than a cell does
 _NOT_OF_THE_MODEL = ("seed", "window", "rx", "receiver", "estimator", "versus")
@@ -69,6 +69,10 @@ class Theory:
         corner = {name: max(labels, key=abs) for name, labels in self._sweep.channel.axes.items()}
         return bool(self._sweep.experiment(corner).is_steady)
 
+    def is_cheap_along(self, dim: str) -> bool:
+        """Each new value of a scene's parameter needs a new solution."""
+        return dim in ("S", "xi", "noise_ratio") or not scene_receivers(self._cube)
+
     def window_signals(self, point: Point, times: Floats) -> Any:
         """For each receiver, the mean signal in the windows that end at these times."""
         channel = self._sweep.channel.at({x: point[x] for x in self._sweep.channel.axes})
@@ -79,12 +83,15 @@ class Theory:
 
     def errors(self, point: Point, estimator: str, S: Ints) -> Floats:
         """Bias, MSE and the share of it that rests on the search range, over (S, 3)."""
-        found = self._value(point, (S.size, 3), lambda x: x.exact(estimator, point["xi"], S))
-        return np.pad(found, ((0, 0), (0, 3 - found.shape[1])))
+        return self._value(point, (S.size, 3), lambda x: x.exact(estimator, point["xi"], S))
 
     def bound(self, point: Point, kind: str, S: Ints) -> Floats:
-        table = bounds.BOUNDS[kind].variable
-        return self._value(point, S.shape, lambda cells: cells.bound(table, point["xi"], S))
+        def of(cells: Cells) -> Floats:
+            return variance_bounds(
+                cells.setting, cells.name, kind, np.full(S.shape, point["xi"]), S
+            )
+
+        return self._value(point, S.shape, of)
 
     def _value(self, point: Point, shape: tuple[int, ...], of: Callable[[Cells], Any]) -> Floats:
         names = ("unknown", *self._sweep.channel.axes, *self._sweep.assumptions)

@@ -98,6 +98,7 @@ class PointWork:
             arrays["status"],
             self._truths,
             arrays.get("ends"),
+            None if "range_share" in self.sweep.channel.given else self._open_ends,
         )
 
     def theory(self) -> Sums:
@@ -156,6 +157,16 @@ class PointWork:
                 cells = Cells.of(self.sweep, self.experiment, {"unknown": label, **labels})
                 groups[place[0] if self.noise_ratio else 0].append((i, place, cells))
         return groups
+
+    @cached_property
+    def _open_ends(self) -> Floats:
+        """Over the unknown and the assumptions: the search range's ends, or NaN if physical."""
+        ends = np.empty((len(self.unknown), *map(len, self.assumptions.values()), 2))
+        for i, place, cells in itertools.chain(*self._groups):
+            problem = cells.setting.problem()
+            own = problem.ranges[cells.name]
+            ends[i, *place] = np.where(np.equal(own, problem.limits[cells.name]), np.nan, own)
+        return ends
 
     @cached_property
     def _xi_and_S(self) -> Sequence[Any]:
