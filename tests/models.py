@@ -38,6 +38,13 @@ SPHERES = PAPER.replace(radius=10)
 TUBE = ms.Channel(d1="1 cm", d2="10 cm", v="1 cm/s", D="1e-7 m^2/s", k=0.05, mu=400, delta=0.25)
 LONE = ms.Channel(distance=20, v=6, D=79.4, k=0.8, mu=1000, delta=0.5)
 BALL = ms.Channel(distance=10, radius=5, v=0, D=79.4, k=0, N=2000, delta=0.05)
+SCENE = ms.Channel(
+    **{"v": 9, "D": 79.4, "k": 0.8, "N": 5000, "delta": 0.1, "x": 1, "y": -1, "z": 0.5},
+    receivers={
+        "a": {"x": 11, "y": 8, "z": 1, "radius": 4},
+        "b": {"x": -7, "y": 5, "z": -9, "radius": 3, "reactivity": 30},
+    },
+)
 OWN = ms.custom_channel(saturating, delta=0.5, rate=300, share=0.2, lag=1.5)
 
 CASES = {
@@ -67,6 +74,7 @@ CASES = {
     ),
     "one sphere": Case(BALL, windows=20, dt=0.002),
     "one sphere, in a flow": Case(BALL.replace(v=150, k=0.8, mu=1e4, delta=0.02), dt=0.001),
+    "scene": Case(SCENE),
     "late start": Case(PAPER.replace(t0=0.8)),
     "brief release": Case(LONE.replace(duration=0.25, t0=0.13, mu=2e4, delta=0.2)),
     "bits of pulses": Case(PULSE.replace(bits="10110", period=0.37, t0=0.05), windows=20),

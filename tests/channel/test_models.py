@@ -18,6 +18,7 @@ POWERS = {  # of length and time in each parameter's unit
     "d1": (1, 0), "d2": (1, 0), "radius": (1, 0), "v": (1, -1), "u1": (1, -1), "u2": (1, -1),
     "D": (2, -1), "k": (0, -1), "mu": (0, -1), "N": (0, 0), "delta": (0, 1),
     "distance": (1, 0), "t0": (0, 1), "duration": (0, 1), "period": (0, 1),
+    "x": (1, 0), "y": (1, 0), "z": (1, 0), "reactivity": (1, -1),
 }  # fmt: skip
 
 
@@ -51,6 +52,7 @@ def unknowns_of(channel):
     fixed = ("t0",) if channel.geometry == "moving" else ()
     if channel.geometry == "spheres" or channel.values.keys() & {"t0", "duration", "period"}:
         fixed = ("u1", "u2")
+    fixed += ("y", "a_x", "a_z", "b_y", "b_z", "b_radius")  # their like stand for these
     return [(name, channel.freeing([name])) for name in channel.unknowns if name not in fixed]
 
 
@@ -58,6 +60,11 @@ def moved(channel, name, value):
     """A channel made afresh with another value of an unknown."""
     other = {"d1": channel.separation - value} if name == "d2" else {}
     return channel.replace(**{name: value}, **other)
+
+
+def part(name):
+    """A scene's a_radius is a radius."""
+    return name.rpartition("_")[2]
 
 
 def small_step(channel, name):
@@ -69,7 +76,8 @@ def small_step(channel, name):
     scales = {"d2": nearest, "v": speed, "u1": speed, "u2": speed, "k": 0.1 / channel.delta}
     scales |= dict.fromkeys(["t0", "duration", "period"], channel.delta / 4)
     scales["distance"] = min(nearest, 30 * channel.D / speed)
-    return 1e-4 * scales.get(name, channel.value(name))
+    scales |= dict.fromkeys("xyz", nearest)
+    return 1e-4 * scales.get(part(name), channel.value(name))
 
 
 @every_model
@@ -190,7 +198,9 @@ def test_a_mirror_image_swaps_the_receivers(case):
 def test_counts_do_not_depend_on_the_units(case):
     length, time = 370.0, 0.013
     scales = {name: length**i * time**j for name, (i, j) in POWERS.items()}
-    scaled = case.channel.replace(**{k: x * scales[k] for k, x in case.channel.values.items()})
+    scaled = case.channel.replace(
+        **{k: x * scales[part(k)] for k, x in case.channel.values.items()}
+    )
     assert Case(scaled, case.warmup * time, case.windows).means() == close_to(case.means())
 
 

@@ -24,6 +24,8 @@ from molsweep.channel.scene.table import RECEIVERS, is_passive
 from molsweep.channel.windows import Windows
 from molsweep.support.arrays import Floats
 
+_PROMISED = 1e-7  # the relative error that a model with no estimate of its own stays within
+
 
 def built_in(**given: Any) -> Model:
     """The model that these keywords of `Channel` mean. Only that model's code is imported."""
@@ -149,6 +151,10 @@ class Diffusive(Model):
         if windows is None or not self.is_additive:
             return super().average(windows, varied)
         return np.asarray(self.expected(*windows.joined(), varied).sum(axis=1) / windows.count)
+
+    def errors(self, ends: Floats | None) -> Floats:
+        """Of the windows that end at these times, over (window, rx), or of the steady signal."""
+        return _PROMISED * (np.array([self.signal()]) if ends is None else self.ending_at(ends))
 
     def emitted(self, until: float) -> float:
         return self.emission.emitted(until)

@@ -57,6 +57,15 @@ class Scheduled(Model):
     def seconds_per_trial(self, varied: Collection[str], windows: int) -> float:
         return self.plain.seconds_per_trial(varied, windows * min(self.emission.ones.size, 8))
 
+    def errors(self, ends: Floats | None) -> Floats:
+        if ends is None and not self.settles:
+            raise self._never_steady()
+        if ends is None:
+            return self.plain.errors(None)
+        changes = np.add.outer(self.emission.times, [0, self.emission.duration]).ravel()
+        each = (self.plain.errors(ends - time) for time in changes[changes < ends.max()].tolist())
+        return np.asarray(sum(each, np.zeros((ends.size, len(self.receivers)))))
+
     def emitted(self, until: float) -> float:
         return self.emission.emitted(until)
 

@@ -137,6 +137,17 @@ class Channel:
         """The molecules that each receiver expects in the window that ends at time `t`."""
         return _by_receiver(self.model.ending_at(_times(t)))
 
+    def error_estimate(self, t: ArrayLike | None = None) -> tuple[Any, ...]:
+        """How far `window_signal(t)`, or with no `t` the steady `signal()`, may be from exact.
+
+        It is in molecules. Absorbing scenes estimate it; other channels give 1e-7 of the value.
+        """
+        if self.model.is_users:
+            raise InputError("molsweep cannot know the error of a model of your own.")
+        times = None if t is None else _times(t)
+        errors = self.model.errors(times if times is None else times.ravel())
+        return _by_receiver(errors.reshape(*np.shape(times), -1))
+
     def sensitivity(
         self, unknown: str, *, S: int | None = None, warmup: float = 0
     ) -> tuple[float, ...]:

@@ -21,6 +21,7 @@ from molsweep.channel.keywords import (
     SETTINGS,
     check_together,
     defaults_for,
+    displaced_by,
     is_default,
     keys_for,
     keyword_value,
@@ -126,6 +127,12 @@ class ChannelTable(BaseModel):
     @property
     def is_passive(self) -> bool:
         return not self.model and is_passive(self.given.get(RECEIVERS))
+
+    def kept_beside(self, changes: Any) -> dict[str, Values]:
+        """What is left of `given` when these are merged in. A table replaces all the receivers."""
+        is_replaced = isinstance(changes, Mapping) and isinstance(changes.get(RECEIVERS), Mapping)
+        dropped = displaced_by([RECEIVERS], self.given) if is_replaced and not self.model else ()
+        return {name: x for name, x in self.given.items() if name not in dropped}
 
     def parameter(self, name: str) -> Parameter:
         if self.model:

@@ -1,11 +1,12 @@
 """A scene of spheres that absorb, at a touch or with a reactivity."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
 from molsweep.channel.interface import Values, Varied
+from molsweep.channel.keywords import TIMES
 from molsweep.channel.parameters import PLACE
 from molsweep.channel.scene.absorption import Absorption, Estimate
 from molsweep.channel.scene.arrival import arrivals, refusal
@@ -36,7 +37,19 @@ class Absorbing(Scene):
         return np.asarray(self.expected(starts, lengths, _changes(self._values, values))[0])
 
     def expected(self, starts: Floats, lengths: Floats, varied: Varied) -> Floats:
-        return self.with_errors(starts, lengths, varied)[0]
+        return np.asarray(self.with_errors(starts, lengths, varied)[0])
+
+    def errors(self, ends: Floats | None) -> Floats:
+        if ends is None:
+            return np.asarray(self.steady_with_errors({})[1])
+        starts = np.maximum(ends - self.delta, 0)
+        return np.asarray(self.with_errors(starts, np.clip(ends, 0, self.delta), {})[1, 0])
+
+    def seconds_per_trial(self, varied: Collection[str], windows: int) -> float:
+        count = len(self.receivers)
+        is_solved_again = not set(varied) <= {*PLACE, self.scale, "k", *TIMES}
+        solving = 2e-3 + 8e-4 * count**3 if is_solved_again else 0.0
+        return solving + (5e-4 if "k" in varied else 6e-6) * count**2 + 5e-7 * count * windows
 
     def with_errors(self, starts: Floats, lengths: Floats, varied: Varied) -> Floats:
         """`expected`, and then an estimate of each mean's error."""
@@ -48,7 +61,7 @@ class Absorbing(Scene):
         return np.asarray(self.steady(_changes(self._values, values))[0])
 
     def steady(self, varied: Varied) -> Floats:
-        return self.steady_with_errors(varied)[0]
+        return np.asarray(self.steady_with_errors(varied)[0])
 
     def steady_with_errors(self, varied: Varied) -> Floats:
         if not self.settles:

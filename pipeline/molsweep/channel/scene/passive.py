@@ -1,5 +1,7 @@
 """A scene of passive spheres, each of which counts the molecules inside it when a window ends."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from molsweep.channel.diffusive import Diffusive
@@ -34,6 +36,10 @@ class Passive(Scene):
             passages = np.column_stack([along, np.hypot(y, z), columns[f"{name}_radius"], *medium])
             means[:, :, rx] = held(passages, starts + lengths, self.emission.is_pulse)
         return means * columns[self.scale][:, None, None]
+
+    def seconds_per_trial(self, varied: Collection[str], windows: int) -> float:
+        each = 5e-8 * windows if self.emission.is_pulse else 4e-5 + 5e-7 * windows
+        return 1e-6 + each * len(self.receivers)
 
     def steady_means(self, values: Values) -> Floats:
         return np.asarray(self.steady(_as_trial(values))[0])
