@@ -127,3 +127,11 @@ def wander(states: States, walk: Singles, reach: Singles, words: States) -> None
 def blank_walk() -> tuple[Singles, Singles, States]:
     """The `walk` and `reach` that `wander` fills, and its scratch `words`."""
     return np.zeros((STEPS + 1) * LANES, _F), np.zeros(2 * LANES, _F), np.zeros(2 * LANES, _U)
+
+
+@kernel
+def draw_normals(states: States, normals: Singles) -> None:
+    """Fill two rows."""
+    for lane in range(LANES):
+        radial = lane_bits(states, lane)
+        normals[lane], normals[lane + LANES] = normal_pair(radial, lane_bits(states, lane))

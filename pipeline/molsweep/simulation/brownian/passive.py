@@ -11,9 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from molsweep.channel.scene.layout import centres_and_radii
-from molsweep.simulation.brownian.lanes import LANES
+from molsweep.simulation.brownian.lanes import LANES, draw_normals
 from molsweep.simulation.brownian.pool import IDLE, Source, empty_pool, refill, retire, source_of
-from molsweep.simulation.brownian.spheres import draw_normals
 from molsweep.simulation.engine import Experiment
 from molsweep.simulation.streams import Words
 from molsweep.support.arrays import Floats, Ints

@@ -18,9 +18,8 @@ import numpy as np
 
 from molsweep.channel.scene.layout import centres_and_radii, gaps
 from molsweep.simulation.brownian.bridge import NEAR, NEVER, crossing, flattened
-from molsweep.simulation.brownian.lanes import LANES, Singles, States, lane_uniform
+from molsweep.simulation.brownian.lanes import LANES, Singles, States, draw_normals, lane_uniform
 from molsweep.simulation.brownian.pool import IDLE, Source, empty_pool, refill, retire, source_of
-from molsweep.simulation.brownian.spheres import draw_normals
 from molsweep.simulation.engine import DEFAULT_DT, Experiment
 from molsweep.simulation.streams import Words
 from molsweep.support.arrays import Floats, Ints

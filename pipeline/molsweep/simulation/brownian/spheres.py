@@ -19,7 +19,7 @@ import numpy as np
 
 from molsweep.simulation.brownian import line
 from molsweep.simulation.brownian.bridge import NEAR, NEVER, crossing, flattened
-from molsweep.simulation.brownian.lanes import LANES, Singles, States, lane_bits, normal_pair
+from molsweep.simulation.brownian.lanes import LANES, Singles, States, draw_normals
 from molsweep.simulation.brownian.pool import IDLE, Source, empty_pool, refill, retire, source_of
 from molsweep.simulation.engine import DEFAULT_DT, Experiment
 from molsweep.simulation.streams import Words
@@ -54,14 +54,6 @@ def _gap(space: Space, x: float, y: float, z: float) -> float:
 def _place(space: Space, paths: Floats, lane: int) -> None:
     paths[_X + lane], paths[_Y + lane], paths[_Z + lane] = 0.0, 0.0, space.transmitter
     paths[_GAP + lane] = _gap(space, 0.0, 0.0, abs(space.transmitter))
-
-
-@kernel
-def draw_normals(states: States, normals: Singles) -> None:
-    """Fill two rows."""
-    for lane in range(LANES):
-        radial = lane_bits(states, lane)
-        normals[lane], normals[lane + LANES] = normal_pair(radial, lane_bits(states, lane))
 
 
 @kernel
