@@ -32,6 +32,12 @@ def test_rare_estimates_that_make_most_of_an_mse_are_warned_of():
     assert wide / 0.8**2 == approx(4.19, abs=0.01)
 
 
+def test_an_end_at_the_truth_makes_none_of_the_mse_and_yet_halves_it():
+    with pytest.warns(ms.MolsweepWarning, match="make up 50% of the MSE or of all estimates"):
+        capped = ms.exact_mse(PAPER, "mu", S=1000, bounds=(0, 1000))
+    assert capped == approx(quietly(ms.exact_mse, PAPER, "mu", S=1000) / 2, rel=0.01)
+
+
 def test_a_physical_limit_is_no_end_of_a_range():
     """Nearly half of these estimates are clipped at k = 0."""
     assert quietly(ms.exact_mse, PAPER.replace(k=0.001), "k", estimator="rx2", S=5) > 0
