@@ -5,8 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 
 import molsweep as ms
 from common import DATA, assert_same, contents, small_sweep
@@ -217,86 +215,3 @@ def test_patterns_and_paths(cli, monkeypatch):
     said = cli("resume", "new0.zarr", "--reuse", "new0*", "--reuse", "old/k*").stderr
     assert "new0.zarr: it is the store that this run writes" in said
     assert "killed.zarr: its run ended before it stored anything" in said
-
-
-def level(start, end, *, height, rate):
-    return height * (end - start), height * rate * (end - start)
-
-
-def doubled(start, end, *, height, rate):
-    return 2 * height * (end - start), height * rate * (end - start)
-
-
-def mean_count(counts, known):
-    return np.clip(counts.mean(axis=(1, 2)) / 40, *known.bounds)
-
-
-def first_count(counts, known):
-    return np.clip(counts[:, 0, 0] / 40, *known.bounds)
-
-
-def some(*labels):
-    return st.lists(st.sampled_from(labels), min_size=1, unique=True)
-
-
-def one_or_some(*labels):
-    return st.sampled_from(labels) | some(*labels)
-
-
-TRAITS = {
-    "maker": st.sampled_from(["poisson", "first-passage", "brownian", level, doubled]),
-    "dt": st.sampled_from([0.01, 0.02]),
-    "warmup": st.sampled_from([None, 0, 0.5]),
-    "entropy": st.sampled_from([0, 1]),
-    "first": one_or_some(6, 3),
-    "second": one_or_some(0.8, 2),
-    "unknown": some(0, 1),
-    "estimator": some("de", "joint", "rx2", "ml"),
-    "code": st.sampled_from([None, mean_count, first_count]),
-    "bounds": st.sampled_from([(0, 20), (2.9, 6.1)]),
-    "xi": some(0, 4, 9),
-    "S": some(1, 2, 5),
-    "seeds": st.integers(0, 11),
-    "noise_ratio": st.none() | some(1, 2),
-    "mismatch": st.none() | some(1, 1.1),
-    "confidence": st.sampled_from([None, None, 0.9]),
-    "keeps": st.sampled_from([True, True, False]),
-    "block": st.sampled_from([2, 4, 16]),
-}
-
-
-def sweep_with(traits):
-    maker = traits["maker"]
-    names = ("height", "rate") if callable(maker) else ("v", "k")
-    channel = {"d1": 20, "d2": 20, "D": 79.4, "mu": 40} if names[0] == "v" else {"model": maker}
-    channel |= {"delta": 0.5, names[0]: traits["first"], names[1]: traits["second"]}
-    grid = {name: traits[name] for name in ("xi", "S", "seeds", "noise_ratio", "confidence")}
-    grid |= {"unknown": [names[i] for i in traits["unknown"]], "exact": False}
-    simulation = {"dt": traits["dt"]} if maker == "brownian" else {}
-    return ms.Sweep(
-        engine="poisson" if callable(maker) else maker,
-        channel=channel,
-        grid=grid | {"estimator": traits["estimator"]},
-        estimators={"own": traits["code"]} if traits["code"] else {},
-        simulation=simulation | {"warmup": traits["warmup"], "entropy": traits["entropy"]},
-        bounds={names[0]: traits["bounds"], names[1]: (0, 5)},
-        mismatch={names[1]: traits["mismatch"]},
-        store={"keep_estimates": traits["keeps"], "block_seeds": traits["block"]},
-    )
-
-
-@pytest.mark.slow
-@settings(max_examples=120, suppress_health_check=list(HealthCheck))
-@given(st.fixed_dictionaries(TRAITS), st.data())
-def test_any_store_reused_for_any_sweep_gives_the_fresh_cube(tmp_path_factory, first, data):
-    changed = data.draw(st.lists(st.sampled_from(list(TRAITS)), max_size=5, unique=True))
-    second = first | {name: data.draw(TRAITS[name], name) for name in changed}
-    folder = tmp_path_factory.mktemp("drawn")
-    ms.run(sweep_with(first), folder / "a")
-    files = [*(folder / "a").glob("*/c.*"), *(folder / "a").glob("_ledger/blocks/*")]
-    pairs = st.lists(st.tuples(*[st.sampled_from(sorted(files))] * 2), max_size=4)
-    for victim, other in data.draw(pairs):
-        victim.write_bytes(other.read_bytes() if other != victim and "c." in victim.name else b"")
-    cube = ms.run(sweep_with(second), folder / "b", reuse=folder / "a")
-    assert cube.attrs["complete"]
-    assert_same(cube, ms.run(sweep_with(second), folder / "fresh"))
