@@ -58,7 +58,6 @@ def test_nothing_that_a_source_holds_is_computed(source, keeps):
     assert not +reused(small_sweep(store={"keep_estimates": keeps}), "a.zarr")
 
 
-@pytest.mark.xfail(reason="a block is simulated from its first gap to its last", strict=True)
 def test_only_the_gaps_between_taken_seeds_are_simulated():
     ms.run(small_sweep(store={"block_seeds": 4}), "a.zarr")
     for number in (0, 3):

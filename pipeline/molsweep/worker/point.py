@@ -52,16 +52,16 @@ class PointWork:
     def simulate(self, arrays: Arrays, seeds: range) -> int:
         """Fill in the counts that are missing. Gives the number of seeds that it simulated."""
         signal, counts = arrays["signal"], self._by_ratio(arrays["counts"])
-        rows = _incomplete_rows(signal)
-        if simulated := len(seeds[rows]):
+        if gaps := _gaps(signal):
             check_feasible(ENGINES[self.engine], self.experiment)
+        for rows in gaps:
             signal[rows] = ENGINES[self.engine].signal(self.experiment, seeds[rows])
         for ratio, levels in zip(self._ratios, counts, strict=True):
             for xi, level in zip(self.xi, levels, strict=True):
-                if missing := seeds[rows := _incomplete_rows(level)]:
-                    added = noise(self.experiment, self.engine, xi, missing, ratio)
+                for rows in _gaps(level):
+                    added = noise(self.experiment, self.engine, xi, seeds[rows], ratio)
                     level[rows] = signal[rows] + added
-        return simulated
+        return sum(len(seeds[rows]) for rows in gaps)
 
     def estimate(self, arrays: Arrays) -> dict[str, str]:
         """Fill in the missing estimates. Gives the cause for each estimator that is not done."""
@@ -228,6 +228,8 @@ def _slots(arrays: Arrays, at: tuple[int, ...], estimator: str) -> Slots:
     )
 
 
-def _incomplete_rows(counts: Any) -> slice:
-    rows = np.flatnonzero((counts == NO_COUNT).any(axis=(1, 2)))
-    return slice(int(rows[0]), int(rows[-1]) + 1) if rows.size else slice(0)
+def _gaps(counts: Any) -> list[slice]:
+    """Each stretch of seeds that lack a count."""
+    is_lacking = (counts == NO_COUNT).any(axis=(1, 2))
+    edges = np.flatnonzero(np.diff(is_lacking, prepend=False, append=False)).tolist()
+    return [slice(*ends) for ends in zip(edges[::2], edges[1::2], strict=True)]
