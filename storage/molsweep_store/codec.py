@@ -8,6 +8,7 @@ import io
 import json
 import zlib
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import google_crc32c
@@ -21,6 +22,7 @@ from molsweep_store.geometry import Shape, Variable, corner
 Array = NDArray[Any]
 ZSTD_LEVEL = 1
 _ZSTD = Zstd(level=ZSTD_LEVEL)
+_FLOAT_ZSTD = Zstd(level=-1)  # floats shrink by their repeats alone, which this finds sooner
 
 
 def encode(variable: Variable, shape: Shape, values: Array) -> bytes:
@@ -32,7 +34,8 @@ def encode(variable: Variable, shape: Shape, values: Array) -> bytes:
     else:
         chunk = np.full(shape, "" if is_text else variable.fill_value, dtype)
         chunk[corner(values.shape)] = values
-    data = bytes(_ZSTD.encode(VLenUTF8().encode(chunk) if is_text else chunk.reshape(-1)))
+    zstd = _FLOAT_ZSTD if dtype.kind == "f" else _ZSTD
+    data = bytes(zstd.encode(VLenUTF8().encode(chunk) if is_text else chunk.reshape(-1)))
     return data + _crc32c(data)
 
 
@@ -61,11 +64,21 @@ def digest(values: Array) -> int:
 
 def seal(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> bytes:
     """A CRC-32, a line of JSON, and the arrays in NumPy's format. Nothing is pickled."""
-    body = io.BytesIO()
-    body.write(json.dumps([header, list(arrays)]).encode() + b"\n")
-    for values in arrays.values():
-        np.save(body, values, allow_pickle=False)
-    return zlib.crc32(body.getbuffer()).to_bytes(4, "little") + body.getvalue()
+    parts = [json.dumps([header, list(arrays)]).encode(), b"\n"]
+    for values in map(np.asarray, arrays.values()):
+        parts += _npy_header(values.dtype, values.shape), values.tobytes()
+    body = b"".join(parts)
+    return zlib.crc32(body).to_bytes(4, "little") + body
+
+
+@lru_cache(maxsize=256)
+def _npy_header(dtype: np.dtype[Any], shape: Shape) -> bytes:
+    """Writing it takes longer than a small array's values do, and every block has the same."""
+    if dtype.hasobject:
+        raise ValueError(f"An array of {dtype} would have to be pickled.")
+    fields = {"descr": np.lib.format.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(header := io.BytesIO(), fields)
+    return header.getvalue()
 
 
 def unseal(data: bytes | None, key: str) -> tuple[dict[str, Any], dict[str, Array]]:

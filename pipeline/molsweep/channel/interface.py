@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -274,9 +275,18 @@ class Model:
         return _remade, (self.maker, self._values)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and self.__reduce__() == other.__reduce__()
+        return self is other or (isinstance(other, Model) and self._parts == other._parts)
 
     def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _parts(self) -> tuple[Any, ...]:
+        """This and the hash are kept, since a model is the key of many caches."""
+        return self.__reduce__()
+
+    @cached_property
+    def _hash(self) -> int:
         return hash((self.maker, *sorted(self._values.items())))
 
     def __repr__(self) -> str:
