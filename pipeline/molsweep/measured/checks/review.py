@@ -8,16 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from molsweep.channel.background import RATIO, Background
-from molsweep.estimators.answer import Answer, Request
-from molsweep.estimators.interface import Estimator
+from molsweep.channel.background import RATIO
+from molsweep.estimators.answer import Request
 from molsweep.estimators.joint import JOINT
-from molsweep.estimators.peaks import PeakHeight
 from molsweep.estimators.problem import Problem
 from molsweep.estimators.registry import LS, ML, built_in
-from molsweep.estimators.totals import DE, FromTotals
-from molsweep.measured.checks import misfit
-from molsweep.measured.checks.doubt import NO_NOISE, NOT_STEADY, POOR_FIT, RARE, Doubt, Z
+from molsweep.measured.checks import misfit, noise
+from molsweep.measured.checks.doubt import NOT_STEADY, POOR_FIT, RARE, Doubt
 from molsweep.measured.checks.residuals import Residuals
 from molsweep.measured.checks.transient import STEADY_WITHIN, Drift, shortfall
 from molsweep.measured.fits import errors
@@ -27,7 +24,7 @@ from molsweep.measured.fits.fit import Fit, fitted, goodness
 from molsweep.measured.fits.widening import widened_fit
 from molsweep.measured.record.record import Record
 from molsweep.numerics.status import Status
-from molsweep.support.arrays import Floats, Ints
+from molsweep.support.arrays import Floats
 
 Fits = dict[str, Fit]
 _MOST_SUMMED = 200  # seeds; the small biases of more fits would add up to a misfit
@@ -78,12 +75,14 @@ def _steady_tests(record: Record, fits: Fits, source: str) -> Iterator[Doubt | N
         yield residuals.over_dispersion()
         yield residuals.correlation()
     if problem.receivers == 2 and not problem.background.is_known:
-        yield from _steady_noise(problem, record.sums, fits)
+        yield noise.of_two_totals(problem, record.sums, fits)
     elif source == MODEL and (problem.receivers > 1 or not problem.has_one_parameter):
         # The totals hold more than the unknowns and ξ take up, so they can contradict the model.
         fit = fitted(built_in(ML), record, None, MODEL)
         yield _contradicted(record, fit)
-        yield _ignored_noise(problem, fits, _has_noise(fit))
+        yield noise.beside_curve(record, fits, fit)
+    if problem.receivers == 1:  # its noise cannot be seen, and so cannot be ruled out
+        yield noise.ignored(problem, fits)
 
 
 def _late_values(record: Record) -> Floats:
@@ -96,39 +95,14 @@ def _late_values(record: Record) -> Floats:
     return np.where(np.isnan(best), guesses, best)
 
 
-def _steady_noise(problem: Problem, counts: Ints, fits: Fits) -> Iterator[Doubt | None]:
-    """Two totals give ξ beside one unknown, and it may be clearly below 0 or above it."""
-    best = widened_fit(JOINT, problem, counts, Request(0.95, in_full=True))
-    if np.isnan(best.estimate).any():
-        return
-    problem = problem.within(best.ranges[0])
-    if _deviance(problem, counts, best) > Z**2:
-        if (xi := DE.fit(problem, counts, Request(in_full=True)).xi[0]) < 0:
-            yield Doubt(
-                f"The implied noise ξ = {xi:.3g} is clearly negative: fewer molecules arrive than "
-                "this channel predicts. Check the known parameters, delta, and which column is "
-                "RX1.",
-                POOR_FIT,
-            )
-    elif _ignored_noise(problem, fits, has_noise=best.xi[0] > 0):
-        quiet = replace(problem, background=Background(is_known=True))
-        deviance = _deviance(quiet, counts, JOINT.fit(quiet, counts, Request()))
-        yield _ignored_noise(problem, fits, has_noise=deviance > Z**2)
-
-
-def _deviance(problem: Problem, counts: Ints, answer: Answer) -> float:
-    return float(JOINT.deviance(problem, counts, problem.unknowns[0], answer.estimate[0])[0])
-
-
 def _contradicted(record: Record, fit: Fit) -> Doubt | None:
     if not (fit.curves and (curve := fit.curves[0])):
         return None
     if not (chance := goodness(record, fit, 0, curve.means.sum()).chance) < RARE:
         return None
     return Doubt(
-        "The model does not fit the receivers' totals: by chance they would differ from it so much "
-        f"with a probability of {chance:.1g}. Check the known parameters, the noise, and the order "
-        "of the columns.",
+        f"The model does not fit the receivers' totals (p = {chance:.1g}). Check the known "
+        "parameters, the noise, and the order of the columns.",
         POOR_FIT,
     )
 
@@ -145,8 +119,7 @@ def _curve_tests(record: Record, fits: Fits, source: str, fit: Fit) -> Iterator[
         yield None if problem.has_counts else misfit.unlike_runs(record, curve, used)
     elif source == MODEL:
         yield from _poisson_tests(record, fit, curve)
-    if problem.has_counts:
-        yield _ignored_noise(problem, fits, _has_noise(fit))
+    yield noise.beside_curve(record, fits, fit)
 
 
 def _poisson_tests(record: Record, fit: Fit, curve: Curve) -> Iterator[Doubt | None]:
@@ -159,24 +132,6 @@ def _poisson_tests(record: Record, fit: Fit, curve: Curve) -> Iterator[Doubt | N
         poor = poor._replace(warning=f"{poor.warning} {scattered.warning}")
         scattered = scattered._replace(warning="")
     yield from (poor, scattered)
-
-
-def _has_noise(fit: Fit) -> bool:
-    curve, unknowns = fit.curves and fit.curves[0], fit.answer.best.shape[1]
-    if not curve or len(curve.covariance) == unknowns:
-        return False
-    return bool(fit.answer.xi[0] > Z * np.sqrt(curve.covariance[-1, -1]))
-
-
-def _ignored_noise(problem: Problem, fits: Fits, has_noise: bool) -> Doubt | None:
-    labels = frozenset(label for label, fit in fits.items() if _ignores_noise(fit.estimator))
-    is_ignored = has_noise and labels and not problem.background.is_known
-    return Doubt("", NO_NOISE, labels) if is_ignored else None
-
-
-def _ignores_noise(estimator: Estimator) -> bool:
-    is_one_total = isinstance(estimator, FromTotals) and estimator.receiver is not None
-    return is_one_total or isinstance(estimator, PeakHeight)
 
 
 def _misled(problem: Problem, fits: Fits) -> Doubt | None:
@@ -202,10 +157,10 @@ def _unanswered(problem: Problem, fits: Fits) -> Iterator[str]:
     if others := [label for label, fit in fits.items() if not fit.estimator.answers(problem)]:
         names = " or ".join(others)
         yield f"Only ml and ls can estimate {asked}, not {names}. Use --estimator {best}."
-    numbers = problem.receivers
-    if problem.is_steady and numbers < len(problem.unknowns) + (not is_known):
+    levels = 0 if is_known else 1 if problem.has_counts else problem.receivers
+    if problem.is_steady and problem.receivers < len(problem.unknowns) + levels:
         yield (
-            f"Steady counts give one number a receiver, too few to tell {asked}"
+            f"A steady signal gives one number a receiver, too few to tell {asked}"
             + f" beside {level}. If you know it, give --xi" * (not is_known)
             + ". If the record has the signal's rise, say when it begins, as with --warmup 0."
         )
