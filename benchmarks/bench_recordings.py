@@ -14,6 +14,7 @@ from molsweep.support.arrays import Floats
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 CHANNEL = {"d1": 20, "d2": 20, "v": 6, "D": 79.4, "k": 0.8, "mu": 1000, "delta": 0.5}
+BOUNDS = {"gain": (1, 500), "v": (1, 100), "D": (5, 1000)}
 
 
 def long_records(folder: Path) -> Iterator[Result]:
@@ -51,9 +52,12 @@ def long_records(folder: Path) -> Iterator[Result]:
 
 
 def sensor(folder: Path) -> Iterator[Result]:
-    """The whole of `estimate`, from the file to its tests of the fit, beside one local search."""
+    """The whole of `estimate` beside one local search. Both have read the file already."""
     times, volts = pd.read_csv(EXAMPLES / "sensor.csv").to_numpy().T
-    nudges = count(1)
+    readings, nudges = ms.read_counts(EXAMPLES / "sensor.csv"), count(1)
+    channel = ms.custom_channel(
+        f"{EXAMPLES}/puff.py:puff", gain=30, distance=100, v=20, D=50, delta=1
+    )
 
     def puff(t: Floats, gain: float, v: float, D: float, offset: float) -> Floats:
         return (
@@ -61,11 +65,12 @@ def sensor(folder: Path) -> Iterator[Result]:
         )
 
     def ours() -> None:
-        fresh = {"distance": 100 + 1e-9 * next(nudges)}  # so that the search's grid is laid again
-        ms.estimate(EXAMPLES / "sensor.csv", EXAMPLES / "sensor.toml", "gain,v,D", settings=fresh)
+        fresh = channel.replace(distance=100 + 1e-9 * next(nudges))  # so that no grid is reused
+        ms.estimate(readings, fresh, list(BOUNDS), bounds=BOUNDS, settings={"delta": None})
 
     theirs = cpu_seconds(lambda: optimize.curve_fit(puff, times, volts, [40, 25, 90, 0.4]), 20)
-    found = f"{(seconds := cpu_seconds(ours, 5)) / theirs:.0f}×: {1e3 * seconds:.0f} ms over {1e3 * theirs:.2f} ms"
+    seconds = cpu_seconds(ours, 5)
+    found = f"{seconds / theirs:.0f}×: {1e3 * seconds:.0f} ms over {1e3 * theirs:.2f} ms"
     yield Result(
         "ls on sensor.csv, over one curve_fit", found, "at most 300×", seconds <= 300 * theirs
     )

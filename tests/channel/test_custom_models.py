@@ -245,3 +245,18 @@ def test_a_parameter_may_be_named_as_a_key_of_the_grid(run):
     channel = {"model": lambda a, b, *, seeds: (b, seeds * b), "seeds": [1, 8], "delta": 1}
     cube = run(ms.Sweep(channel=channel, grid={"seeds": 8}))
     assert cube.signal_expected.sel(rx=2).values.tolist() == [[1], [8]]
+
+
+def test_many_trials_at_once_are_each_trial_alone_and_a_fault_names_its_own():
+    kept = np.zeros(5)
+
+    def unruly(start, end, *, rate):
+        end -= start  # it spoils its arguments, and gives one array every time
+        kept[: end.size] = rate * end
+        return kept[: end.size]
+
+    model, rates = ms.custom_channel(unruly, rate=1, delta=0.5).model, np.arange(6.0)
+    edges = model.windows(0, 5).edges
+    assert (model.expected(*edges, {"rate": rates}) == 0.5 * rates[:, None, None]).all()
+    with pytest.raises(ms.InputError, match=r"With rate = -2, .* not negative"):
+        model.expected(*edges, {"rate": np.array([3.0, 2, 1, -2, 4])})

@@ -9,7 +9,7 @@ import re
 import sys
 import traceback
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import dropwhile
@@ -122,13 +122,19 @@ class Unpacked:
         return f"its argument {missing[0]!r} has no value" if missing else None
 
     def __call__(self, /, *arguments: Any, **named: Any) -> Any:
-        if self._by_position:
-            arguments += tuple(named.pop(each.name, each.default) for each in self._by_position)
-        with working_on(self._step), Watched(self._who, self._patience):
-            if not self._modules:
-                return self.function(*arguments, **named)
-            with _importable(self._modules):
-                return self.function(*arguments, **named)
+        with self.watched() as function:
+            return function(*arguments, **named)
+
+    @contextmanager
+    def watched(self) -> Iterator[Function]:
+        """The function for a short run of calls, which the watch takes as one."""
+        imports = _importable(self._modules) if self._modules else nullcontext()
+        with working_on(self._step), Watched(self._who, self._patience), imports:
+            yield self._called_by_position if self._by_position else self.function
+
+    def _called_by_position(self, /, *arguments: Any, **named: Any) -> Any:
+        arguments += tuple(named.pop(each.name, each.default) for each in self._by_position)
+        return self.function(*arguments, **named)
 
 
 def pack(source: str | Function, folder: Path, role: Role = ESTIMATOR) -> Packed:

@@ -1,15 +1,18 @@
 """Asks a user's function for some windows, so that each gets one value whichever are asked for."""
 
 import re
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from molsweep.channel.windows import MAX_WINDOWS
-from molsweep.support.answers import Answer, read_answer
+from molsweep.support.answers import Answer, MisshapenError, read_answer
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.errors import InputError, warn
+from molsweep.support.user_code import Unpacked
 
 Ask = Callable[[Floats, Floats], Floats]
 """From starts and lengths to values over (rx, window)."""
@@ -19,6 +22,7 @@ _WANTS_NUMBERS = re.compile(
 )
 _ROUND_OFF, _NOTICEABLE, _WRONG = 1e-9, 1e-6, 1e-2  # of a receiver's largest value
 _CHEAP_WINDOWS = 1000
+_RUN_SECONDS = 0.1  # of calls that the watch for a hang takes as one
 
 
 def answer_of(function: Callable[..., object], starts: Floats, lengths: Floats) -> Answer:
@@ -33,6 +37,35 @@ def answer_of(function: Callable[..., object], starts: Floats, lengths: Floats) 
     edges = np.transpose(edges_of(starts, lengths)).tolist()
     answers = [read_answer(function(start, end), 1) for start, end in edges]
     return answers[0][0], np.hstack([values for _, values in answers])
+
+
+def answers_of(
+    code: Unpacked,
+    edges: tuple[Floats, Floats],
+    given: dict[str, Any],
+    varied: Mapping[str, Floats],
+    receivers: tuple[str, ...],
+) -> Floats:
+    """Over (trial, rx, window), from a function that takes arrays. Any fault simply raises."""
+    (start, end), names, trial = edges, list(varied), 0
+    rows = list(zip(*(np.ravel(column).tolist() for column in varied.values()), strict=True))
+    answers = np.empty((len(rows), len(receivers), start.size))
+    plain = (np.ndarray, start.dtype, start.shape) if receivers == ("rx1",) else None
+    while trial < len(rows):
+        with code.watched() as function, np.errstate(all="ignore"):
+            until = time.monotonic() + _RUN_SECONDS
+            while trial < len(rows) and time.monotonic() < until:
+                given.update(zip(names, rows[trial], strict=True))
+                answer = function(start.copy(), end.copy(), **given)
+                if (
+                    type(answer) is not np.ndarray
+                    or (np.ndarray, answer.dtype, answer.shape) != plain
+                ):
+                    found, answer = read_answer(answer, start.size)
+                    if found != receivers:
+                        raise MisshapenError(found)
+                answers[trial], trial = answer, trial + 1
+    return answers
 
 
 def edges_of(starts: Floats, lengths: Floats) -> tuple[Floats, Floats]:

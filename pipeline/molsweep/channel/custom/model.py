@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 from molsweep.channel.custom import asking
 from molsweep.channel.custom.extras import Extras
 from molsweep.channel.custom.names import checked_names, in_order, is_reserved
-from molsweep.channel.interface import MAX_RECEIVERS, Model, Values
+from molsweep.channel.interface import MAX_RECEIVERS, Model, Values, Varied
 from molsweep.channel.parameters import Bounds, Parameter, checked_value, parameter_name
 from molsweep.channel.value import Channel
 from molsweep.support.answers import Answer, MisshapenError
@@ -188,6 +189,20 @@ class Custom(Model):
             found = f"returned {means[rx, i]:g} for {name} {window}"
             raise self._fault(values, f"{found}, but a count is finite and not negative")
         return np.ascontiguousarray(np.maximum(means, 0).T)
+
+    def expected(self, starts: Floats, lengths: Floats, varied: Varied) -> Floats:
+        """The checks cost more than a small function does, so they are made once for all trials."""
+        if max(map(np.size, varied.values()), default=1) > 3:
+            with suppress(Exception, SystemExit):  # asked one by one, it names the trial at fault
+                if not self.needs_earlier(starts, lengths):
+                    given = {k: x for k, x in self._values.items() if k != "delta"}
+                    given |= self._model.extras.fixed
+                    code, edges = self._model.packed.unpack(), asking.edges_of(starts, lengths)
+                    means = asking.answers_of(code, edges, given, varied, self.receivers)
+                    least = -_ROUND_OFF * np.maximum(1, means.max(axis=(1, 2), keepdims=True))
+                    if np.isfinite(least).all() and (means >= least).all():
+                        return np.ascontiguousarray(np.maximum(means, 0).mT)
+        return super().expected(starts, lengths, varied)
 
     def needs_earlier(self, starts: Floats, lengths: Floats) -> bool:
         """Whether the function must be asked for every window from t = 0 to get these right."""
