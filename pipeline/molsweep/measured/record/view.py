@@ -1,6 +1,6 @@
 """A channel as a record sees it: some of its receivers, in windows that may be sums of several."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -92,6 +92,9 @@ class View(Model):
 
     def landmarks(self, unknown: str, windows: Windows | None) -> list[float]:
         return self._whole.landmarks(unknown, windows and self._parts_of(windows))
+
+    def seconds_per_trial(self, varied: Collection[str], windows: int) -> float:
+        return self._whole.seconds_per_trial(varied, windows * self._point.parts)
 
     def shifted(self, changes: Values) -> dict[str, float]:
         return self._whole.shifted(changes) | {"delta": self.delta}
