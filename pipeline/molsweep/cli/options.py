@@ -57,6 +57,10 @@ Reuse = Annotated[
         "Take what these stores hold of this sweep, and compute the rest. May be repeated.",
     ),
 ]
+KeepResults = Annotated[
+    bool | None,
+    Option("--keep-results", help="Accept an edit to your own simulator that changes no count."),
+]
 Verify = Annotated[
     bool, Option(help="Check the blocks that earlier runs wrote, and redo damaged ones.")
 ]
@@ -112,6 +116,7 @@ def with_run_options(command: Callable[..., None]) -> Callable[..., None]:
         "until_rel_se": UntilRelSe,
         "max_seeds": MaxSeeds,
         "reuse": Reuse,
+        "keep_results": KeepResults,
         "verify": Verify,
     }
     own = list(inspect.signature(command).parameters.values())[:-1]

@@ -78,11 +78,12 @@ def plan(
     for message in found.warnings:
         warn(message)
     points = f"{found.points:,} channel point{'s' * (found.points > 1)}"
+    about = "no seed finished in the trial, so more than" if found.is_lower_limit else "about"
     lines = {
         "sweep": f"{found.name} ({found.engine})",
         "cells": f"{found.cells:,} estimates at {points}",
         "tasks": f"{found.tasks:,}, of up to {found.block_seeds:,} seeds each",
-        "time": f"about {_duration(found.seconds)} with --workers {found.workers}",
+        "time": f"{about} {_duration(found.seconds)} with --workers {found.workers}",
         "size": f"about {decimal(found.bytes)}",
     }
     show_record(vars(found), style, lines)
@@ -115,10 +116,13 @@ def resume(
     model: Annotated[
         str | None, text_option("--model", "FILE.py:FUNCTION", "The store's model, if it is yours.")
     ] = None,
+    engine: Annotated[
+        str | None, text_option("--engine", "FILE.py:FUNCTION", "Its simulator, if it is yours.")
+    ] = None,
     **options: Any,
 ) -> None:
     """Finish a run from the definition kept in its store."""
-    _exit(ms.resume(store, model=model, **options))
+    _exit(ms.resume(store, model=model, engine=engine, **options))
 
 
 def _exit(cube: Any) -> NoReturn:

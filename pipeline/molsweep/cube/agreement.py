@@ -7,6 +7,7 @@ allows for the receivers and windows that it covers. `level` allows for the rest
 import numpy as np
 from scipy import special
 
+from molsweep.simulation.engine import Experiment
 from molsweep.simulation.own.options import AGREEMENT_TABLES
 from molsweep.support.arrays import Floats, Ints
 
@@ -20,6 +21,21 @@ _TINY = 1e-300
 def level(points: int, lengths: int) -> float:
     """The p-value below which a cell differs, in a sweep of so many points and values of S."""
     return FALSE_ALARMS / (2 * points * lengths)
+
+
+def model_variance(experiment: Experiment, S: Ints) -> Floats:
+    """Of each receiver's total in the first S[row] windows, over (row, rx)."""
+    model, means = experiment.channel, experiment.expected_totals(S)
+    if model.is_independent:
+        return means
+    each = np.eye(len(model.receivers))
+    excess = (
+        model.excess(
+            model.values, experiment.times.first(n), np.tile(each, (n, 1, 1)), experiment.is_steady
+        )
+        for n in S.tolist()
+    )
+    return means + np.array([np.diag(matrix) for matrix in excess])
 
 
 def agreement(

@@ -1,7 +1,7 @@
 """The names, symbols and units of a cube's axes, whatever its model."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from molsweep.channel.keywords import KEYWORDS
@@ -66,12 +66,17 @@ def unit(name: str, is_users: bool = False) -> str:
     return PARAMETERS[name].unit if is_built_in else DIMENSIONLESS
 
 
-def real_units(units: str, unknowns: Sequence[str], is_users: bool) -> str:
-    """A variable's `units`, spelled out if they are those of the unknown and all share one."""
+def real_units(units: str, unknowns: Sequence[str], channel: Mapping[str, Any]) -> str:
+    """A variable's `units`, spelled out if they are those of the unknown and all share one.
+
+    `channel` is the table that a definition has.
+    """
     if units not in (EPSILON, SQUARED):
         return units
-    found = {unit(label, is_users) for label in unknowns}
+    is_users, declared = "model" in channel, channel.get("units")
+    declared = declared if isinstance(declared, Mapping) else {}
+    found = {declared.get(Target.of(x).name) or unit(x, is_users) for x in unknowns}
     if len(found) > 1:
-        return "in µm and s"
+        return units if is_users else "in µm and s"
     only = next(iter(found), DIMENSIONLESS)
     return f"({only})²" if units == SQUARED and only != DIMENSIONLESS else only

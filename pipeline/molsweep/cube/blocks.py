@@ -13,6 +13,10 @@ def point_of(layout: Layout, block: Block) -> dict[str, Any]:
     }
 
 
+def seed_name(layout: Layout, block: Block, seed: int) -> str:
+    return ", ".join(filter(None, [point_name(point_of(layout, block)), f"seed {seed}"]))
+
+
 def block_name(layout: Layout, block: Block) -> str:
     seeds, point = layout.geometry.span(block), point_name(point_of(layout, block))
     work = f"seeds {seeds[0]} to {seeds[-1]}" if seeds else "theory"

@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from molsweep.channel.background import RATIO
 from molsweep.channel.distances import remainder
 from molsweep.cube.axes import RECEIVER
 from molsweep.definition.cases import CASE, values_in, varied_by
 from molsweep.definition.sweep import Sweep
+from molsweep.definition.unknowns import names_in
 from molsweep.support.quantities import DIMENSIONLESS, is_same
 from molsweep_store.layout import Coordinate, Dimension
 
 Axes = Mapping[str, Sequence[Any]]
 """The labels of each of the sweep's axes, in the store's order."""
+_SHOWN = (int, float, str)
 
 
 def channel_dimensions(sweep: Sweep, axes: Axes) -> dict[str, Dimension]:
@@ -28,6 +31,12 @@ def channel_dimensions(sweep: Sweep, axes: Axes) -> dict[str, Dimension]:
 def channel_coordinates(sweep: Sweep, axes: Axes) -> dict[str, Coordinate]:
     channel, varied = sweep.channel, varied_by(sweep.cases)
     values = {name: ([], x) for name, x in channel.given.items() if channel.can_vary(name)}
+    options = (sweep.simulation.options or {}).items()
+    values |= {k: ([], x if type(x) is str else float(x)) for k, x in options if type(x) in _SHOWN}
+    if channel.model:  # an argument that keeps its default, if it is sought or misjudged
+        names = [*names_in(sweep.grid.unknown), *(sweep.mismatch or ())]
+        model = sweep.model_at(sweep.first_point)
+        values |= {x: ([], model.value(x)) for x in names if x not in (*channel.given, RATIO)}
     values |= {name: ([name], labels) for name, labels in axes.items()}
     if sweep.cases:
         cases = [values_in(channel, sweep.cases[label], varied) for label in axes[CASE]]
@@ -66,5 +75,7 @@ def _derived(sweep: Sweep, values: Mapping[str, Any], axes: Axes) -> tuple[Any, 
 def _attrs(sweep: Sweep, name: str) -> dict[str, Any]:
     if sweep.cases and name == CASE:
         return {"long_name": "named case", "units": DIMENSIONLESS}
+    if name in (sweep.simulation.options or ()):
+        return {"long_name": f"the simulator's {name}", "units": DIMENSIONLESS}
     parameter = sweep.channel.parameter(name)
     return {"long_name": parameter.meaning, "units": parameter.unit}

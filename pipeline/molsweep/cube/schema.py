@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from molsweep.channel.parameters import DEFAULTS, NOISE_RATIO, Parameter
+from molsweep.cube import agreement
 from molsweep.cube.axes import EPSILON, SQUARED, real_units
 from molsweep.cube.coordinates import channel_coordinates, channel_dimensions
 from molsweep.definition.sweep import MISMATCH, Sweep
@@ -95,6 +96,15 @@ INTERVAL_TABLES = {
     "cut_short": _floats(_CELL, "share of intervals that the search range cuts short"),
     "width": _floats(_CELL, "mean width of the intervals", EPSILON),
 }
+SIMULATOR_TABLES = {
+    "mean_ratio": _floats(("S",), "simulated mean over the model's, where they agree least"),
+    "mean_p": _floats(("S",), "p-value of the model's means in the first S windows"),
+    "variance_ratio": _floats(
+        ("S",), "simulated variance over the model's, where they agree least"
+    ),
+    "variance_p": _floats(("S",), "p-value of the model's variances in the first S windows"),
+    "model_variance": _floats(("S", "rx"), "model's variance of the total of S windows"),
+}
 
 
 def layout_of(
@@ -119,6 +129,10 @@ def layout_of(
         for each in (variables, _tables(sweep))
     )
     coordinates, model = channel_coordinates(sweep, axes), sweep.model_fingerprint
+    if sweep.simulator and model:  # an edit to the model then spares the counts
+        variables |= {k: replace(x, version=model) for k, x in variables.items() if k not in COUNTS}
+        tables = {k: replace(x, version=f"{x.version} {model}") for k, x in tables.items()}
+        model = None
     return Layout(dims, tuple(axes), "seed", variables, tables, coordinates, fingerprint=model)
 
 
@@ -173,7 +187,11 @@ def _tables(sweep: Sweep) -> dict[str, Variable]:
         for name, table in INTERVAL_TABLES.items():
             attrs = table.attrs | {"confidence": level}
             tables[name] = replace(table, version=repr(level), attrs=attrs)
-    return tables
+    if sweep.simulator:
+        limit = {"significance": agreement.level(sweep.points, len(sweep.grid.S))}
+        for name, table in SIMULATOR_TABLES.items():
+            tables[name] = replace(table, attrs=table.attrs | (limit if name[-2:] == "_p" else {}))
+    return {k: x for k, x in tables.items() if k not in (sweep.simulation.options or ())}
 
 
 def _fitted(name: str, variable: Variable, sweep: Sweep) -> Variable:
@@ -184,7 +202,7 @@ def _fitted(name: str, variable: Variable, sweep: Sweep) -> Variable:
     if "xi" in dims or name == "truth":
         at = dims.index("xi") if "xi" in dims else len(dims)
         dims[at:at] = added
-    units = real_units(variable.attrs["units"], sweep.grid.unknown, bool(sweep.channel.model))
+    units = real_units(variable.attrs["units"], sweep.grid.unknown, sweep.channel.as_keys)
     return replace(variable, dims=tuple(dims), attrs=variable.attrs | {"units": units})
 
 

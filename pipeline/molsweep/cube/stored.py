@@ -39,13 +39,14 @@ def open(store: Location, *, storage_options: Options = None, chunks: Any = None
         definition["grid"] | definition["channel"] | {"versus": definition["grid"]["estimator"]}
     )
     orders |= {MISMATCH + name: x for name, x in definition.get("mismatch", {}).items()}
+    orders |= definition["simulation"].get("options", {})
     for dim, order in orders.items():
         if dim in layout.dims and list(layout.dims[dim].labels) != order:
             cube = cube.sel({dim: order})
     cube = sliceable(cube)
-    unknowns, is_users = definition["grid"]["unknown"], "model" in definition["channel"]
+    unknowns, channel = definition["grid"]["unknown"], definition["channel"]
     for variable in cube.variables.values():
-        variable.attrs["units"] = real_units(variable.attrs["units"], unknowns, is_users)
+        variable.attrs["units"] = real_units(variable.attrs["units"], unknowns, channel)
     finished = ledger.finished()
     cube.attrs = {
         "name": definition["name"],

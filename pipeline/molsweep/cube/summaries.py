@@ -3,12 +3,14 @@
 import numpy as np
 
 from molsweep.cube.sums import Sums
+from molsweep.simulation.own.options import AGREEMENT_TABLES
 from molsweep.support.arrays import Floats
 
 SIMULATED = (
     *("n_seeds", "bias", "bias_se", "mse", "mse_se", "nmse", "nmse_se", "clipped", "ambiguous"),
     *("coverage", "coverage_se", "width", "cut_short", "range_share"),
     *("mse_gap", "mse_gap_se", "counts_n", "counts_mean", "counts_se"),
+    *AGREEMENT_TABLES,
 )
 
 

@@ -13,7 +13,7 @@ from molsweep.support.arrays import Flags, Floats, Ints
 from molsweep.support.kernels import inner_kernel, kernel
 
 Sums = dict[str, Floats]
-SUM_NAMES = ("errors", "gaps", "counts", "intervals", "range")
+SUM_NAMES = ("errors", "gaps", "counts", "signal", "totals", "intervals", "range")
 _AT_END = 1e-9  # the relative distance within which an estimate is at an end of its range
 _PENDING, _FAILED = int(Status.PENDING), int(Status.FAILED)
 _CLIPPED, _AMBIGUOUS = int(Status.CLIPPED), int(Status.AMBIGUOUS)
@@ -77,9 +77,12 @@ def _count_sums(counts: Ints, centres: Floats) -> Floats:
     sums, terms, scratch = np.empty((4, levels, cells)), np.empty(seeds), np.empty((seeds + 1, 2))
     for level in range(levels):
         for cell in range(cells):
+            count = 0
             for seed in range(seeds):
-                terms[seed] = counts[level, seed, cell] - centres[level, cell]
-            sums[0, level, cell], sums[1, level, cell] = seeds, seeds * centres[level, cell]
+                is_drawn = counts[level, seed, cell] >= 0
+                terms[seed] = counts[level, seed, cell] - centres[level, cell] if is_drawn else 0.0
+                count += is_drawn
+            sums[0, level, cell], sums[1, level, cell] = count, count * centres[level, cell]
             sums[2, level, cell], sums[3, level, cell] = _tree_sums(terms, scratch)
     return sums
 
@@ -176,6 +179,20 @@ def _at_range_ends(estimate: Floats, truths: Floats, range_ends: Floats) -> Floa
             values = estimate[i, j].reshape(ratios, cells, seeds)[r]
             sums[:, i, j, r] = _range_sums(np.ascontiguousarray(values), truth, ends)
     return sums.reshape(2, *estimate.shape[:-1])
+
+
+def signal_sums(signal: Ints, expected: Floats, S: Ints) -> Sums:
+    """Those of each window, and of the first S together, by which a simulator is tested."""
+    parts = {
+        "signal": (signal, expected),
+        "totals": (signal.cumsum(axis=1)[:, S - 1], expected.cumsum(axis=0)[S - 1]),
+    }
+    return {
+        name: _count_sums(
+            np.ascontiguousarray(counts).reshape(1, len(counts), -1), means.round().reshape(1, -1)
+        ).reshape(4, *means.shape)
+        for name, (counts, means) in parts.items()
+    }
 
 
 class SumTree:

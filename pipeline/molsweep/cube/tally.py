@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from molsweep.cube.agreement import agreement
 from molsweep.cube.summaries import SIMULATED, summaries
 from molsweep.cube.sums import SUM_NAMES, Sums, SumTree
 from molsweep_store import DamageError
@@ -73,10 +74,17 @@ class Tally:
         sums = {name: np.stack([each[name] for each in totals], axis=1) for name in totals[0]}
         cells, pairs, windows = summaries(sums, tables["truth"][at])
         is_better = cells["n_seeds"] >= tables["n_seeds"][at]
-        for values, where in (
+        has_more = windows["counts_n"] >= tables["counts_n"][at]
+        groups = [
             (cells, is_better),
             (pairs, is_better[:, :, :, None] & is_better[:, :, None]),
-            (windows, windows["counts_n"] >= tables["counts_n"][at]),
-        ):
-            for name, value in values.items():
-                tables[name][at] = np.where(where, value, tables[name][at])
+            (windows, has_more),
+        ]
+        if "signal" in sums:
+            model = tables["signal_expected"][at], tables["model_variance"][at]
+            S = np.array(self._store.layout.dims["S"].labels)
+            tests = agreement(sums["signal"], sums["totals"], *model, S)
+            groups.append((tests, has_more.reshape(len(points), -1).all(axis=1, keepdims=True)))
+        for values, where in groups:
+            for name in values.keys() & tables.keys():
+                tables[name][at] = np.where(where, values[name], tables[name][at])

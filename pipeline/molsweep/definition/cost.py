@@ -7,7 +7,7 @@ from molsweep.definition.tables import MAX_BLOCK_SEEDS
 from molsweep.definition.unknowns import Target
 from molsweep.estimators.registry import ML
 from molsweep.simulation.engine import Experiment
-from molsweep.simulation.engines import ENGINES
+from molsweep.simulation.own.engine import UNTIMED_SECONDS
 from molsweep.support.errors import InputError
 
 MAX_TASKS = 5_000_000
@@ -21,6 +21,7 @@ _SHORTEST_SECONDS = 0.1  # below this, scheduling and writing dominate
 _ML_SECONDS = (2.5e-5, 1e-4, 2.5e-4, 1e-2)  # a label, by the number of unknowns fitted together
 _TASK_VALUES = 4_000_000
 _WANTED_TASKS = 64
+_UNTIMED_TASKS = 2048
 _FEWEST_FOR_ML = 256  # each call of ml costs as much as a hundred seeds
 _FEWEST_SEEDS = 32  # for cheap seeds, so that a store that starts small can grow well
 
@@ -33,7 +34,7 @@ def seconds_per_seed(sweep: Sweep, experiment: Experiment) -> float:
     estimators = sweep.grid.estimator
     each = sum(_seconds_per_estimate(sweep, experiment, name) for name in estimators)
     estimating = sweep.cells_per_point * each / len(estimators)
-    simulating = ENGINES[sweep.engine].seconds_per_seed(experiment)
+    simulating = sweep.chosen_engine.seconds_per_seed(experiment)
     return simulating + estimating + 4e-8 * sweep.counts_per_seed
 
 
@@ -46,12 +47,19 @@ def _seconds_per_estimate(sweep: Sweep, experiment: Experiment, estimator: str) 
     return fitting * (4 if has_intervals else 1)
 
 
-def block_seeds(sweep: Sweep, seeds: int) -> int:
-    """A power of two, which the summaries need in order not to depend on it."""
+def block_seeds(sweep: Sweep, seeds: int, timed: float | None = None) -> int:
+    """A power of two, which the summaries need in order not to depend on it.
+
+    `timed` is the seconds that a user's simulator took for a seed. Without it they are guessed, in
+    the same way on every machine.
+    """
     if sweep.store.block_seeds:
         return sweep.store.block_seeds
     cost = max(seconds_per_seed(sweep, sweep.experiment(point)) for point in sweep.sample_points())
     total = seeds * sweep.points
+    if sweep.simulator:
+        guess = _LONGEST_SECONDS * _UNTIMED_TASKS / max(total, 1)
+        cost += min(guess if timed is None else timed, _LONGEST_SECONDS) - UNTIMED_SECONDS
     worthwhile = min(_SHORTEST_SECONDS / cost, max(total / 4, _FEWEST_SEEDS))
     size = min(
         max(total / _WANTED_TASKS, worthwhile, _FEWEST_FOR_ML * (ML in sweep.grid.estimator)),
@@ -76,7 +84,7 @@ def is_brief(sweep: Sweep, block: int, blocks: int) -> bool:
 
 
 def has_users_code(sweep: Sweep) -> bool:
-    return bool(sweep.estimators or sweep.channel.model)
+    return bool(sweep.estimators or sweep.channel.model or sweep.simulator)
 
 
 def check_tasks(sweep: Sweep, block: int) -> None:

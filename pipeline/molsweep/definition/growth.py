@@ -14,9 +14,12 @@ from molsweep.definition.channel_table import ChannelTable
 from molsweep.definition.sweep import Sweep
 from molsweep.definition.unknowns import Target
 from molsweep.estimators.problem import pair_of
-from molsweep.simulation.engines import ENGINES, stream_versions
+from molsweep.simulation.engines import stream_versions
+from molsweep.simulation.own.engine import CODE
 from molsweep.support.errors import InputError, brief
 from molsweep.support.quantities import is_same
+from molsweep_store import DamageError
+from molsweep_store.geometry import Block
 from molsweep_store.store import Store
 
 
@@ -61,7 +64,8 @@ def merged(store: Store, wanted: Sweep) -> Sweep:
             cases=cases.merged(),
             grid=_merged_grid(stored, wanted),
             simulation=stored.simulation.model_dump(include={"warmup"})
-            | ({"dt": stored.dt} if stored.dt != wanted.dt else {}),
+            | ({"dt": stored.dt} if stored.dt != wanted.dt else {})
+            | {"options": _merged_options(stored, wanted)},
             bounds={name: ends for name, ends in stored.bounds.items() if name in _sought(stored)},
             mismatch={
                 name: _union(*(each.get(name, (1.0,)) for each in factors))
@@ -80,6 +84,8 @@ def held_labels(store: Store, sweep: Sweep) -> dict[str, Sequence[Any]]:
     before = stored_sweep(store)
     old, new = _in_like_terms(before, sweep)
     fixed: dict[str, Any] = {name: old.labels(name) for name in old.defaults | old.given}
+    options = (before.simulation.options or {}).items()
+    fixed |= {name: tuple(map(float, _option_labels(x))) for name, x in options}
     if sweep.cases and not before.cases:
         fixed[CASE] = (CaseMerger((old, None), (new, sweep.cases)).unnamed_case(),)
     stored = {name: dim.labels for name, dim in store.layout.dims.items()}
@@ -136,7 +142,6 @@ def _sought(sweep: Sweep) -> set[str]:
 
 def _differences(store: Store, stored: Sweep, wanted: Sweep) -> Iterator[str]:
     settings: list[tuple[str, Any, Any]] = [
-        ("engine", stored.engine, wanted.engine),
         ("simulation.warmup", stored.simulation.warmup, wanted.simulation.warmup),
         ("simulation.entropy", stored.simulation.entropy, wanted.simulation.entropy),
     ]
@@ -156,11 +161,74 @@ def _differences(store: Store, stored: Sweep, wanted: Sweep) -> Iterator[str]:
     settings.append(("grid.xi_known", stored.grid.xi_known, wanted.grid.xi_known))
     if stored.grid.pair != wanted.grid.pair and not _is_one_pair(stored, wanted):
         settings.append(("grid.pair", stored.grid.pair, wanted.grid.pair))
-    if stored.engine == wanted.engine:
+    if stored.chosen_engine.name == wanted.chosen_engine.name:
         settings.append(("simulation.dt", stored.dt, wanted.dt))
-        streams = stream_versions(ENGINES[wanted.engine])
-        settings.append(("random stream versions", store.attrs["stream_versions"], streams))
-    return (_line(*setting) for setting in settings if not _agree(*setting[1:]))
+        held = {name: x for name, x in store.attrs["stream_versions"].items() if name != CODE}
+        settings.append(("random stream versions", held, stream_versions(wanted.chosen_engine)))
+    else:
+        settings.insert(0, ("engine", stored.engine, wanted.engine))
+    yield from (_line(*setting) for setting in settings if not _agree(*setting[1:]))
+    if all(models):
+        yield from _changed(
+            "channel.fixed", *(x.channel.model.extras.fixed for x in (stored, wanted))
+        )
+    if stored.simulator and wanted.simulator:
+        yield from _changed(
+            "simulation.options", *(x.simulation.options or {} for x in (stored, wanted))
+        )
+        if (then := max(stored.grid.S)) < (now := max(wanted.grid.S)):
+            yield (
+                f"{_line('the largest of grid.S', then, now)}, and your simulator need not give "
+                "the same first windows again"
+            )
+
+
+def _changed(table: str, before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
+    """An option that is a number may gain others, as a channel's value may."""
+    for name in before | after:
+        old, new = (each.get(name, "not given") for each in (before, after))
+        then, now = _option_labels(old), _option_labels(new)
+        if table == "simulation.options" and then and now:
+            is_kept = {*then} <= {*now} or {*now} <= {*then}
+        else:
+            is_kept = old == new and (name in before) == (name in after)
+        if not is_kept:
+            yield _line(f"{table}.{name}", old, new)
+
+
+def _option_labels(value: Any) -> tuple[float, ...]:
+    """Empty for a value that cannot lie on an axis."""
+    return value if isinstance(value, tuple) else (value,) if type(value) in (int, float) else ()
+
+
+def _merged_options(stored: Sweep, wanted: Sweep) -> dict[str, Any] | None:
+    old, axes = stored.simulation.options or {}, stored.simulation.axes | wanted.simulation.axes
+    return {
+        name: _union(_option_labels(old[name]), _option_labels(x)) if name in axes else x
+        for name, x in (wanted.simulation.options or {}).items()
+    } or None
+
+
+def require_same_simulator(store: Store, sweep: Sweep) -> None:
+    """Its seeds may have taken days, so an edit discards none, and mixes with none."""
+    held, code = store.attrs["stream_versions"].get(CODE), sweep.stream_versions.get(CODE)
+    if code not in (None, held) and _has_seeds(store):
+        raise InputError(
+            f"The simulator {sweep.engine} has been edited since it made {store.files.name}. "
+            "Nothing was changed. Use a new store (--store). Or, if the edit changes no count, go "
+            "on with --keep-results, which is keep_results=True in Python."
+        )
+
+
+def _has_seeds(store: Store) -> bool:
+    """A block may have been written and never booked, so each one is asked."""
+    for *point, number in np.ndindex(store.layout.geometry.grid):
+        with suppress(DamageError):
+            io = store.block(Block(tuple(point), number))
+            io.record()
+            if (io.salvage()["signal"] >= 0).any():
+                return True
+    return False
 
 
 def _is_one_pair(stored: Sweep, wanted: Sweep) -> bool:

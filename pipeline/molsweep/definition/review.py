@@ -10,7 +10,7 @@ from molsweep.definition.unknowns import NOISE_RATIO, Target
 from molsweep.estimators.problem import search_range
 from molsweep.estimators.registry import built_in, check_suits
 from molsweep.simulation.engine import Experiment
-from molsweep.simulation.engines import ENGINES, check_feasible, step_warning
+from molsweep.simulation.engines import check_feasible, step_warning
 from molsweep.support.errors import InputError, brief
 from molsweep.theory import hazards
 
@@ -25,8 +25,11 @@ def review(sweep: Sweep) -> list[str]:
     points = sweep.sample_points()
     found: dict[str, list[str]] = {}
     experiments = [sweep.experiment(point) for point in points]
+    if sweep.simulator and sweep.simulator.has_code:
+        sweep.simulator.check(experiments[0])
     for point, experiment in zip(points, experiments, strict=True):
-        check_feasible(ENGINES[sweep.engine], experiment)
+        _check_receivers(experiments[0], experiment, point)
+        check_feasible(sweep.chosen_engine, experiment)
         for kind, message in dict(_findings(sweep, experiment)).items():
             if message:
                 where = f"At {point_name(point)}: " if point else ""
@@ -35,6 +38,15 @@ def review(sweep: Sweep) -> list[str]:
     also = f" The like holds at {{}} of the {len(points)} channel points{checked}."
     said = [each[0] + (also.format(len(each)) if each[1:] else "") for each in found.values()]
     return said + _mixed_starts(experiments)
+
+
+def _check_receivers(first: Experiment, other: Experiment, point: Mapping[str, Any]) -> None:
+    if (usual := first.channel.receivers) != (found := other.channel.receivers):
+        raise InputError(
+            f"At {point_name(point)} the model returns the receivers {', '.join(found)}, and "
+            f"elsewhere {', '.join(usual)}, but they must always be the same. Give each layout a "
+            "sweep of its own."
+        )
 
 
 def _findings(sweep: Sweep, experiment: Experiment) -> Iterator[tuple[str, str | None]]:

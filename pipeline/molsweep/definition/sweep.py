@@ -1,6 +1,7 @@
 """A sweep's definition."""
 
 import itertools
+import json
 import math
 import os
 import unicodedata
@@ -9,11 +10,13 @@ from dataclasses import replace
 from functools import partial
 from operator import or_
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from pydantic import Field, ValidationError, field_validator, model_validator
 
+from molsweep.channel.custom.model import Custom
+from molsweep.channel.custom.names import in_order
 from molsweep.channel.interface import Model
 from molsweep.channel.mismatch import by_parameter, checked_factor
 from molsweep.channel.parameters import NOISE_RATIO, UNKNOWNS, Bounds, checked_bounds, spelled_out
@@ -32,15 +35,23 @@ from molsweep.definition.tables import (
     optional_axis,
     validated,
 )
-from molsweep.definition.unknowns import unknown_labels
+from molsweep.definition.unknowns import Target, names_in, unknown_labels
 from molsweep.estimators.problem import pair_of
-from molsweep.estimators.registry import default_estimators
-from molsweep.simulation.engine import DEFAULT_DT, Experiment
-from molsweep.simulation.engines import DEFAULT_ENGINE, ENGINES, checked_ratio, engine_named
+from molsweep.estimators.registry import ML, default_estimators
+from molsweep.simulation.engine import DEFAULT_DT, Engine, Experiment
+from molsweep.simulation.engines import (
+    DEFAULT_ENGINE,
+    ENGINES,
+    checked_ratio,
+    engine_named,
+    stream_versions,
+)
+from molsweep.simulation.own.engine import CODE, Simulator
+from molsweep.simulation.own.options import check_use
 from molsweep.simulation.poisson import POISSON
 from molsweep.support.errors import InputError, choose, printable
 from molsweep.support.quantities import is_same
-from molsweep.support.user_code import reference_to
+from molsweep.support.user_code import is_source, reference_to
 from molsweep.theory.setting import Setting
 
 MAX_CELLS = 20_000_000
@@ -52,7 +63,7 @@ _SAMPLED_NAMES = 16
 class Sweep(Table):
     """What to simulate and estimate. The arguments are the keys and tables of a sweep file.
 
-    `channel` may be a `Channel`, and an estimator or a model may be a function.
+    `channel` may be a `Channel`, and an estimator, a model or the engine may be a function.
     """
 
     title = ""
@@ -70,13 +81,26 @@ class Sweep(Table):
     """Users' estimators by label: a function, or where to find one. Nothing is imported yet."""
     _folder: Path | None = None
     _is_stored: bool = False
+    _simulator: Simulator | None = None
 
     def __init__(self, /, **definition: Any) -> None:
+        definition = known_keys("", definition, Sweep.model_fields)
+        engine = _located(definition.get("engine"), None if IS_STORED.get() else Path.cwd())
+        simulator = engine if isinstance(engine, Simulator) else None
+        if simulator:
+            definition["engine"] = simulator.reference
         try:
             super().__init__(**_resolved(definition))
         except ValidationError as error:
             raise explained(error) from None
-        self._is_stored = IS_STORED.get()
+        self._is_stored, self._simulator = IS_STORED.get(), simulator
+        has_options, has_dt = bool(self.simulation.options), self.simulation.dt is not None
+        check_use(is_simulator=bool(simulator), has_options=has_options, has_dt=has_dt)
+        if twice := (self.simulation.options or {}).keys() & {
+            *self.channel.names,
+            *[CASE] * bool(self.cases),
+        }:
+            raise InputError(f"{min(twice)} is both a parameter and an option. Rename one.")
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> "Sweep":
@@ -89,7 +113,7 @@ class Sweep(Table):
                 document["channel"] = channel_table(
                     completed(document["channel"], document.get("cases")), folder
                 )
-            sweep = cls(**document)
+            sweep = cls(**document | {"engine": _located(document.get("engine"), folder)})
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         sweep._folder = folder
@@ -98,7 +122,8 @@ class Sweep(Table):
     def replace(self, **changes: Any) -> "Sweep":
         """A copy with other values. The keys of a table that is given are merged into it."""
         definition = self.model_dump(exclude_none=True, exclude={"channel", "estimators"})
-        definition["channel"] = self.channel.given | {"model": self.channel.model}
+        definition["channel"] = self.channel.as_keys | {"model": self.channel.model}
+        definition["engine"] = self._simulator or self.engine
         changes = known_keys("", changes, type(self).model_fields)
         grid = changes.get("grid")
         renewed = labels_of_code(grid.get("estimator")) if isinstance(grid, Mapping) else set()
@@ -110,6 +135,7 @@ class Sweep(Table):
         if isinstance(definition["channel"], Mapping):
             model, values = model_and_values(definition["channel"], self.folder)
             definition["channel"] = values | {"model": model}
+        definition["engine"] = _located(definition["engine"], self.folder)
         with as_stored(self._is_stored or IS_STORED.get()):
             sweep = Sweep(**definition)
         sweep._folder = self._folder
@@ -130,7 +156,30 @@ class Sweep(Table):
 
     @property
     def model_fingerprint(self) -> str | None:
-        return self.channel.model.loaded.fingerprint if self.channel.model else None
+        if not self.channel.model:
+            return None
+        fingerprint: str = self.channel.model.loaded.fingerprint
+        first = self.experiment(self.first_point)
+        if first.start and cast(Custom, first.channel).needs_earlier(*first.times.edges):
+            return f"{fingerprint} from 0"  # a store made without asking so holds wrong values
+        return fingerprint
+
+    @property
+    def simulator(self) -> Simulator | None:
+        """The engine, if it is a user's."""
+        return self._simulator
+
+    @property
+    def chosen_engine(self) -> Engine:
+        return self._simulator.engine if self._simulator else ENGINES[self.engine]
+
+    @property
+    def stream_versions(self) -> dict[str, int | str]:
+        """What must be the same for two runs to give the same counts, as far as it is known."""
+        versions: dict[str, int | str] = {**stream_versions(self.chosen_engine)}
+        if self._simulator and self._simulator.has_code:
+            versions[CODE] = self._simulator.packed.fingerprint
+        return versions
 
     @property
     def assumptions(self) -> dict[str, tuple[float, ...]]:
@@ -145,8 +194,16 @@ class Sweep(Table):
 
     @property
     def axes(self) -> dict[str, tuple[Any, ...]]:
-        """The labels of each dimension along which the channel changes. A point has one of each."""
-        return ({CASE: tuple(self.cases)} if self.cases else {}) | self.channel.axes
+        """The labels of each dimension along which the signal changes. A point has one of each."""
+        return (
+            ({CASE: tuple(self.cases)} if self.cases else {})
+            | self.channel.axes
+            | self.simulation.axes
+        )
+
+    @property
+    def first_point(self) -> dict[str, Any]:
+        return {name: labels[0] for name, labels in self.axes.items()}
 
     @property
     def points(self) -> int:
@@ -168,13 +225,13 @@ class Sweep(Table):
 
     @property
     def dt(self) -> float | None:
-        return (self.simulation.dt or DEFAULT_DT) if ENGINES[self.engine].has_time_step else None
+        return (self.simulation.dt or DEFAULT_DT) if self.chosen_engine.has_time_step else None
 
     def channel_at(self, point: Mapping[str, Any]) -> Channel:
         return Channel.of(self.model_at(point))
 
     def model_at(self, point: Mapping[str, Any]) -> Model:
-        values = dict(point)
+        values = {k: x for k, x in point.items() if k not in (self.simulation.options or ())}
         if self.cases:
             values |= self._case(values.pop(CASE, None))
         channel = self.channel.at(values)
@@ -190,7 +247,9 @@ class Sweep(Table):
 
     def experiment(self, point: Mapping[str, Any]) -> Experiment:
         settings, channel = self.simulation, self.model_at(point)
-        return Experiment(channel, max(self.grid.S), settings.warmup, self.dt, settings.entropy)
+        options = json.dumps(settings.options_at(point)) if settings.options else ""
+        windows = max(self.grid.S)
+        return Experiment(channel, windows, settings.warmup, self.dt, settings.entropy, options)
 
     def setting(self, experiment: Experiment, unknowns: tuple[str, ...]) -> Setting:
         """With nothing misjudged. `poisson` draws counts that do not add up as independent."""
@@ -224,7 +283,7 @@ class Sweep(Table):
     @field_validator("engine", mode="before")
     @classmethod
     def _engine(cls, name: Any) -> str:
-        return engine_named(name).name
+        return name if is_source(name) else engine_named(name).name
 
     @model_validator(mode="after")
     def _within_limits(self) -> "Sweep":
@@ -244,11 +303,18 @@ def _extremes(labels: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 def as_sweep(sweep: Sweep | str | os.PathLike[str]) -> Sweep:
-    """A user's model is to be loaded anew, since it may have been edited."""
+    """Users' code is to be loaded anew, since it may have been edited."""
     if not isinstance(sweep, Sweep):
         return Sweep.from_file(sweep)
+    if sweep.simulator:
+        sweep = sweep.replace(engine=replace(sweep.simulator))
     model = sweep.channel.model
     return sweep.replace(channel={"model": replace(model)}) if model else sweep
+
+
+def _located(engine: Any, folder: Path | None) -> Any:
+    """A user's simulator is looked for in `folder`."""
+    return Simulator(engine, folder) if is_source(engine) else engine
 
 
 def _resolved(definition: Mapping[str, Any]) -> dict[str, Any]:
@@ -264,18 +330,25 @@ def _resolved(definition: Mapping[str, Any]) -> dict[str, Any]:
     grid = dict(grid) if isinstance(grid, Table) else grid
     grid = known_keys("grid", grid, GridTable.model_fields)
     entries, named = grid.get("estimator"), result.get("estimators") or {}
-    entries = default_estimators(_receivers(channel)) if entries is None else entries
-    grid["estimator"], sources = labelled(entries, named)
+    tables = (result.get(name) for name in ("bounds", "mismatch"))
+    keys = (str(key) for table in tables if isinstance(table, Mapping) for key in table)
+    left_out = channel.left_out([*names_in(grid.get("unknown")), *keys])
     if grid.get("unknown") is not None:
-        grid["unknown"] = unknown_labels(grid["unknown"], channel.unknowns, "grid.unknown")
+        names = [*channel.unknowns, *left_out]
+        grid["unknown"] = unknown_labels(grid["unknown"], names, "grid.unknown")
+    if entries is None:
+        entries = default_estimators(_receivers(channel))
+        if not all(Target.of(label).is_simple for label in grid.get("unknown") or ()):
+            entries = dict.fromkeys([*entries, ML]).keys()
+    grid["estimator"], sources = labelled(entries, named)
     return result | {
         "engine": result.get("engine") or (POISSON.name if channel.model else DEFAULT_ENGINE),
         "channel": channel,
         "cases": checked_cases(result.get("cases"), channel),
         "grid": grid,
         "estimators": sources,
-        "bounds": _bounds(result.get("bounds"), channel),
-        "mismatch": _mismatch(result.get("mismatch"), channel),
+        "bounds": _bounds(result.get("bounds"), channel, left_out),
+        "mismatch": _mismatch(result.get("mismatch"), channel, left_out),
     }
 
 
@@ -283,18 +356,21 @@ def _receivers(channel: ChannelTable) -> tuple[str, ...]:
     return channel.at({name: labels[0] for name, labels in channel.axes.items()}).receivers
 
 
-def _bounds(table: Any, channel: ChannelTable) -> dict[str, Bounds]:
-    names = channel.unknowns if channel.model else UNKNOWNS
+def _bounds(table: Any, channel: ChannelTable, left_out: list[str]) -> dict[str, Bounds]:
+    names = [*channel.unknowns, *left_out] if channel.model else UNKNOWNS
     parameters = {name: channel.parameter(name) for name in names} | {"noise_ratio": NOISE_RATIO}
     ranges = known_keys("bounds", {} if table is None else table, parameters)
     return {k: checked_bounds(k, p, ranges[k]) for k, p in parameters.items() if k in ranges}
 
 
-def _mismatch(table: Any, channel: ChannelTable) -> dict[str, tuple[float, ...]] | None:
-    given = by_parameter({} if table is None else table, channel.names)
+def _mismatch(
+    table: Any, channel: ChannelTable, left_out: list[str]
+) -> dict[str, tuple[float, ...]] | None:
+    names = in_order({*channel.names, *left_out}) if left_out else channel.names
+    given = by_parameter({} if table is None else table, names)
     axes = {
         name: optional_axis(f"mismatch.{name}", given[name], partial(checked_factor, name))
-        for name in channel.names
+        for name in names
         if given.get(name) is not None
     }
     return {name: labels for name, labels in axes.items() if labels} or None

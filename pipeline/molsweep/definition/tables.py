@@ -1,8 +1,10 @@
 """The tables of a sweep definition, each checked and brought to one canonical form."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, ClassVar, TypeVar
 
+import numpy as np
 from pydantic import (
     BaseModel,
     ConfigDict,
@@ -17,8 +19,9 @@ from molsweep.channel.parameters import LENGTHS
 from molsweep.definition.axes import KEY_HOMES, axis, is_axis, known_keys, tidy_labels
 from molsweep.estimators.registry import DEFAULT_ESTIMATORS
 from molsweep.simulation import engines
+from molsweep.simulation.own.options import named_options, option_value
 from molsweep.support.errors import InputError, brief
-from molsweep.support.quantities import to_nonnegative, to_probability, to_whole
+from molsweep.support.quantities import to_nonnegative, to_number, to_probability, to_whole
 from molsweep.support.text import split_names
 
 MAX_BLOCK_SEEDS = 16_384
@@ -112,14 +115,46 @@ class SimulationTable(Table):
     dt: float | None = None
     warmup: float | None = None
     entropy: int = 0
+    options: dict[str, Any] | None = None
+    """For a user's simulator. A tuple is an axis."""
+
+    @property
+    def axes(self) -> dict[str, tuple[float, ...]]:
+        options = (self.options or {}).items()
+        return {name: tuple(map(float, x)) for name, x in options if isinstance(x, tuple)}
+
+    def options_at(self, point: Mapping[str, Any]) -> dict[str, Any]:
+        """A label is a whole number again if its axis was written in those."""
+        return {
+            name: type(x[0])(point[name]) if isinstance(x, tuple) else x
+            for name, x in (self.options or {}).items()
+        }
 
     @field_validator("*", mode="before")
     @classmethod
-    def _values(cls, value: Any, info: ValidationInfo) -> float:
+    def _values(cls, value: Any, info: ValidationInfo) -> Any:
         key = f"simulation.{info.field_name}"
+        if info.field_name == "options":
+            return {name: _option(name, x) for name, x in named_options(value).items()} or None
         if info.field_name == "entropy":
             return to_whole(key, value, 0, engines.MAX_ENTROPY)
         return tidy_labels((to_nonnegative(key, value, "s", zero=info.field_name == "warmup"),))[0]
+
+
+def _option(name: str, value: Any) -> Any:
+    """Numbers in a list or a range make an axis. Anything else is passed as it is."""
+    key = f"simulation.options.{name}"
+    if isinstance(value, Mapping) and {"start", "stop"} <= value.keys():
+        written = [x for part, x in value.items() if part != "scale"]
+    elif isinstance(value, np.ndarray | range) and np.ndim(value) == 1:
+        written = value = np.asarray(value).tolist()
+    else:
+        written = value = option_value(name, value)
+        if not (isinstance(value, list) and {*map(type, value)} in ({int}, {float}, {int, float})):
+            return value
+    labels = axis(key, value, partial(to_number, key))
+    is_whole = all(isinstance(x, int) for x in written) and all(x.is_integer() for x in labels)
+    return tuple(map(int, labels)) if is_whole else labels
 
 
 class StoreTable(Table):

@@ -53,6 +53,13 @@ def unknown_labels(entries: Any, names: Iterable[str], key: str) -> list[str]:
     return labels
 
 
+def names_in(entries: Any) -> list[str]:
+    """Every name among the entries, as it is written."""
+    if is_axis(entries):
+        return [name for entry in entries for name in names_in(entry)]
+    return list(Target.of(entries).together) if isinstance(entries, str) else []
+
+
 def _group(key: str, written: Sequence[Any], names: list[str]) -> list[str]:
     group = [parameter_name(key, name, names) for name in written]
     if not group or len(set(group)) < len(group):

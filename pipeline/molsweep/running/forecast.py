@@ -14,8 +14,9 @@ from molsweep.cube.stored import Location
 from molsweep.definition import cost
 from molsweep.definition.review import review
 from molsweep.definition.sweep import Sweep, as_sweep
+from molsweep.running.trial import try_simulator
 from molsweep.simulation.engine import Engine, Experiment
-from molsweep.simulation.engines import ENGINES
+from molsweep.simulation.poisson import POISSON
 from molsweep.support.quantities import to_whole
 from molsweep.worker.point import work_at
 from molsweep.worker.task import compute
@@ -28,6 +29,7 @@ _IMPORT_SECONDS = 2.0  # to load the libraries and the kernels, where no cluster
 _TASK_SECONDS = 0.004  # to book a block and write its files
 _METADATA_BYTES = 70_000
 _CALIBRATION_SECONDS = 0.15
+_TRIAL_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -44,24 +46,29 @@ class Plan:
     seconds: float
     bytes: int
     warnings: list[str]
+    is_lower_limit: bool = False
+    """Whether the times are, since a user's simulator had not finished one seed."""
 
 
 def plan(sweep: Sweep | Location, *, workers: int | None = None) -> Plan:
-    """What a fresh run would take on machines as fast and busy as this, without users' code."""
+    """What a fresh run would take on machines like this one, leaving out users' estimators."""
     sweep = as_sweep(sweep)
     is_anywhere = workers is None
     workers = CPU_COUNT if workers is None else to_whole("workers", workers, 1, 1_000_000)
     warnings, seeds = review(sweep), sweep.grid.seeds
-    block = cost.block_seeds(sweep, seeds)
+    trial = (
+        try_simulator(sweep, sweep.simulator, _TRIAL_SECONDS) if sweep.simulator and seeds else None
+    )
+    block = cost.block_seeds(sweep, seeds, trial.slowest if trial else None)
     cost.check_tasks(sweep, block)
     layout = layout_of(sweep, block, {}, {}).grown_from(None)
-    engine, points = ENGINES[sweep.engine], sweep.sample_points()
+    engine, points = sweep.chosen_engine, sweep.sample_points()
     costs = [engine.seconds_per_seed(sweep.experiment(point)) for point in points]
     typical = points[min(range(len(points)), key=lambda i: abs(costs[i] - fmean(costs)))]
 
     started, cpu_started = time.monotonic(), time.process_time()
     # Everything but simulation is timed on one real block, whose counts come cheaply.
-    work = replace(work_at(sweep, layout, typical, {}), engine="poisson")
+    work = replace(work_at(sweep, layout, typical, {}), engine=POISSON)
     io = BlockIO(layout.geometry, Block((0,) * len(layout.outer), 0), lambda key: None)
     replace(work, xi=work.xi[:1], S=work.S[:1]).theory()  # loads the kernels
     theory, theory_seconds = _timed(work.theory)
@@ -69,7 +76,8 @@ def plan(sweep: Sweep | Location, *, workers: int | None = None) -> Plan:
     (_, parcel), block_seconds = _timed(lambda: compute(io, work, theory))
 
     tasks, blocks = math.prod(layout.geometry.grid), sweep.points * max(1, seeds / block)
-    simulating = seeds and sweep.points * seeds * fmean(costs) * _speed(engine, work.experiment)
+    each = trial.typical if trial else seeds and fmean(costs) * _speed(engine, work.experiment)
+    simulating = sweep.points * seeds * each
     cpu = (
         simulating + blocks * block_seconds + tasks * _TASK_SECONDS + sweep.points * theory_seconds
     )
@@ -95,7 +103,8 @@ def plan(sweep: Sweep | Location, *, workers: int | None = None) -> Plan:
         cpu,
         seconds,
         int(size),
-        warnings,
+        warnings + (trial.warnings if trial else []),
+        bool(trial and trial.is_cut_short),
     )
 
 

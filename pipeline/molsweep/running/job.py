@@ -12,14 +12,14 @@ import numpy as np
 from molsweep.cluster.connection import Cluster
 from molsweep.cluster.crashes import Crash
 from molsweep.cluster.dispatch import Dispatcher
-from molsweep.cube.blocks import block_name
+from molsweep.cube.blocks import block_name, seed_name
 from molsweep.cube.part import share_of
 from molsweep.cube.tally import Tally
 from molsweep.definition import cost
 from molsweep.definition.files import slug
 from molsweep.definition.sweep import Sweep
 from molsweep.running.reuse.gathering import Gatherer
-from molsweep.support.errors import RunError
+from molsweep.support.errors import RunError, warn
 from molsweep.support.interrupts import uninterrupted
 from molsweep.support.user_code import Packed
 from molsweep.worker.task import Brief, Failure, Outcome, Report, Task
@@ -31,6 +31,7 @@ from molsweep_store.writer import Writer
 _CHECKPOINT_SECONDS = 0.5
 _BOOKKEEPING_SHARE = 0.03
 _MOST_CAUSES = 20
+_MOST_SEEDS = 20  # that are listed with one cause
 _MOST_CRASHES = 8  # blocks in a row, after which a run ends
 _FIRST_CRASHES = 2  # the same for an estimator, while no block has finished
 
@@ -49,6 +50,7 @@ class SweepJob:
         self.tasks = self.copied = self.simulated = self._crashes = 0
         self.item_seconds = cost.block_seconds(sweep, self._layout.dims["seed"].chunk)
         self.is_bulky = False
+        self._cautions: set[str] = set()
 
     def gather(self, gatherer: Gatherer) -> None:
         """Take what other stores hold, and book the blocks that this finishes."""
@@ -171,7 +173,14 @@ class SweepJob:
     def _book(self, block: Block, outcome: Outcome) -> None:
         idle = self._writer.store.attrs["idle"]
         unfinished = {name: cause for name, cause in outcome.unfinished.items() if name not in idle}
-        self.tally.add(block, outcome.summary, State.PARTIAL if unfinished else State.DONE)
+        is_partial = unfinished or outcome.failed_seeds
+        self.tally.add(block, outcome.summary, State.PARTIAL if is_partial else State.DONE)
+        for cause in dict.fromkeys(outcome.failed_seeds.values()):
+            seeds = [seed for seed, each in outcome.failed_seeds.items() if each == cause]
+            self._note_seeds(block, seeds, f"Simulator {self._sweep.engine}: {cause}")
+        for message in outcome.cautions - self._cautions:
+            self._cautions.add(message)
+            warn(message)
         for name, cause in unfinished.items():
             self._note(block, f"Estimator {name}: {cause}")
         self.simulated, self._crashes = self.simulated + outcome.simulated, 0
@@ -189,9 +198,20 @@ class SweepJob:
         self.tasks, self._is_saved = self.tasks + 1, False
         self._cluster.reporter.advance()
 
-    def _note(self, block: Block, cause: str) -> None:
+    def _note_seeds(self, block: Block, seeds: list[int], cause: str) -> None:
+        """The first is told at once, since the rest may take hours to fail in the same way."""
+        places = [seed_name(self._layout, block, seed) for seed in seeds]
+        if not self._writer.ledger.notes["failures"]:
+            self._cluster.reporter.say(f"Failed at {places[0]}; going on. {cause.strip()}")
+        failure = self._note(block, cause, places[0])
+        failure["seeds"] = [*failure.get("seeds", ()), *places][:_MOST_SEEDS]
+
+    def _note(self, block: Block, cause: str, place: str = "") -> dict[str, Any]:
         failures = self._writer.ledger.notes["failures"]
         cause = cause.strip()[-4000:]
         if cause not in failures and len(failures) >= _MOST_CAUSES:
             cause = "Other causes."
-        failures.setdefault(cause, {"tasks": 0, "first": self.describe(block)})["tasks"] += 1
+        failure: dict[str, Any] = {"tasks": 0, "first": place or self.describe(block)}
+        failure = failures.setdefault(cause, failure)
+        failure["tasks"] += 1
+        return failure

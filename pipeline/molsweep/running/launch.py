@@ -18,8 +18,9 @@ from molsweep.estimators.custom import EstimatorFunction
 from molsweep.running.precision import Goal
 from molsweep.running.reuse.sources import find_sources
 from molsweep.running.runner import Runner
+from molsweep.simulation.own.calls import PRINTED
 from molsweep.support.errors import InputError, choose, warn
-from molsweep.support.user_code import Function, Packed, pack
+from molsweep.support.user_code import Function, Packed, is_source, pack
 
 
 class RunOptions(TypedDict, total=False):
@@ -33,6 +34,7 @@ class RunOptions(TypedDict, total=False):
     max_seeds: int | None
     part: tuple[int, int] | str | None
     reuse: Location | Iterable[Location] | None
+    keep_results: bool
     verify: bool
     progress: bool
     dashboard: bool
@@ -57,6 +59,7 @@ def run(
 
     `part=(3, 10)` computes only the third of ten even shares, into a store of its own. `reuse`
     names stores, or patterns of them, from which to take whatever they hold of this sweep.
+    `keep_results=True` accepts an edit to your own simulator that changes no count.
     """
     sweep = as_sweep(sweep)
     store = store or default_store(sweep, Part.given(options.get("part")))
@@ -69,6 +72,7 @@ def resume(
     client: Any = None,
     *,
     model: str | Function | None = None,
+    engine: str | Function | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """Finish a store from its own definition. Users' code runs only if it is given here."""
@@ -81,6 +85,14 @@ def resume(
         if sweep.channel.model is None:
             raise InputError(f"{opened.files.name} has a built-in channel. Leave out the model.")
         sweep = sweep.replace(channel={"model": model})
+    if engine is not None:
+        if not (sweep.simulator and is_source(engine)):
+            has = "your own simulator" if sweep.simulator else f"the engine {sweep.engine}"
+            remedy = "Name it as FILE.py:FUNCTION" if sweep.simulator else "Leave out the engine"
+            raise InputError(f"{opened.files.name} was made with {has}. {remedy}.")
+        sweep = sweep.replace(engine=engine)
+    elif sweep.simulator and failure_message(store, options.get("storage_options")):
+        raise sweep.simulator.lacks_code()
     return _launch(sweep, {}, store, client, goal, options)
 
 
@@ -116,7 +128,8 @@ def _launch(
     ) as cluster:
         files, verify = stored.store_files(store, storage), options.get("verify", True)
         sources = find_sources(options.get("reuse"), files, storage)
-        Runner(sweep, code, files, cluster, Goal.of(rel_se, most), verify, part, sources).run()
+        goal, keeps = Goal.of(rel_se, most), bool(options.get("keep_results"))
+        Runner(sweep, code, files, cluster, goal, verify, part, sources, keeps).run()
     if message := failure_message(store, storage):
         warn(message)
     cube = stored.open(store, storage_options=storage)
@@ -131,6 +144,7 @@ def failure_message(store: Location, storage_options: Options = None) -> str | N
     if tasks["complete"]:
         return None
     lines = state["failures"][0]["cause"].splitlines() if state["failures"] else ["unknown"]
+    lines = [line for line in lines if not line.startswith(PRINTED)]
     cause = lines[0].partition("Traceback")[0] + lines[-1] if lines[1:] else lines[0]
     return (
         f"{tasks['tasks_total'] - tasks['tasks_done']:,} of {tasks['tasks_total']:,} tasks failed "

@@ -7,7 +7,6 @@ from typing import Any
 
 import molsweep
 from molsweep.definition.sweep import Sweep
-from molsweep.simulation.engines import ENGINES, stream_versions
 from molsweep.support.sources import build
 
 _LIBRARIES = ("numpy", "numba", "zarr", "xarray", "dask", "distributed")
@@ -20,7 +19,7 @@ def store_attrs(sweep: Sweep, warnings: list[str], earlier: dict[str, Any]) -> d
     versions = earlier.get("versions", [])
     return {
         "definition": sweep.to_json(),
-        "stream_versions": stream_versions(ENGINES[sweep.engine]),
+        "stream_versions": earlier.get("stream_versions", {}) | sweep.stream_versions,
         "created": earlier.get("created") or datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": versions if software in versions else [*versions, software],
         "warnings": warnings,

@@ -3,13 +3,14 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 from molsweep.cluster.connection import Cluster
 from molsweep.cube.part import Part, share_of
 from molsweep.cube.schema import layout_of, truths
 from molsweep.definition import cost
-from molsweep.definition.growth import held_labels, merged, stored_sweep
+from molsweep.definition.growth import held_labels, merged, require_same_simulator, stored_sweep
 from molsweep.definition.review import review
 from molsweep.definition.sweep import Sweep
 from molsweep.running import shares
@@ -20,6 +21,7 @@ from molsweep.running.provenance import store_attrs
 from molsweep.running.rehearsal import Rehearsal
 from molsweep.running.reuse.gathering import Gatherer
 from molsweep.running.reuse.sources import Source
+from molsweep.running.trial import try_simulator
 from molsweep.support.errors import InputError, warn
 from molsweep.support.interrupts import stoppable
 from molsweep.support.kernels import on_compiling
@@ -32,6 +34,8 @@ from molsweep_store.restaging import recut_variables
 from molsweep_store.store import Store
 from molsweep_store.writer import Writer, writing
 
+_TRIAL_SECONDS = 2.0  # a slower seed has a block to itself anyway
+
 
 @dataclass
 class Runner:
@@ -43,6 +47,7 @@ class Runner:
     verify: bool = True
     part: Part | None = None
     sources: Sequence[Source] = ()
+    keep_results: bool = False
 
     def run(self) -> None:
         self.cluster.reporter.name = self.sweep.name
@@ -89,6 +94,8 @@ class Runner:
         else:
             self._require_same_part(store)
             sweep = merged(store, self.sweep)
+            if not self.keep_results:
+                require_same_simulator(store, sweep)
             held = held_labels(store, sweep)
         if store and store.layout.sizes["seed"]:
             block = store.layout.dims["seed"].chunk
@@ -104,9 +111,22 @@ class Runner:
         for store in (each.store for each in self.sources if each.store and not self.part):
             if Part.held_by(store) and store.attrs["definition"] == sweep.to_json():
                 return store.layout.dims["seed"].chunk
+            if sweep.simulator and store.attrs["stream_versions"] == sweep.stream_versions:
+                return sweep.store.block_seeds or store.layout.dims["seed"].chunk  # timed already
         likely = self.goal.likely_seeds if self.goal else 0
-        block = cost.block_seeds(sweep, max(sweep.grid.seeds, likely))
+        block = cost.block_seeds(sweep, max(sweep.grid.seeds, likely), self._seed_seconds)
         return shares.even_block(sweep, block, self.part.of) if self.part else block
+
+    @cached_property
+    def _seed_seconds(self) -> float | None:
+        """Of a user's simulator. Parts could not agree on it, so they do without."""
+        sweep = self.sweep
+        if not (sweep.simulator and (sweep.grid.seeds or self.goal)) or self.part:
+            return None
+        trial = try_simulator(sweep, sweep.simulator, _TRIAL_SECONDS)
+        for message in trial.warnings:
+            warn(message)
+        return trial.slowest
 
     def _require_same_part(self, store: Store) -> None:
         if self.part and (held := Part.held_by(store)) != self.part:
@@ -126,6 +146,7 @@ class Runner:
         """Asked without the lock, so that a finished store may be read-only."""
         sweep, layout = self.target(store)
         is_same = (layout, sweep.to_json()) == (store.layout, store.attrs["definition"])
+        is_same &= sweep.stream_versions.items() <= store.attrs["stream_versions"].items()
         return is_same and Part.held_by(store) == self.part and self._is_sound(store)
 
     def _is_sound(self, found: Store) -> bool:

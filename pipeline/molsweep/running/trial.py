@@ -40,6 +40,7 @@ class Trial:
 def try_simulator(sweep: Sweep, simulator: Simulator, seconds: float) -> Trial:
     """It takes about `seconds` at most, and longer only for code that must be compiled."""
     trial, points = Trial(), sweep.sample_points()
+    simulator.check(sweep.experiment(points[0]))
     picks = np.unique(np.linspace(0, len(points) - 1, _MOST_POINTS).round().astype(int))
     allowance = _COMPILING_SECONDS if b"numba" in simulator.packed.code else 0.0
     with closing(Host()) as host:

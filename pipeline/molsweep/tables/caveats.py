@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from molsweep.cube.axes import definition_of, is_users_model
-from molsweep.cube.trust import undersampled
+from molsweep.cube.trust import differs, undersampled
 from molsweep.simulation.engines import ENGINES
 from molsweep.tables.labels import is_passive
 from molsweep.tables.selection import seeds_of
@@ -119,8 +119,33 @@ def is_cut_short(cube: xr.Dataset) -> xr.Variable:
     return cube.variables["cut_short"] >= _CUT_SHORT_FROM
 
 
+def simulator_notes(cube: xr.Dataset) -> xr.Variable:
+    """For each cell, how a user's simulator departs from the model, or an empty text."""
+    stored = cube.variables
+    means, spread = differs(stored, "mean_p"), differs(stored, "variance_p")
+    if not (means | spread).values.any():
+        return remark(means, "")
+    gap = stored["mean_ratio"] - 1
+    is_plain = abs(gap) >= 0.005
+    return joined(
+        remark(means & is_plain & (gap < 0), "has counts {:.0%} below the model's", -gap),
+        remark(
+            means & is_plain & (gap > 0) & (gap < 9), "has counts {:.0%} above the model's", gap
+        ),
+        remark(means & ~(is_plain & (gap < 9)), "has other mean counts than the model"),
+        remark(
+            spread, "has counts with {:.2g} times the model's variance", stored["variance_ratio"]
+        ),
+        between=", ",
+    )
+
+
 def cell_notes(cube: xr.Dataset) -> xr.Variable:
     """For each estimator's cell, what is wrong with it, or an empty text."""
+    return joined(_estimator_notes(cube), simulator_notes(cube), between=", ")
+
+
+def _estimator_notes(cube: xr.Dataset) -> xr.Variable:
     failed, finished, total = failed_seeds(cube), cube.variables["n_seeds"], seeds_of(cube)
     is_awaited = (finished + failed < total) & (not cube.attrs.get("complete", True))
     return joined(
@@ -137,8 +162,9 @@ def cell_notes(cube: xr.Dataset) -> xr.Variable:
 
 def comparison_notes(cube: xr.Dataset) -> xr.Variable:
     """The notes of all the estimators in a cell, each under its name."""
-    notes = cell_notes(cube)
-    each = ((name, notes.isel(estimator=i)) for i, name in enumerate(cube.estimator.values))
+    notes = _estimator_notes(cube)
+    each = [(name, notes.isel(estimator=i)) for i, name in enumerate(cube.estimator.values)]
+    each.append(("the simulator", simulator_notes(cube).isel(estimator=0)))
     return joined(*(remark(note != "", "{} {}", name, note) for name, note in each))
 
 

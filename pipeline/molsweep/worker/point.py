@@ -9,24 +9,32 @@ from typing import Any
 import numpy as np
 
 from molsweep.channel.background import RATIO, Background
+from molsweep.cube.agreement import model_variance
 from molsweep.cube.cells import BOUND_TABLES, Cells
 from molsweep.cube.schema import NO_COUNT
 from molsweep.cube.summaries import normalised
-from molsweep.cube.sums import Sums, block_sums
+from molsweep.cube.sums import Sums, block_sums, signal_sums
 from molsweep.definition.sweep import Sweep
 from molsweep.estimators.custom import FromFunction
 from molsweep.estimators.interface import Estimator, Records
 from molsweep.estimators.registry import built_in
 from molsweep.numerics.status import Status
-from molsweep.simulation.engine import Experiment
-from molsweep.simulation.engines import ENGINES, check_feasible
+from molsweep.simulation.engine import Engine, Experiment
+from molsweep.simulation.engines import check_feasible
 from molsweep.simulation.noise import noise
 from molsweep.support.arrays import Floats
 from molsweep.support.user_code import Packed
 from molsweep.worker.estimating import BlockFitter, Slots
+from molsweep.worker.gaps import (
+    FAILED_SEEDS,
+    Arrays,
+    draw_missing,
+    estimate_around_gaps,
+    is_missing,
+    stretches,
+)
 from molsweep_store.layout import Layout
 
-Arrays = dict[str, Any]
 _Group = tuple[int, tuple[int, ...], Cells]
 
 
@@ -35,7 +43,7 @@ class PointWork:
     """A sweep at one channel point, with its labels in the store's order."""
 
     sweep: Sweep
-    engine: str
+    engine: Engine
     experiment: Experiment
     unknown: tuple[str, ...]
     estimator: tuple[str, ...]
@@ -52,28 +60,33 @@ class PointWork:
     def simulate(self, arrays: Arrays, seeds: range) -> int:
         """Fill in the counts that are missing. Gives the number of seeds that it simulated."""
         signal, counts = arrays["signal"], self._by_ratio(arrays["counts"])
-        if gaps := _gaps(signal):
-            check_feasible(ENGINES[self.engine], self.experiment)
-        for rows in gaps:
-            signal[rows] = ENGINES[self.engine].signal(self.experiment, seeds[rows])
+        if simulated := int(is_missing(signal).sum()):
+            check_feasible(self.engine, self.experiment)
+            arrays[FAILED_SEEDS] = draw_missing(self.engine, self.experiment, signal, seeds)
+            simulated -= len(arrays[FAILED_SEEDS])
+        has_signal = ~is_missing(signal)
+        counts[:, :, ~has_signal] = NO_COUNT
         for ratio, levels in zip(self._ratios, counts, strict=True):
             for xi, level in zip(self.xi, levels, strict=True):
-                for rows in _gaps(level):
-                    added = noise(self.experiment, self.engine, xi, seeds[rows], ratio)
+                for rows in stretches(is_missing(level) & has_signal):
+                    added = noise(self.experiment, self.engine.name, xi, seeds[rows], ratio)
                     level[rows] = signal[rows] + added
-        return sum(len(seeds[rows]) for rows in gaps)
+        return simulated
 
     def estimate(self, arrays: Arrays) -> dict[str, str]:
         """Fill in the missing estimates. Gives the cause for each estimator that is not done."""
-        counts = self._by_ratio(arrays["counts"])
-        shape = (*self._cell_shape, counts.shape[2])
+        shape = (*self._cell_shape, len(arrays["signal"]))
         if "estimate" not in arrays:
             arrays |= {"estimate": np.full(shape, np.nan), "status": np.zeros(shape, np.int8)}
-        if confidence := self.sweep.grid.confidence:
+        if self.sweep.grid.confidence:
             arrays["ends"] = np.full((*shape, 3), np.nan)
         status = arrays["status"]  # an estimate is lost if its own chunk is, or that of its status
         status[np.isnan(arrays["estimate"]) & (status != Status.UNIDENTIFIABLE)] = Status.PENDING
         arrays["estimate"][status == Status.PENDING] = np.nan
+        return estimate_around_gaps(arrays, self._fit)
+
+    def _fit(self, arrays: Arrays) -> dict[str, str]:
+        counts, confidence = self._by_ratio(arrays["counts"]), self.sweep.grid.confidence
         causes: dict[str, str] = {}
         for r, level in np.ndindex(counts.shape[:2]):
             fitter = BlockFitter(Records(counts[r, level], np.array(self.S)), confidence)
@@ -90,8 +103,12 @@ class PointWork:
         noises = np.array(
             [[Background(xi, r).means(receivers) for xi in self.xi] for r in self._ratios]
         )
-        expected = self.experiment.expected_signal() + noises[:, :, None]
-        return block_sums(
+        signal = self.experiment.expected_signal()
+        expected = signal + noises[:, :, None]
+        own = (
+            signal_sums(arrays["signal"], signal, np.array(self.S)) if self.sweep.simulator else {}
+        )
+        return own | block_sums(
             arrays["counts"],
             expected if self.noise_ratio else expected[0],
             arrays["estimate"],
@@ -115,6 +132,8 @@ class PointWork:
             "signal_steady": np.array(steady),
             "window_end": experiment.times.ends,
         }
+        if self.sweep.simulator:
+            tables["model_variance"] = model_variance(experiment, np.array(self.S))
         return {
             name: table for name, table in tables.items() if name not in self.sweep.channel.given
         }
@@ -207,7 +226,7 @@ def work_at(
 
     return PointWork(
         sweep,
-        sweep.engine,
+        sweep.chosen_engine,
         sweep.experiment(point),
         labels("unknown"),
         labels("estimator"),
@@ -226,10 +245,3 @@ def _slots(arrays: Arrays, at: tuple[int, ...], estimator: str) -> Slots:
         arrays["xi_estimate"][at[0], *at[2:]] if has_noise else None,
         arrays["ends"][at] if "ends" in arrays else None,
     )
-
-
-def _gaps(counts: Any) -> list[slice]:
-    """Each stretch of seeds that lack a count."""
-    is_lacking = (counts == NO_COUNT).any(axis=(1, 2))
-    edges = np.flatnonzero(np.diff(is_lacking, prepend=False, append=False)).tolist()
-    return [slice(*ends) for ends in zip(edges[::2], edges[1::2], strict=True)]

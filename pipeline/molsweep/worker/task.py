@@ -13,8 +13,9 @@ from molsweep.cube.blocks import block_name, point_of
 from molsweep.cube.schema import ESTIMATES
 from molsweep.cube.sums import SUM_NAMES, Sums
 from molsweep.definition.sweep import Sweep
-from molsweep.support.activity import working_on
+from molsweep.support.activity import cautions_collected, working_on
 from molsweep.support.user_code import Packed
+from molsweep.worker.gaps import FAILED_SEEDS
 from molsweep.worker.outbox import Outbox
 from molsweep.worker.point import PointWork, work_at
 from molsweep_store import DamageError, MolsweepError, StoreError
@@ -35,6 +36,9 @@ class Outcome:
     unfinished: dict[str, str] = field(default_factory=dict)
     """The cause, for each estimator with cells that are not done."""
     simulated: int = 0
+    failed_seeds: dict[int, str] = field(default_factory=dict)
+    """The cause, for each seed that a user's simulator did not give."""
+    cautions: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -149,9 +153,12 @@ def compute(io: BlockIO, work: PointWork, theory: Sums | None = None) -> tuple[O
     # The theory comes first, so that with cold kernels the other workers compile the rest.
     summary = dict(theory or work.theory()) if io.block.number == 0 else {}
     arrays, simulated, unfinished = io.salvage() | reused, 0, {}
+    cautions: set[str] = set()
     if seeds := io.geometry.span(io.block):
-        simulated = work.simulate(arrays, seeds)
+        with cautions_collected() as cautions:
+            simulated = work.simulate(arrays, seeds)
         unfinished = work.estimate(arrays)
         summary |= work.sums(arrays)
-    parcel = io.pack(arrays, summary, {"unfinished": list(unfinished)})
-    return Outcome(summary, unfinished, simulated), parcel
+    failed = arrays.get(FAILED_SEEDS, {})
+    parcel = io.pack(arrays, summary, {"unfinished": [*unfinished, *["seeds"] * bool(failed)]})
+    return Outcome(summary, unfinished, simulated, failed, frozenset(cautions)), parcel

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from molsweep.channel.custom.model import ModelSource
 from molsweep.cube.blocks import point_of
 from molsweep.definition.growth import stored_sweep
 from molsweep.definition.sweep import Sweep
 from molsweep.definition.unknowns import Target
+from molsweep.simulation.own.engine import CODE
 from molsweep.support.arrays import Ints
 from molsweep.support.errors import brief
 from molsweep_store.geometry import Block, Shape
@@ -47,9 +49,9 @@ class Cube:
         return self.layout.dims[dim].labels if dim in self.layout.dims else _UNLABELLED
 
     def experiment_at(self, point: Shape) -> Hashable:
-        """Equal wherever the counts are. The stream's key stands for the warm-up."""
+        """Equal wherever the counts are. The stream's key stands for the warm-up and options."""
         experiment = self.sweep.experiment(point_of(self.layout, Block(point, 0)))
-        return replace(experiment, windows=1, warmup=None), experiment.key().tobytes()
+        return replace(experiment, windows=1, warmup=None, options=""), experiment.key().tobytes()
 
 
 Points = dict[Hashable, list[Shape]]
@@ -62,7 +64,8 @@ class Match:
         """`known_points` is shared, since the parts of a sweep all have the same points."""
         sweep = stored_sweep(store)
         if sweep.channel.model:
-            sweep = sweep.replace(channel={"model": ours.sweep.channel.model})
+            model = ModelSource(ours.sweep.channel.model.loaded, None, sweep.channel.model.extras)
+            sweep = sweep.replace(channel={"model": model})
         self.ours, self.theirs = ours, Cube(sweep, store)
         axes = [self.theirs.labels(dim) for dim in store.layout.outer]
         if (key := json.dumps([store.attrs["definition"], axes])) not in known_points:
@@ -134,12 +137,17 @@ class Match:
 def obstacles(ours: Cube, store: Store) -> list[str]:
     """Why none of a store's counts can be the sweep's, whatever its channel points."""
     theirs = stored_sweep(store)
-    if store.layout.fingerprint != ours.layout.fingerprint:
+    makers = {
+        (x.layout.fingerprint, x.attrs["stream_versions"].get(CODE), bool(sweep.channel.model))
+        for sweep, x in ((theirs, store), (ours.sweep, ours.store))
+    }
+    if len(makers) > 1:
         return ["its counts come from another model or simulator, or from other code"]
-    if theirs.engine != ours.sweep.engine:
+    if theirs.chosen_engine.name != ours.sweep.chosen_engine.name:
         return [_difference("engine", theirs.engine, ours.sweep.engine)]
     settings = [
         {"dt": sweep.dt, "entropy": sweep.simulation.entropy}
+        | {"the largest S": max(sweep.grid.S) if sweep.simulator else None}
         | {"version of the random streams": each.attrs["stream_versions"]}
         for sweep, each in ((theirs, store), (ours.sweep, ours.store))
     ]
@@ -153,7 +161,8 @@ def _unknown_key(cube: Cube, label: str) -> Hashable:
 
 def _estimator_key(cube: Cube, label: str) -> Hashable:
     makers = cube.layout.dims["estimator"].fingerprints or {}
-    return label, makers.get(label) or object(), json.dumps(_estimating(cube.sweep))
+    model = cube.layout.tables["mse"].version  # with a simulator, the counts do not vouch for it
+    return label, makers.get(label) or object(), model, json.dumps(_estimating(cube.sweep))
 
 
 def _estimating(sweep: Sweep) -> dict[str, Any]:
@@ -164,7 +173,8 @@ def _values(sweep: Sweep) -> dict[str, set[Any]]:
     found: dict[str, set[Any]] = {"warmup": {sweep.simulation.warmup}}
     for point in sweep.sample_points():
         model = sweep.model_at(point)
-        for name, value in (model.values | model.settings).items():
+        options = {k: json.dumps(x) for k, x in sweep.simulation.options_at(point).items()}
+        for name, value in (model.values | model.settings | options).items():
             found.setdefault(name, set()).add(value)
     return found
 

@@ -16,6 +16,7 @@ from molsweep.support.arrays import Floats
 from molsweep.support.user_code import Packed
 
 SCRATCH = "scratch"
+PRINTED = "  printed: "
 _LARGEST = 1e12
 _SHOWN_BYTES, _SHOWN_LINES = 1000, 8
 _NOT_HERE = (
@@ -77,7 +78,7 @@ def printed(file: int) -> str:
     """The last of what a simulator has written to this file, to follow the cause of a failure."""
     text = os.pread(file, _SHOWN_BYTES, max(os.fstat(file).st_size - _SHOWN_BYTES, 0))
     lines = text.decode(errors="replace").strip().splitlines()[-_SHOWN_LINES:]
-    return "".join(f"  printed: {line}\n" for line in lines)
+    return "".join(f"{PRINTED}{line}\n" for line in lines)
 
 
 def _counts(answer: Any, order: Order) -> bytes:

@@ -12,6 +12,7 @@ import numpy as np
 from molsweep.channel.custom.asking import edges_of
 from molsweep.simulation.engine import Engine, Experiment, FailedSeedsError
 from molsweep.simulation.own.calls import SCRATCH, Order
+from molsweep.simulation.own.options import NEW_NAMES
 from molsweep.simulation.streams import Words
 from molsweep.support.activity import caution, cautions_collected
 from molsweep.support.arrays import Ints
@@ -20,7 +21,9 @@ from molsweep.support.user_code import SIMULATOR, Function, Packed, pack, refere
 
 NAME = "simulator"
 """In the keys of its streams, so that renaming the function changes no count."""
-_UNTIMED_SECONDS = 1.0
+CODE = "code"
+"""The key of its fingerprint among a store's stream versions."""
+UNTIMED_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -44,15 +47,18 @@ class Simulator:
         if isinstance(self.source, Packed):
             return self.source
         if self.folder is None:
-            raise InputError(
-                f"The store names the simulator {self.reference}, and holds no code. Run its sweep "
-                "file, or pass the simulator to `molsweep resume` as --engine FILE.py:FUNCTION."
-            )
+            raise self.lacks_code()
         return pack(self.source, self.folder, SIMULATOR)
+
+    def lacks_code(self) -> InputError:
+        return InputError(
+            f"The store names the simulator {self.reference}, and holds no code. Run its sweep "
+            "file, or pass the simulator to `molsweep resume` as --engine FILE.py:FUNCTION."
+        )
 
     @property
     def engine(self) -> Engine:
-        return Engine(NAME, 1, self._draw, lambda _: _UNTIMED_SECONDS, has_molecules=False)
+        return Engine(NAME, 1, self._draw, lambda _: UNTIMED_SECONDS, has_molecules=False)
 
     def order(self, experiment: Experiment, seeds: Sequence[int]) -> Order:
         return Order(
@@ -68,6 +74,8 @@ class Simulator:
         """Refuse a function that does not fit the channel and the options."""
         function, offered = self.packed.unpack(), _arguments(experiment)
         who = f"The simulator {self.reference}{self.packed.defined_at}"
+        if taken := experiment.channel.values.keys() & NEW_NAMES:
+            raise InputError(f"The cube of a simulator uses the name {min(taken)}. Rename it.")
         for name in experiment.option_values:
             if name in experiment.channel.keywords:
                 raise InputError(

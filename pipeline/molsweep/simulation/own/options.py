@@ -14,11 +14,11 @@ NEW_NAMES = (*AGREEMENT_TABLES, "model_variance")
 
 
 def named_options(table: Any) -> dict[str, Any]:
-    """With its names checked and in order."""
+    """With its names checked and in order. A duct's `width` displaces the cube's table."""
     if not isinstance(table, Mapping):
         raise InputError(f"simulation.options = {brief(table)} is not a table. Name each value.")
     for name in table:
-        if is_reserved(str(name)) or name in NEW_NAMES:
+        if (is_reserved(str(name)) and name != "width") or name in NEW_NAMES:
             raise InputError(
                 f"The option {name!r} has a name that the cube already uses. Rename it, as to "
                 f"'my_{name}', in the simulator too."
