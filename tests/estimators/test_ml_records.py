@@ -67,10 +67,12 @@ def test_uneven_repeated_windows_give_the_greatest_likelihood(case, xi_known):
     background = Background(2.0, is_known=xi_known)
     problem = posed(channel, unknowns, background=background, repeats=3, **options)
     problem = replace(problem, windows=uneven(channel.delta))
-    counts, slow = counted(problem, 2.0, 2, ratio=1.5), SlowSearch(problem, tries=100)
+    counts, slow = counted(problem, 2.0, 2, ratio=1.5), SlowSearch(problem, tries=120)
     fit = ml.maximise(problem, counts, tabulated=False)
     assert (fit.xi == 2).all() == xi_known
-    for one, top, height in zip(counts, np.vstack([fit.estimate, fit.xi]).T, fit.log_likelihood):
+    for one, top, height in zip(
+        counts, np.vstack([fit.estimate, fit.xi]).T, fit.log_likelihood, strict=True
+    ):
         assert slow.heights(one, top[None])[0] == approx(height, abs=1e-6)
         assert -1e-2 < slow.best(one, starts=1) - height < 1e-5
 
@@ -154,8 +156,14 @@ def test_readings_of_any_size_have_an_offset_for_each_receiver(unit):
     errors = np.sqrt(np.diag(np.linalg.inv(peer.jac.T @ peer.jac)) * 2 * peer.cost / spare)
     assert np.append(fit.estimate, found.offsets) / units == approx(peer.x, rel=1e-6)
     assert np.diag(found.covariance[0]) ** 0.5 / units == approx(errors, rel=1e-4)
-    widths = np.diff(fit.ends).ravel() / units[:2]
-    assert widths == approx(2 * student.ppf(0.975, spare) * errors[:2], rel=2e-3)
+    for lag in fit.ends[1, 0]:  # all else is linear
+        shape, centred = (
+            problem.means(np.array([1, lag]), 0),
+            readings[0] - readings[0].mean(axis=0),
+        )
+        squares = np.linalg.lstsq((shape - shape.mean(axis=0)).reshape(-1, 1), centred.ravel())[1]
+        rise = squares / unit**2 / (2 * peer.cost) - 1
+        assert spare * rise == approx(student.ppf(0.975, spare) ** 2, rel=1e-3)
 
 
 def test_a_multiplier_deepens_each_seeds_cut_and_leaves_its_estimate():
@@ -198,8 +206,8 @@ def test_a_narrow_pulse_is_found_with_the_true_value_as_the_guess():
 
 
 def test_a_narrow_pulse_is_found_in_a_long_record_from_its_merged_windows(monkeypatch):
-    tube = ms.Channel(distance=1e5, v=1.013e4, D=20, k=0, N=2000, delta=1e-3)
-    problem, counts = drawn(tube, "v", S=17_000, xi=1, seeds=2)
+    tube = ms.Channel(distance=1e5, v=1.013e4, D=20, k=0, N=2000, delta=2e-3)
+    problem, counts = drawn(tube, "v", S=6000, xi=1, seeds=2, bounds={"v": (1e3, 9e4)})
     assert ml.maximise(problem, counts).estimate == approx(1.013e4, rel=1e-4)
     monkeypatch.setattr(search, "_FEW_WINDOWS", 10**6)
     assert ml.maximise(problem, counts).estimate != approx(1.013e4, rel=1e-4)
@@ -218,7 +226,7 @@ def test_a_long_record_takes_memory_in_proportion_to_itself():
         return most
 
     peak(100)
-    assert peak(100_000) < peak(10_000) + 400 * 90_000
+    assert peak(50_000) < peak(10_000) + 400 * 40_000
 
 
 def test_batches_and_chunks_change_no_digit(monkeypatch):

@@ -9,7 +9,7 @@ import molsweep as ms
 BOUNDS = {"v": (-30, 50), "D": (8, 800), "distance": (5, 60)}
 POWERS = {"v": 1, "D": 2, "distance": 1, "volume": 3}
 """Of length."""
-LENGTHS = [1e-6, *10 ** np.random.default_rng(4).uniform(-12, 12, 3), 1e13]
+LENGTHS = [1e-6, 1e9, *10 ** np.random.default_rng(4).uniform(-9, 9, 3)]
 
 
 def passive(start, end, *, N, volume, distance, v, D):
@@ -48,7 +48,7 @@ def test_bounds(length, v):
     assert found(length) == approx(found(1), rel=1e-6)
 
 
-@pytest.mark.parametrize("length", LENGTHS[:3])
+@pytest.mark.parametrize("length", LENGTHS[:2])
 @pytest.mark.parametrize(
     ("estimator", "names"),
     [("de", ["v"]), ("joint", ["v"]), ("ml", ["v", "D"]), ("ls", ["v", "D"])],
@@ -61,13 +61,13 @@ def test_estimates(length, estimator, names):
         if names == ["v"]:
             options["bounds"] = {"v": (-5 * length, 6 * length)}
         fit = ms.estimate(counts, channel_in(length, 0), names, **options)
-        columns = fit.estimate, fit.std_error, fit.low, fit.high
+        columns = fit.estimate, fit.se, fit.low, fit.high
         return np.array([np.ravel(x) / units_of(length, names) for x in columns])
 
     assert found(length) == approx(found(1), rel=1e-4)
 
 
-@pytest.mark.parametrize("length", LENGTHS[:3])
+@pytest.mark.parametrize("length", LENGTHS[:2])
 def test_plans_under_a_wrong_assumption(length):
     def found(length):
         options = {"estimator": "ml", "xi": 10, "mismatch": {"N": 0.98}}

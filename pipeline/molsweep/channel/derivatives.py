@@ -93,7 +93,8 @@ def _first_step(channel: Ranged, name: str, counts: Callable[[Varied], Floats]) 
     Across too long a step a pulse vanishes on both sides, which would pass for a slope of 0.
     """
     value, (low, high) = channel.value(name), channel.limits(name)
-    here, usual = counts({name: np.array([value])}), _scale(channel, name) / 64
+    here, scale = counts({name: np.array([value])}), _scale(channel, name)
+    usual = (scale or abs(value) or 1.0) / 64
     if not (size := np.abs(here).max()):
         return usual
 
@@ -106,7 +107,7 @@ def _first_step(channel: Ranged, name: str, counts: Callable[[Varied], Floats]) 
         return math.inf
 
     (least, most), step, found = _SUITABLE, usual, change(usual)
-    if least <= found <= most or (value and found <= most):
+    if found <= most and (scale or found >= least):
         return usual
     is_long = found > most
     for _ in range(_MOST_LEAPS):
@@ -121,10 +122,10 @@ def _first_step(channel: Ranged, name: str, counts: Callable[[Varied], Floats]) 
     return usual
 
 
-def _scale(channel: Ranged, name: str) -> float:
-    """A change in the parameter that surely matters."""
+def _scale(channel: Ranged, name: str) -> float | None:
+    """A change in the parameter that surely matters, if the model knows of one."""
     try:
         low, high = channel.default_bounds(name)
     except InputError:
-        return abs(channel.value(name)) or 1.0
+        return None
     return max(abs(channel.value(name)), (high - low) / 200)

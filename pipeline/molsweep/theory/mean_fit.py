@@ -74,7 +74,8 @@ class MeanRecord:
         """A size for each coordinate, for when its value is near 0."""
         widths = np.diff(self.ranges)[:, 0]
         noise = self.counts.sum() / self.spans.sizes.sum()
-        sizes = np.append(np.where(np.isfinite(widths), widths, 1), noise + 1e-12)
+        own = [abs(self.channel.values.get(name, 1.0)) for name in self.unknowns]
+        sizes = np.append(np.where(np.isfinite(widths), widths, own), noise + 1e-12)
         return 1e-3 * sizes[: self._box.shape[1]]
 
     def _means(self, point: Floats) -> Floats:
