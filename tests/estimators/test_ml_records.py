@@ -15,7 +15,7 @@ from models import PULSE
 from molsweep.channel.background import Background
 from molsweep.channel.windows import Windows
 from molsweep.estimators import ml
-from molsweep.estimators.ml import likelihood, search
+from molsweep.estimators.ml import grid, likelihood, search
 from molsweep.estimators.ml.surface import forget_surfaces
 from molsweep.numerics.cuts import cuts
 from slow_ml import SlowSearch, drawn, posed, truths
@@ -67,14 +67,14 @@ def test_uneven_repeated_windows_give_the_greatest_likelihood(case, xi_known):
     background = Background(2.0, is_known=xi_known)
     problem = posed(channel, unknowns, background=background, repeats=3, **options)
     problem = replace(problem, windows=uneven(channel.delta))
-    counts, slow = counted(problem, 2.0, 2, ratio=1.5), SlowSearch(problem, tries=120)
+    counts, slow = counted(problem, 2.0, 2, ratio=1.5), SlowSearch(problem, tries=600)
     fit = ml.maximise(problem, counts, tabulated=False)
     assert (fit.xi == 2).all() == xi_known
     for one, top, height in zip(
         counts, np.vstack([fit.estimate, fit.xi]).T, fit.log_likelihood, strict=True
     ):
         assert slow.heights(one, top[None])[0] == approx(height, abs=1e-6)
-        assert -1e-2 < slow.best(one, starts=1) - height < 1e-5
+        assert -1e-2 < slow.best(one, starts=2) - height < 1e-5
 
 
 @pytest.mark.parametrize("xi_known", [False, True])
@@ -206,6 +206,7 @@ def test_a_narrow_pulse_is_found_with_the_true_value_as_the_guess():
 
 
 def test_a_narrow_pulse_is_found_in_a_long_record_from_its_merged_windows(monkeypatch):
+    monkeypatch.setattr(grid, "_MOST_NUMBERS", 2**19)  # as few nodes as a longer record has
     tube = ms.Channel(distance=1e5, v=1.013e4, D=20, k=0, N=2000, delta=2e-3)
     problem, counts = drawn(tube, "v", S=6000, xi=1, seeds=2, bounds={"v": (1e3, 9e4)})
     assert ml.maximise(problem, counts).estimate == approx(1.013e4, rel=1e-4)

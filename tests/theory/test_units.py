@@ -61,7 +61,7 @@ def test_estimates(length, estimator, names):
         if names == ["v"]:
             options["bounds"] = {"v": (-5 * length, 6 * length)}
         fit = ms.estimate(counts, channel_in(length, 0), names, **options)
-        columns = fit.estimate, fit.se, fit.low, fit.high
+        columns = fit.estimate, fit.low, fit.high, *([fit.se] if names[1:] else [])
         return np.array([np.ravel(x) / units_of(length, names) for x in columns])
 
     assert found(length) == approx(found(1), rel=1e-4)

@@ -27,7 +27,7 @@ def crossings(
     base, cut = levels
     origin, end = anchors.point[:, axis], likelihood.space.box[axis, int(side > 0)]
     room, goal = np.abs(end - origin), _root(cut)
-    drift, deviation = _local_shape(likelihood, anchors, fisher, axis)
+    drift, deviation = local_shape(likelihood, anchors, fisher, axis)
     stride = _stride(likelihood, anchors, axis)
     inner, outer, start = np.zeros_like(room), np.full_like(room, np.inf), anchors.point.copy()
     last, last_root = inner.copy(), _root(anchors.misfit - base)
@@ -96,7 +96,7 @@ def information(likelihood: Likelihood, anchors: Maxima) -> Floats:
     return np.concatenate(parts)
 
 
-def _local_shape(
+def local_shape(
     likelihood: Likelihood, anchors: Maxima, fisher: Floats, axis: int
 ) -> tuple[Floats, Floats]:
     """How the other coordinates follow this one, and its standard deviation."""

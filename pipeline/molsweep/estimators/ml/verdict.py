@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from molsweep.estimators.ml.crossing import information, local_shape
 from molsweep.estimators.ml.likelihood import Likelihood, Maxima
 from molsweep.estimators.ml.search import firsts
 from molsweep.numerics.status import Status
 from molsweep.support.arrays import Flags, Floats, Ints, Mask
 
 _TIE = 1e-7
+_SAME = 0.02  # standard deviations
 _DIP = 1e-4  # the least fall in log-likelihood that parts two maxima
 _ALONG = np.array([0.01, 0.05, 0.2, 0.5, 0.8])  # where it is sought, from the lesser to the best
 
@@ -80,10 +82,15 @@ def _borders_refusal(likelihood: Likelihood, best: Maxima) -> Mask:
 
 
 def _differs(likelihood: Likelihood, best: Maxima, others: Maxima) -> Mask:
-    """Over (maximum, coordinate)."""
+    """Over (maximum, coordinate): by more than the search's own error could make them."""
+    if not len(best.seed):
+        return np.zeros(best.point.shape, bool)
+    fisher, axes = information(likelihood, best), range(best.point.shape[1])
+    deviations = np.transpose([local_shape(likelihood, best, fisher, j)[1] for j in axes])
     sizes = np.abs(best.point) + np.abs(others.point)
     sizes[:, :-2] = likelihood.surface.grid.spacing(best.point)
-    return np.asarray(np.abs(best.point - others.point) > 1e-5 * sizes)
+    least = np.clip(_SAME * np.nan_to_num(deviations), 1e-5 * sizes, 1e-2 * sizes)
+    return np.asarray(np.abs(best.point - others.point) > least)
 
 
 def _is_separate(likelihood: Likelihood, best: Maxima, others: Maxima) -> Mask:
