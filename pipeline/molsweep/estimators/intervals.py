@@ -15,7 +15,7 @@ from molsweep.estimators.likelihood import KNOWN, NOT_NEGATIVE, misfit
 from molsweep.estimators.totals import FromTotals
 from molsweep.numerics.cuts import cuts
 from molsweep.numerics.response import respond
-from molsweep.numerics.roots import Curve, root_on
+from molsweep.numerics.roots import Curve, narrowed, root_on
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.kernels import inner_kernel, kernel
 
@@ -148,8 +148,7 @@ def _crossing(
         excess = math.sqrt(max(_misfit_at(curve, noise, means, x), 0.0)) - level
         if abs(excess) <= 1e-11 * level or x in (inside, outside):
             break
-        if excess < 0:
-            inside, below, above, side = x, excess, above / 2 if side > 0 else above, 1
-        else:
-            outside, above, below, side = x, excess, below / 2 if side < 0 else below, -1
+        inside, below, outside, above, side = narrowed(
+            (inside, below, outside, above, side), x, excess
+        )
     return x

@@ -80,7 +80,10 @@ def implied_noise(
     return _likeliest_noises(rows.reshape(-1, 4), float(ratio)).reshape(rows.shape[:-1])
 
 
-def poisson_deviance(count: Floats, mean: Floats) -> Floats:
-    mean = np.maximum(mean, 1e-200)
-    excess = np.maximum(count, 1e-200) / mean
-    return np.asarray(2 * (count * np.log(excess) - (count - mean)))
+@kernel
+def misfits(curve: Curve, noise: int, mean1: float, mean2: float, signals: Floats) -> Floats:
+    """`misfit` for signals over (2, trial)."""
+    found = np.empty(signals.shape[1])
+    for i in range(found.size):
+        found[i] = misfit(curve, noise, mean1, mean2, signals[0, i], signals[1, i])
+    return found

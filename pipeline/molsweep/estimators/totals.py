@@ -15,7 +15,7 @@ from molsweep.estimators.answer import Answer, Estimates, Request
 from molsweep.estimators.inflation import inflations
 from molsweep.estimators.interface import Estimator, Records, Truth
 from molsweep.estimators.known import DIFFERENCE, Known, Weights, known_of
-from molsweep.estimators.likelihood import Noise, implied_noise, poisson_deviance
+from molsweep.estimators.likelihood import Noise, implied_noise, misfits
 from molsweep.estimators.problem import Problem
 from molsweep.numerics.roots import Curve, all_roots, solve_totals
 from molsweep.numerics.status import Fit
@@ -99,15 +99,9 @@ class FromTotals(Estimator):
 
     def deviance(self, problem: Problem, counts: Ints, unknown: str, values: Floats) -> Floats:
         known, S = self.known(problem), problem.repeats * counts.shape[1]
-        means = counts[0].sum(axis=0)[list(known.pair), None] / S
-        signals, noise, ratio = known.pair_means(values), self.noise(known), known.pair_ratio
-        if noise == Noise.NONE:
-            return np.asarray(S * poisson_deviance(means[self._place], signals[self._place]))
-        xi = implied_noise(means[0], means[1], signals[0], signals[1], ratio) * (
-            noise != Noise.KNOWN
-        )
-        xi = np.maximum(xi, 0) if noise == Noise.NOT_NEGATIVE else xi
-        return np.asarray(S * poisson_deviance(means, signals + np.outer([1, ratio], xi)).sum(0))
+        mean1, mean2 = (counts[0].sum(axis=0)[list(known.pair)] / S).tolist()
+        noise, signals = int(self.noise(known)), known.pair_means(values)
+        return 2 * S * misfits(self.curve(known), noise, mean1, mean2, signals)
 
     def exact(self, problem: Problem, truth: Truth) -> Floats:
         known, S = self.known(problem), truth.S

@@ -1,16 +1,15 @@
 """Two positive functions of one variable, in a form that compiled code can call.
 
-A response is a `Tabulation`, or a plain tuple whose kernel has been registered by `implements`.
+A response is a `Tabulation`, or a named tuple whose kernel has been registered by `implements`.
 """
 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
-from numba.core.types.containers import BaseNamedTuple
 from numba.extending import overload
 
-from molsweep.numerics.tabulation import interpolate
+from molsweep.numerics.tabulation import Tabulation, interpolate
 from molsweep.support.arrays import Floats
 from molsweep.support.kernels import kernel
 
@@ -19,14 +18,14 @@ Reading = tuple[float, float, float, float]
 """The two functions, and the derivatives of their logarithms."""
 Formula = TypeVar("Formula", bound=Callable[[Any, float], Reading])
 
-_FORMULAS: dict[int, Callable[[Any, float], Reading]] = {}
+_FORMULAS: dict[type, Callable[[Any, float], Reading]] = {Tabulation: interpolate}
 
 
-def implements(length: int) -> Callable[[Formula], Formula]:
-    """Make a kernel the meaning of `respond` for plain tuples of this length."""
+def implements(kind: type) -> Callable[[Formula], Formula]:
+    """Make a kernel the meaning of `respond` for named tuples of this class."""
 
     def register(formula: Formula) -> Formula:
-        _FORMULAS[length] = formula
+        _FORMULAS[kind] = formula
         return formula
 
     return register
@@ -39,8 +38,7 @@ def respond(response: Response, x: float) -> Reading:
 
 @overload(respond)
 def _specialise(response, x):  # type: ignore[no-untyped-def]  # numba compares the signatures
-    is_table = isinstance(response, BaseNamedTuple)
-    formula = interpolate if is_table else _FORMULAS[len(response)]
+    formula = _FORMULAS[response.instance_class]
     return lambda response, x: formula(response, x)
 
 

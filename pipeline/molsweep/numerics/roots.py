@@ -27,6 +27,19 @@ class Curve(NamedTuple):
     """Indices of the range's ends and of the turning points. A flat curve has none."""
 
 
+Bracket = tuple[float, float, float, float, int]
+"""A point below a root and the function there, the same above it, and which moved last."""
+
+
+@inner_kernel
+def narrowed(bracket: Bracket, x: float, value: float) -> Bracket:
+    """A step of the Illinois method, which halves the value at an end that stays twice."""
+    below, at_below, above, at_above, side = bracket
+    if value < 0:
+        return x, value, above, at_above / 2 if side > 0 else at_above, 1
+    return below, at_below / 2 if side < 0 else at_below, x, value, -1
+
+
 @inner_kernel
 def _mean_and_slope(
     model: Response, weight1: float, weight2: float, x: float

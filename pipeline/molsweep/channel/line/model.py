@@ -8,7 +8,7 @@ import numpy as np
 
 from molsweep.channel.interface import Values, Varied, rounded_up
 from molsweep.channel.line.arrival import ArrivalLaw
-from molsweep.channel.line.steady import FIELDS, steady
+from molsweep.channel.line.steady import FIELDS, LineResponse, steady
 from molsweep.channel.line.windows import NEAREST, window_means
 from molsweep.channel.pair import Pair
 from molsweep.channel.parameters import Bounds
@@ -83,7 +83,7 @@ class SteadyLine(Line):
         values["d1"] = self.separation if unknown == "d2" else self.d1
         if unknown == "mu":
             values["d1"], values["d2"] = self.shares()
-        return (*(values[name] for name in FIELDS), FIELDS.index(unknown))
+        return LineResponse._make([*(values[name] for name in FIELDS), FIELDS.index(unknown)])
 
     def settling_time(self) -> float:
         """The time after which the signal counts as steady, rounded up to two digits.

@@ -9,6 +9,7 @@ this formula, since Table I misprints two of them.
 """
 
 import math
+from typing import NamedTuple
 
 from molsweep.numerics.response import implements
 from molsweep.support.kernels import kernel
@@ -76,16 +77,23 @@ def steady(
     return mu * delta * share1, mu * delta * share2, log1, log2
 
 
-Model = tuple[float, float, float, float, float, float, float, int]
-"""The arguments of `steady`, with NaN for the unknown.
+class LineResponse(NamedTuple):
+    """The signal as a function of one unknown, whose own field is not read."""
 
-If that is d2, the separation stands for d1. If it is mu, the two shares stand for d1 and d2.
-"""
+    d1: float
+    """The separation if d2 is the unknown. For mu, d1 and d2 hold the shares that are absorbed."""
+    d2: float
+    v: float
+    D: float
+    k: float
+    mu: float
+    delta: float
+    unknown: int
 
 
-@implements(len(FIELDS) + 1)
+@implements(LineResponse)
 @kernel
-def response(model: Model, value: float) -> tuple[float, float, float, float]:
+def response(model: LineResponse, value: float) -> tuple[float, float, float, float]:
     """`steady` with `value` in the unknown's place."""
     d1, d2, v, D, k, mu, delta, unknown = model
     if unknown == MU:

@@ -12,7 +12,7 @@ import numpy as np
 from molsweep.estimators.known import Known
 from molsweep.estimators.likelihood import KNOWN, allowed_noise, likeliest_noise, misfit
 from molsweep.numerics.response import Response, respond
-from molsweep.numerics.roots import AMBIGUOUS, CLIPPED, OK, UNIDENTIFIABLE, Curve, root_on
+from molsweep.numerics.roots import AMBIGUOUS, CLIPPED, OK, UNIDENTIFIABLE, Curve, narrowed, root_on
 from molsweep.numerics.skellam import half_deviance
 from molsweep.support.arrays import Floats
 from molsweep.support.kernels import inner_kernel
@@ -206,7 +206,7 @@ def _next_peak(scan: Scan, means: Means, first: int) -> int:
 def _peak_before(model: Response, scan: Scan, means: Means, step: int) -> float:
     """Where the score is zero just before this step of the scan, by the Illinois method."""
     low, high = scan[0, step - 1], scan[0, step]
-    at_low, at_high = _score(scan, means, step - 1), _score(scan, means, step)
+    at_low, at_high = -_score(scan, means, step - 1), -_score(scan, means, step)
     x, side = low, 0
     tolerance = (1e-10 if means[0] + means[1] < 1e6 else 1e-15) * (high - low)
     for _ in range(100):
@@ -215,8 +215,5 @@ def _peak_before(model: Response, scan: Scan, means: Means, step: int) -> float:
             break
         signal1, signal2, log1, log2 = respond(model, x)
         score = (means[0] - signal1) * log1 + (means[1] - signal2) * log2
-        if score > 0:
-            low, at_low, at_high, side = x, score, at_high / 2 if side > 0 else at_high, 1
-        else:
-            high, at_high, at_low, side = x, score, at_low / 2 if side < 0 else at_low, -1
+        low, at_low, high, at_high, side = narrowed((low, at_low, high, at_high, side), x, -score)
     return float(x)
