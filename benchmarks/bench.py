@@ -8,6 +8,9 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
+from llvmlite.binding import get_host_cpu_features, get_host_cpu_name  # type: ignore[import-untyped]
+from numba import config
+
 from bench_pipeline import FIGURE_4, fresh_run
 
 PARTS = {
@@ -17,6 +20,14 @@ PARTS = {
 }
 
 
+def _processor() -> str:
+    """With the vector instructions that the kernels use, on which `brownian` depends."""
+    name = config.CPU_NAME or get_host_cpu_name()
+    features = (config.CPU_FEATURES or get_host_cpu_features().flatten()).split(",")
+    vectors = [each for each in ("avx2", "avx512f", "neon", "sve") if f"+{each}" in features]
+    return f"{platform.machine()} {name} ({', '.join(vectors) or 'no wide vectors'})"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
@@ -24,7 +35,7 @@ def main() -> None:
     if unknown := set(names) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()!r}")
     software = ", ".join(f"{name} {version(name)}" for name in ("molsweep", "smoldyn", "xyzpy"))
-    machine = f"{os.cpu_count()} {platform.machine()} cores"
+    machine = f"{os.cpu_count()} cores of {_processor()}"
     print(f"{machine}, Python {platform.python_version()}, {software}")
     with tempfile.TemporaryDirectory() as folder:
         for engine in ("poisson", "first-passage", "brownian"):  # fills the kernels' cache

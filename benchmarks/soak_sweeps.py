@@ -78,6 +78,7 @@ SWEEPS = {
         {
             "channel": _PULSE | {"v": 6, "k": 0.8, "receivers": _SPHERES},
             "grid": {"unknown": "x", "estimator": ["ml", "de"], "xi": 2, "S": 8, "seeds": 200},
+            "bounds": {"x": [-6, 6]},
         },
         "N",
         [1000, 2000],

@@ -171,7 +171,7 @@ def _grid_dimensions(
         "xi": Dimension(
             grid.xi, "float64", max(len(grid.xi), 2), _described("noise mean ξ", "molecules")
         ),
-        "S": Dimension(grid.S, "int64", max(len(grid.S), 4), _described("number of observations")),
+        "S": Dimension(grid.S, "int64", max(len(grid.S), 4), _described("number of windows")),
         "seed": Dimension(range(grid.seeds), "int64", block_seeds, _described("seed")),
         "window": Dimension(range(windows), "int64", max(windows, 4), _described("window")),
         "rx": Dimension(tuple(range(1, receivers + 1)), "int64", receivers, _described("receiver")),

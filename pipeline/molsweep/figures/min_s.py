@@ -1,4 +1,4 @@
-"""The fewest observations for one estimator to beat another."""
+"""The fewest windows for one estimator to beat another."""
 
 import numpy as np
 import xarray as xr

@@ -72,7 +72,7 @@ def _peak_hazard(problem: Problem, estimator: FromPeak, label: str) -> Hazard | 
     return Hazard(
         "ambiguous",
         f"{label} is ambiguous for {name}: {roots[0]:.6g} and {roots[1]:.6g} give the same peak, "
-        f"and the smallest that fits is taken. Keep [bounds] {name} to the true value's side.",
+        f"and the smallest that fits is taken. Set [bounds] {name} to leave out the wrong one.",
     )
 
 
@@ -101,5 +101,5 @@ def _totals_hazard(problem: Problem, totals: FromTotals, estimator: str) -> Haza
         "ambiguous",
         f"{estimator} is ambiguous for {name}: {' and '.join(f'{root:.6g}' for root in roots)} "
         f"give the same expected count, and {taken} is taken. Set [bounds] {name} = "
-        f"[{knots[piece - 1]:.4g}, {knots[piece]:.4g}] to keep to the true value's branch.",
+        f"[{knots[piece - 1]:.4g}, {knots[piece]:.4g}] to leave out the wrong values.",
     )

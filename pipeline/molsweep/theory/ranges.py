@@ -31,8 +31,8 @@ def range_warning(problem: Problem, shares: Floats, xi: Floats, S: Ints) -> str 
     where = f", at xi = {xi.flat[worst]:g} and S = {S.flat[worst]:,}" * (shares.size > 1)
     return (
         f"{which} on the search range [{low:g}, {high:g}] of {name}, and would change with it. "
-        f"Estimates at an end that is no physical limit make up {shares.flat[worst]:.0%} of the "
-        f"MSE or of all estimates{where}. Give the range that you would really search, as bounds."
+        f"Estimates that the range cuts off make up {shares.flat[worst]:.0%} of the MSE or of all "
+        f"estimates{where}. Give the range that you would really search, as bounds."
     )
 
 

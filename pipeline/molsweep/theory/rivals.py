@@ -33,7 +33,7 @@ def rival_warning(scenario: Scenario, S: int, error: float) -> str | None:
             return (
                 f"At S = {S:,} the likelihood has another maximum at {name} = {value:.4g}, which "
                 f"ml may take in its place, so the error will be above the {error:.3g} planned. "
-                f"Keep [bounds] {name} to the true value's side, or check the plan with a sweep."
+                f"Set [bounds] {name} to leave that value out, or check the plan with a sweep."
             )
     return None
 
