@@ -174,3 +174,17 @@ def test_an_unknown_release_time_of_a_steady_stream_needs_a_warmup(tmp_path):
             asked()
     cube = ms.run(sweep.replace(simulation={"warmup": 0}), tmp_path / "s")
     assert cube.truth.item() == 0 and np.isfinite(cube.crlb_ml.sel(S=3)).all()
+
+
+def test_an_estimate_takes_one_case_or_one_train_of_a_sweep_file():
+    fast = ms.simulate(PAPER.replace(v=10), windows=20)[0]
+    chosen = ms.estimate(fast, "paper-signal", "k", estimator="de", settings={"case": "fast"})
+    assert chosen.estimate == ms.estimate(fast, PAPER.replace(v=10), "k", estimator="de").estimate
+    with pytest.raises(ms.InputError, match="--set case=fast"):
+        ms.estimate(fast, "paper-signal", "k")
+    train = BALL.replace(t0=0.23, bits="0110", period=0.4)
+    asked = ms.simulate(train, windows=40)[0], "synchronisation", "distance"
+    found = ms.estimate(*asked, estimator="ml", settings={"bits": "0110"})
+    assert found.low < 10.5 and found.high > 9.5 and found.high - found.low < 2
+    with pytest.raises(ms.InputError, match="--set bits=1111000"):
+        ms.estimate(*asked, estimator="ml")

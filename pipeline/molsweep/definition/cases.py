@@ -10,7 +10,7 @@ from molsweep.channel.parameters import DEFAULTS
 from molsweep.channel.scene.table import RECEIVERS
 from molsweep.definition.axes import MAX_AXIS, is_axis, known_keys
 from molsweep.definition.channel_table import ChannelTable, model_and_values
-from molsweep.support.errors import InputError, brief, printable
+from molsweep.support.errors import InputError, brief, choose, printable
 from molsweep.support.quantities import is_same
 
 CASE = "case"
@@ -103,6 +103,10 @@ def _flat(table: Any, channel: ChannelTable) -> Any:
         return table
     numbers = {f"{name}_{key}": x for name, each in spheres.items() for key, x in each.items()}
     return {key: x for key, x in table.items() if key != RECEIVERS} | numbers
+
+
+def chosen_case(cases: Cases, name: object) -> dict[str, Any]:
+    return cases[name if isinstance(name, str) and name in cases else choose(CASE, name, cases)]
 
 
 def varied_by(cases: Cases | None) -> list[str]:

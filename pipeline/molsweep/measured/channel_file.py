@@ -21,6 +21,7 @@ from molsweep.channel.parameters import (
 from molsweep.channel.scene.table import scene_keys
 from molsweep.channel.value import Channel
 from molsweep.definition.axes import known_keys
+from molsweep.definition.cases import CASE, checked_cases, chosen_case, completed
 from molsweep.definition.channel_table import ChannelTable, channel_table, model_and_values
 from molsweep.definition.files import read_toml, sweep_path
 from molsweep.definition.sweep import Sweep
@@ -79,6 +80,7 @@ def _setup(document: dict[str, Any], folder: Path, asked: _Asked) -> Setup:
     table, ratios = _without_ratio(document.get("channel", {}))
     settings, set_ratios = _without_ratio(asked.settings)
     settings, is_dropped = _without_no_delta(settings)
+    table, settings = _in_case(table, document.get("cases"), settings, folder)
     model, values = model_and_values(table, folder)
     values = {name: x for name, x in values.items() if not (is_dropped and name == "delta")}
     has_delta = asked.needs_truth or any(map(_is_delta, [*values, *settings]))
@@ -108,6 +110,22 @@ def _setup(document: dict[str, Any], folder: Path, asked: _Asked) -> Setup:
     ratio = _known_ratio([*ratios, *set_ratios], document, checked)
     warmup = _warmup(document, channel.freeing(checked))
     return Setup(channel, checked, bounds, ratio, warmup, has_delta)
+
+
+def _in_case(
+    table: Any, written: Any, settings: dict[str, Any], folder: Path
+) -> tuple[Any, dict[str, Any]]:
+    """The channel of the case that the settings name, and the other settings."""
+    if not written:
+        return table, settings
+    channel = channel_table(completed(table, written), folder)
+    cases, others = checked_cases(written, channel) or {"": {}}, dict(settings)
+    if CASE not in others and len(cases) > 1:
+        raise InputError(
+            f"There are {len(cases)} cases, but the counts come from one channel. Choose one, as "
+            f"with --set {CASE}={next(iter(cases))}."
+        )
+    return channel.as_keys | chosen_case(cases, others.pop(CASE, next(iter(cases)))), others
 
 
 def _is_delta(key: str) -> bool:
@@ -166,9 +184,13 @@ def _one_channel(table: ChannelTable, free: set[str]) -> Model:
         if len(labels) > 1 and name not in free:
             raise InputError(
                 f"channel.{name} has {len(labels)} values, but the counts come from one channel. "
-                f"Choose one, as with --set {name}={labels[0]:g}."
+                f"Choose one, as with --set {name}={_as_typed(labels[0])}."
             )
-    return table.at({name: max(labels, key=abs) for name, labels in table.axes.items()})
+    return table.at({k: max(x, key=abs) if x[1:] else x[0] for k, x in table.axes.items()})
+
+
+def _as_typed(label: float | str) -> str:
+    return label if isinstance(label, str) else f"{label:g}"
 
 
 def _warmup(document: dict[str, Any], model: Model) -> float | None:
