@@ -60,6 +60,11 @@ def run(
     `part=(3, 10)` computes only the third of ten even shares, into a store of its own. `reuse`
     names stores, or patterns of them, from which to take whatever they hold of this sweep.
     `keep_results=True` accepts an edit to your own simulator that changes no count.
+
+    `client`, `workers`, `scheduler` or `scheduler_file` says where to run, and `dashboard=False`
+    opens no web port. `estimators` adds your own, as a dict by label. `until_rel_se` adds seeds, up
+    to `max_seeds`, until every MSE has that relative standard error. `verify=False` skips the check
+    of stored blocks, `progress=False` the messages, and `storage_options` opens a remote store.
     """
     sweep = as_sweep(sweep)
     store = store or default_store(sweep, Part.given(options.get("part")))
@@ -75,7 +80,10 @@ def resume(
     engine: str | Function | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
-    """Finish a store from its own definition. Users' code runs only if it is given here."""
+    """Finish a store from its own definition. Users' code runs only if it is given here.
+
+    `model`, `engine` and `estimators` give that code. The other keywords are those of `run`.
+    """
     opened = stored.open_store(store, options.get("storage_options"))
     goal = Goal(**opened.attrs["goal"]) if opened.attrs["goal"] else None
     sweep = stored_sweep(opened)
