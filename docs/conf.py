@@ -14,6 +14,7 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx_copybutton", "sphinx-math
 exclude_patterns = [".ipynb_checkpoints"]
 default_role = "literal"  # docstrings quote code with single backticks
 
+smartquotes = False  # it would turn an option's two hyphens into a dash
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 4
 nb_execution_mode = "force"

@@ -26,10 +26,11 @@ def paper(
     scheduler: opt.Scheduler = None,
     scheduler_file: opt.SchedulerFile = None,
     style: opt.Format = Style.TABLE,
+    dashboard: opt.Dashboard = True,
 ) -> None:
     """Reproduce the paper's Figures 2 to 5, and check its claims."""
     where = {"workers": workers, "scheduler": scheduler, "scheduler_file": scheduler_file}
-    claims = ms.paper(out, engine=engine, seeds=seeds, **where)
+    claims = ms.paper(out, engine=engine, seeds=seeds, dashboard=dashboard, **where)
     if style != Style.TABLE:
         show(claims, style)
     else:

@@ -35,7 +35,8 @@ def paper(
 ) -> pd.DataFrame:
     """Write the stores, figures, tables and report.html to `out`, and return the claims' table.
 
-    `where` takes `client`, `workers`, `scheduler`, `scheduler_file` and `progress`, as `run` does.
+    `engine` and `seeds` replace the sweeps' own. `where` takes `client`, `workers`, `scheduler`,
+    `scheduler_file`, `dashboard` and `progress`, as `run` does.
     """
     out = Path(as_path("out", out))
     stores = _run_sweeps(out, engine, seeds, where)
