@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import molsweep as ms
-from common import assert_same, contents, small_sweep, tasks_done
+from common import assert_same, contents, simulated_seeds, small_sweep, tasks_done
 from molsweep.cube.part import Part
 from molsweep.cube.schema import layout_of
 from molsweep.definition import cost
@@ -135,9 +135,24 @@ def test_shares_depend_on_neither_the_order_of_labels_nor_rounding(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("here")
+def test_a_gather_that_is_killed_is_finished_by_resume(spawn, capsys):
+    grid = {"unknown": "v", "xi": 5, "S": 2, "seeds": 600, "exact": False}
+    file = write_sweep(Path("s.toml"), grid=grid, store={"block_seeds": 1})
+    whole = ms.run(file, "whole.zarr")
+    gather = spawn("run", file, "--reuse", "whole.zarr")
+    wait_until(lambda: any(Path("s.zarr").glob("signal/c*")))
+    kill_family(gather)
+    assert not ms.status("s.zarr")["complete"]
+    assert_same(ms.resume("s.zarr"), whole)
+    assert simulated_seeds(capsys) == 0
+    assert b"whole.zarr" not in b"".join(contents("s.zarr").values())
+
+
+@pytest.mark.slow
 def test_a_job_array_with_one_job_killed_and_one_never_started(spawn, run):
     """The commands of the manual's SLURM scripts."""
-    grid = {"unknown": "v", "xi": [0, 5], "S": [1, 20], "seeds": 4000}
+    grid = {"unknown": "v", "xi": [0, 5], "S": [1, 20], "seeds": 24_000}
     file = write_sweep(Path("s.toml"), "first-passage", channel={"mu": [300, 3000]}, grid=grid)
     options = ("--workers", 1, "--no-dashboard")
     jobs = {
@@ -156,7 +171,7 @@ def test_a_job_array_with_one_job_killed_and_one_never_started(spawn, run):
     assert gather.returncode == 0
     rescued = re.search(r"Took ([\d,]+) simulated seeds.* from parts/2", said[-1])[1]
     simulated = [rescued, *(re.search(r"([\d,]+) seeds simulated", text)[1] for text in said)]
-    assert sum(int(number.replace(",", "")) for number in simulated) == 2 * 4000
+    assert sum(int(number.replace(",", "")) for number in simulated) == 2 * 24_000
     assert (
         int(rescued.replace(",", "")) >= ms.open("parts/2.zarr").n_seeds.isel(xi=0, S=0).sum() / 3
     )

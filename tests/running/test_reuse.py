@@ -100,6 +100,24 @@ def test_estimates_of_other_bounds_or_versions_are_made_again(capsys, monkeypatc
     assert "for v were made with other bounds" in said
 
 
+@pytest.mark.parametrize(
+    ("grid", "redone", "remark"),
+    [
+        ({"xi_known": True}, 2, ": its estimates for rx1, rx2 were made with another xi_known."),
+        ({"pair": ["rx1", "rx2"]}, 0, "."),
+    ],
+)
+def test_a_setting_costs_only_the_estimators_that_use_it(capsys, grid, redone, remark):
+    ms.run(small_sweep(grid=grid), "a.zarr")
+    assert reused(small_sweep(), "a.zarr")["estimated"] == 40 * ESTIMATES_A_SEED * redone // 3
+    assert f"from a.zarr{remark}\n" in capsys.readouterr().err
+
+
+def test_bounds_are_not_copied_from_a_sweep_that_knew_the_noise():
+    ms.run(small_sweep(grid={"estimator": "de", "xi_known": True}), "a.zarr")
+    assert not +reused(small_sweep(grid={"estimator": "de"}), "a.zarr")
+
+
 def test_counts_of_another_stream_version_are_left(monkeypatch, capsys):
     with monkeypatch.context() as patch:
         patch.setattr("molsweep.simulation.engines.NOISE_STREAM_VERSION", 0)

@@ -32,6 +32,8 @@ def assert_released(cube, name, *, exactly=False):
             np.testing.assert_array_equal(found, expected, err_msg=variable)
             continue
         is_ml = sum((found[dim] == "ml" for dim in ("estimator", "versus") if dim in found.dims), 0)
+        if variable.endswith("_exact"):  # which ml has since gained, where it equals joint
+            found = found.where(expected.notnull() | (found.estimator != "ml"))
         share = xr.where(is_ml | (variable == "crlb_ml"), 1e-4, 1e-7)
         is_close = abs(found - expected) <= share * abs(expected) + share / 100
         assert (is_close | (found == expected) | found.isnull() & expected.isnull()).all(), variable

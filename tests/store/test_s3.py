@@ -52,6 +52,17 @@ def test_a_store_on_s3_runs_grows_and_is_repaired(run, s3, url, options, capsys)
     assert KEY.encode() not in stored and SECRET.encode() not in stored
 
 
+def test_parts_on_s3_are_gathered_by_a_pattern(run, url, options, capsys):
+    folder = url.replace("cube.zarr", "parts")
+    for number in (1, 2):
+        run(small_sweep(), f"{folder}/{number}.zarr", part=(number, 2), storage_options=options)
+    cube = run(small_sweep(), url, reuse=f"{folder}/*.zarr", storage_options=options)
+    assert simulated_seeds(capsys) == 0
+    assert_same(cube, run(small_sweep()))
+    with pytest.raises(ms.InputError, match="matches no store"):
+        run(small_sweep(), url, reuse=f"{folder}/other*", storage_options=options)
+
+
 @pytest.mark.slow
 def test_the_command_line_takes_credentials_from_the_environment(spawn, url, options, monkeypatch):
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", KEY)

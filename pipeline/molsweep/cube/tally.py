@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from molsweep.cube.agreement import agreement
+from molsweep.cube.part import share_of
 from molsweep.cube.summaries import SIMULATED, summaries
 from molsweep.cube.sums import SUM_NAMES, Sums, SumTree
 from molsweep_store import DamageError
@@ -19,7 +20,7 @@ class Tally:
     def __init__(self, store: Store, ledger: Ledger) -> None:
         self._store, self._ledger = store, ledger
         self._finished = ledger.finished()
-        self._awaited = np.asarray((~self._finished).sum(axis=-1))
+        self._awaited = np.asarray((share_of(store) & ~self._finished).sum(axis=-1))
         self._trees: dict[Shape, SumTree] = {}
         self._changed: set[Shape] = set()
         self.has_lost_blocks = False

@@ -16,7 +16,7 @@ from molsweep.definition.growth import stored_sweep
 from molsweep.definition.sweep import Sweep, as_sweep
 from molsweep.estimators.custom import EstimatorFunction
 from molsweep.running.precision import Goal
-from molsweep.running.reuse.sources import find_sources
+from molsweep.running.reuse.sources import find_sources, noted_sources
 from molsweep.running.runner import Runner
 from molsweep.simulation.own.calls import PRINTED
 from molsweep.support.errors import InputError, choose, warn
@@ -89,6 +89,8 @@ def resume(
     sweep = stored_sweep(opened)
     if options.get("part") is None:
         options["part"] = Part.held_by(opened)
+    if options.get("reuse") is None:
+        options["reuse"] = noted_sources(opened)
     if model is not None:
         if sweep.channel.model is None:
             raise InputError(f"{opened.files.name} has a built-in channel. Leave out the model.")

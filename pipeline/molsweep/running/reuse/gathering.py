@@ -21,7 +21,7 @@ from molsweep.definition.sweep import Sweep
 from molsweep.running.reuse.cells import Arrays, Overlap, amounts_in, with_estimates
 from molsweep.running.reuse.donors import Donor, Donors, Offer
 from molsweep.running.reuse.matching import Cube
-from molsweep.running.reuse.sources import Source
+from molsweep.running.reuse.sources import Source, note_sources
 from molsweep_store import DamageError, StoreError
 from molsweep_store.blocks import BlockIO, Parcel
 from molsweep_store.claim import require_owner
@@ -66,6 +66,8 @@ class Gatherer:
             batch.parcel.write(writer.files)
             return batch.finished
 
+        note_sources(writer.ledger, self._sources)
+        writer.checkpoint()
         ours = Cube(sweep, writer.store)
         self._donors = Donors(ours, self._sources)
         with ThreadPoolExecutor(1) as pool:  # one batch is written while the next is read
@@ -74,6 +76,8 @@ class Gatherer:
                 finished, writing = writing.result(), pool.submit(written, batch)
                 yield from finished
             yield from writing.result()
+        note_sources(writer.ledger, [])
+        writer.checkpoint()
 
     def report(self) -> list[str]:
         """A line for each source, and after a later gather one for each that has given more."""

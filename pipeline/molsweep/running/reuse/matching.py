@@ -14,6 +14,7 @@ from molsweep.cube.blocks import point_of
 from molsweep.definition.growth import stored_sweep
 from molsweep.definition.sweep import Sweep
 from molsweep.definition.unknowns import Target
+from molsweep.estimators.problem import pair_of
 from molsweep.simulation.own.engine import CODE
 from molsweep.support.arrays import Ints
 from molsweep.support.errors import brief
@@ -24,6 +25,7 @@ from molsweep_store.store import Store
 _NOT_IN_ESTIMATES = {"unknown", "estimator", "xi", "S", "seeds", "noise_ratio"}
 _NOT_IN_ESTIMATES |= {"confidence", "exact"}
 """The keys of [grid] that are labels, or bear on summaries alone. Any other must agree."""
+_ON_A_PAIR = ("de", "joint")
 _UNLABELLED = (1.0,)  # where a cube lacks an axis of wrong assumptions
 
 
@@ -91,6 +93,7 @@ class Match:
             == (theirs.geometry.extent.tables, list(theirs.variables))
             and all(ours.variables[x].dims == theirs.variables[x].dims for x in ours.variables)
             and ours.dims["seed"].chunk == theirs.dims["seed"].chunk
+            and _settings(self.ours.sweep) == _settings(self.theirs.sweep)
             and all(self._is_same_along(dim) for dim in self.pairs)
         )
 
@@ -109,11 +112,10 @@ class Match:
         if not theirs.sweep.store.keep_estimates:
             yield from () if self.has_same_blocks else ["it keeps no estimates"]
             return
-        settings = [_estimating(each.sweep) for each in (theirs, ours)]
-        if differences := [*_differences("grid.", *settings)]:
-            yield from (f"its estimates differ, since {line}" for line in differences)
-            return
-        for dim, why in ("estimator", "other code or another version"), ("unknown", "other bounds"):
+        then, now = _settings(theirs.sweep), _settings(ours.sweep)
+        changed = " and ".join(f"another {key}" for key in now if then[key] != now[key])
+        makers = changed or "other code or another version"
+        for dim, why in ("estimator", makers), ("unknown", "other bounds"):
             paired = {ours.labels(dim)[i] for i in self.pairs[dim].ours}
             if unfit := [x for x in ours.labels(dim) if x in {*theirs.labels(dim)} - paired]:
                 yield f"its estimates for {', '.join(unfit)} were made with {why}"
@@ -162,11 +164,17 @@ def _unknown_key(cube: Cube, label: str) -> Hashable:
 def _estimator_key(cube: Cube, label: str) -> Hashable:
     makers = cube.layout.dims["estimator"].fingerprints or {}
     model = cube.layout.tables["mse"].version  # with a simulator, the counts do not vouch for it
-    return label, makers.get(label) or object(), model, json.dumps(_estimating(cube.sweep))
+    settings = _settings(cube.sweep)
+    if label not in (*_ON_A_PAIR, *cube.sweep.estimators):
+        del settings["pair"]
+    if label == "de":  # the noise cancels
+        del settings["xi_known"]
+    return label, makers.get(label) or object(), model, json.dumps(settings)
 
 
-def _estimating(sweep: Sweep) -> dict[str, Any]:
-    return sweep.grid.model_dump(mode="json", exclude=_NOT_IN_ESTIMATES)
+def _settings(sweep: Sweep) -> dict[str, Any]:
+    pair = pair_of(sweep.receivers, sweep.grid.pair)
+    return sweep.grid.model_dump(mode="json", exclude=_NOT_IN_ESTIMATES) | {"pair": pair}
 
 
 def _values(sweep: Sweep) -> dict[str, set[Any]]:

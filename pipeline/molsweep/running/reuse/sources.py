@@ -2,14 +2,18 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from molsweep.cube.stored import Options, store_files
 from molsweep.support.errors import InputError, as_path
 from molsweep_store import StoreError, UnusableStoreError
 from molsweep_store.files import LEDGER, Files
+from molsweep_store.ledger import Ledger
 from molsweep_store.locations import is_pattern, matches, place_of
 from molsweep_store.store import Store
+
+_NOTE = "gathering"
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,21 @@ def find_sources(reuse: Any, target: Files, options: Options) -> list[Source]:
         for files in _stores_named(as_path("reuse", entry), options):
             places.setdefault(place_of(files), files)
     return [_opened(files, target) for files in places.values()]
+
+
+def note_sources(ledger: Ledger, sources: Iterable[Source]) -> None:
+    """For `resume`, should this gather be cut short. A URL is read only where the user gives it."""
+    names = [each.name for each in sources if each.store and "://" not in each.name]
+    ledger.notes[_NOTE] = [str(Path(name).absolute()) for name in names]
+
+
+def noted_sources(store: Store) -> list[str]:
+    """Those of an unfinished gather that are still there."""
+    try:
+        paths = store.snapshot()[1].notes.get(_NOTE, [])
+        return [x for x in paths if "://" not in x and _is_store(store_files(x, None))]
+    except StoreError:
+        return []
 
 
 def _stores_named(text: str, options: Options) -> list[Files]:
