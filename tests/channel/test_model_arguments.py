@@ -105,7 +105,7 @@ def test_estimate_and_design_take_fixed_values_and_units(train, cli):
     Path("counts.csv").write_text("t,rx1\n" + "".join(f"{t},14\n" for t in range(1, 11)))
     given = ("train.toml", "--unknown", "D", "--set", "d=10um", "--format", "json")
     for more, D in ((), 2.5e-9), (("--set", "bits=0110"), 1e-9 / 6), (("--set", "gain=1"), 6e-9):
-        found = cli("estimate", "counts.csv", *given, "--estimator", "rx1", *more)
+        found = cli("estimate", "counts.csv", "--channel", *given, "--estimator", "rx1", *more)
         assert json.loads(found.stdout)[0]["estimate"] == approx(D)
         assert "is text" not in found.stderr
     cli("design", *given, "--set", "D=1e-9", "--estimator", "rx1", "--rel-error", "0.1")

@@ -51,6 +51,8 @@ def status(store: opt.StorePath, style: opt.Format = Style.TABLE) -> None:
     show_record(state | flat, style, lines)
     for failure in state["failures"] if style == Style.TABLE else []:
         heading = f"\nFailed tasks: {failure['tasks']:,}, the first at {failure['first']}\n"
+        if seeds := failure.get("seeds"):
+            heading = f"\nFailed at {'; '.join(seeds)}{'; …' * (failure['lost'] > len(seeds))}\n"
         print(harmless(heading + textwrap.indent(failure["cause"], "  ")))
 
 

@@ -79,7 +79,7 @@ def plan(
     for message in found.warnings:
         warn(message)
     points = f"{found.points:,} channel point{'s' * (found.points > 1)}"
-    about = "no seed finished in the trial, so more than" if found.is_lower_limit else "about"
+    about = "a seed outlasted the trial, so more than" if found.is_lower_limit else "about"
     lines = {
         "sweep": f"{found.name} ({found.engine})",
         "cells": f"{found.cells:,} estimates at {points}",

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -86,8 +87,11 @@ def _setup(document: dict[str, Any], folder: Path, asked: _Asked) -> Setup:
     has_delta = asked.needs_truth or any(map(_is_delta, [*values, *settings]))
     if not (asked.needs_truth or any(map(_is_delta, values))):
         values["delta"] = 1.0  # until a setting or the time stamps replace it
+    if model:
+        extras, settings = model.extras.overridden(settings)
+        model = replace(model, extras=extras)
     describer = ChannelTable.model_construct(model=model)
-    names = [*values, *asked.unknowns] if model else keys_for(values)
+    names = [*values, *model.loaded.defaults, *asked.unknowns] if model else keys_for(values)
     choices = [*(names if model else [*UNKNOWNS, *scene_keys(values)]), RATIO]
     unknowns = [parameter_name("unknown", each, choices) for each in asked.unknowns]
     ranges = _ranges(document.get("bounds", {}), asked.bounds, unknowns, choices)

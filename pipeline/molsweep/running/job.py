@@ -205,6 +205,7 @@ class SweepJob:
             self._cluster.reporter.say(f"Failed at {places[0]}; going on. {cause.strip()}")
         failure = self._note(block, cause, places[0])
         failure["seeds"] = [*failure.get("seeds", ()), *places][:_MOST_SEEDS]
+        failure["lost"] = failure.get("lost", 0) + len(seeds)
 
     def _note(self, block: Block, cause: str, place: str = "") -> dict[str, Any]:
         failures = self._writer.ledger.notes["failures"]

@@ -3,8 +3,9 @@
 import itertools
 import math
 import time
+from collections.abc import Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from statistics import fmean
 
 import numpy as np
@@ -17,16 +18,16 @@ from molsweep.simulation.own.host import Host
 
 _COMPILING_SECONDS = 10.0
 _MOST_POINTS = 8
-_SEEDS = (0, 1, 0, 2)
+_SEEDS = (0, 0, 1, 2)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Trial:
-    seconds: list[float] = field(default_factory=list)
+    seconds: list[float]
     """Of a seed, at each point that was tried."""
-    is_cut_short: bool = False
-    """Whether the last of those was still running."""
-    warnings: list[str] = field(default_factory=list)
+    is_cut_short: bool
+    """Whether time ran out before a seed had finished at each."""
+    warnings: list[str]
 
     @property
     def slowest(self) -> float:
@@ -38,32 +39,43 @@ class Trial:
 
 
 def try_simulator(sweep: Sweep, simulator: Simulator, seconds: float) -> Trial:
-    """It takes about `seconds` at most, and longer only for code that must be compiled."""
-    trial, points = Trial(), sweep.sample_points()
-    simulator.check(sweep.experiment(points[0]))
+    """One seed at each of a few points, and then some more at the quickest.
+
+    Beyond loading and compiling the code, it takes `seconds` at most.
+    """
+    points = sweep.sample_points()
     picks = np.unique(np.linspace(0, len(points) - 1, _MOST_POINTS).round().astype(int))
-    allowance = _COMPILING_SECONDS if b"numba" in simulator.packed.code else 0.0
+    experiments = [sweep.experiment(points[pick]) for pick in picks]
+    simulator.check(experiments[0])
     with closing(Host()) as host:
-        list(host.results(simulator.order(sweep.experiment(points[0]), ())))
-        for number, pick in enumerate(picks.tolist()):
-            experiment, found = sweep.experiment(points[pick]), list[Result]()
-            order = simulator.order(experiment, _SEEDS if number == 0 else _SEEDS[:1])
-            started = time.monotonic()
+
+        def tried(experiment: Experiment, seeds: Sequence[int], until: float) -> list[Result]:
+            found: list[Result] = []
             with suppress(TimeoutError):
-                found.extend(host.results(order, seconds + allowance))
-            took = time.monotonic() - started
-            if number == 0:
-                trial.warnings += _findings(simulator, experiment, found)
-            times = [each.seconds for each in found if not each.cause]
-            trial.seconds.append(min(times) if times else took / max(len(found), 1))
-            seconds, allowance = seconds - max(took - allowance, 0), 0.0
-            if not found or (seconds <= 0 and pick != picks[-1]):
-                trial.is_cut_short = not found
-                break
-    return trial
+                order = simulator.order(experiment, seeds)
+                found.extend(host.results(order, until - time.monotonic()))
+            return found
+
+        if b"numba" in simulator.packed.code:
+            tried(experiments[0], [0], time.monotonic() + _COMPILING_SECONDS)
+        host.load(simulator.order(experiments[0], ()))
+        deadline, times, firsts = time.monotonic() + seconds, [], []
+        for experiment in experiments:
+            started = time.monotonic()
+            found = tried(experiment, _SEEDS[:1], deadline)
+            times.append(
+                found[0].seconds if found and found[0].seconds else time.monotonic() - started
+            )
+            if not found:
+                return Trial(times, True, [])
+            firsts.append(found)
+        quickest = int(np.argmin(times))
+        found = firsts[quickest] + tried(experiments[quickest], _SEEDS[1:], deadline)
+    times[quickest] = min(times[quickest], *(each.seconds or math.inf for each in found))
+    return Trial(times, False, _findings(simulator, found))
 
 
-def _findings(simulator: Simulator, experiment: Experiment, found: list[Result]) -> list[str]:
+def _findings(simulator: Simulator, found: list[Result]) -> list[str]:
     by_seed: dict[int, list[bytes]] = {}
     for seed, result in zip(_SEEDS, found, strict=False):
         if not result.cause:

@@ -1,6 +1,7 @@
 """The tables [channel.fixed] and [channel.units] of a user's model."""
 
 import json
+import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -51,6 +52,17 @@ class Extras:
             extras = replace(extras, units=tuple(sorted(units)))
         return extras, values
 
+    def overridden(self, settings: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
+        """With the settings that name fixed values; and the others.
+
+        On a command line all is text. So it is read as TOML, unless the fixed value is text too.
+        """
+        fixed, others = self.fixed, {}
+        for name, value in settings.items():
+            is_meant = isinstance(fixed.get(name), str) or not isinstance(value, str)
+            (fixed if name in fixed else others)[name] = value if is_meant else _parsed(value)
+        return self.taking({"fixed": fixed})[0], others
+
     def check(self, values: Mapping[str, Any]) -> None:
         """Against the values as they were written."""
         if twice := values.keys() & self.fixed.keys():
@@ -85,6 +97,13 @@ class Extras:
                     "one that the model wants under [channel.units], or in units= in Python. "
                     f"{as_it_is}."
                 ) from None
+
+
+def _parsed(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
 
 
 def _is_table(value: object) -> bool:

@@ -93,6 +93,10 @@ class Host:
             self._process.close()
         self._process = None
 
+    def load(self, order: Order) -> None:
+        """Start the process and have it import what the order needs, but call nothing."""
+        self._started(order._replace(seeds=()))
+
     def results(self, order: Order, seconds: float = math.inf) -> Iterator[Result]:
         """One for each seed. It raises TimeoutError if they take longer than `seconds` in all."""
         try:
