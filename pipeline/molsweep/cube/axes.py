@@ -4,8 +4,8 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from molsweep.channel.keywords import KEYWORDS
-from molsweep.channel.parameters import NOISE_RATIO, PARAMETERS
+from molsweep.channel.keywords import keys_for
+from molsweep.channel.parameters import NOISE_RATIO, described, is_built_in
 from molsweep.definition.cases import CASE
 from molsweep.definition.sweep import MISMATCH
 from molsweep.definition.unknowns import Target
@@ -31,7 +31,8 @@ def channel_names(cube: Any) -> list[str]:
     names = [str(name) for name in cube.coords if name not in (*_FIRST, *_LAST)]
     names = [name for name in names if not name.startswith(MISMATCH)]
     names = [x for x in names if x != RECEIVER or x in definition_of(cube).get("channel", {})]
-    order = list(definition_of(cube)["channel"] if is_users_model(cube) else KEYWORDS)
+    given = definition_of(cube).get("channel", {})
+    order = list(given) if is_users_model(cube) else keys_for(given)
     order = order if CASE in order else [CASE, *order]
     return sorted(names, key=lambda name: order.index(name) if name in order else len(order))
 
@@ -54,16 +55,16 @@ def symbol(name: str, is_users: bool = False) -> str:
         return Target(symbol(target.name, is_users), others).label
     if name.startswith(MISMATCH):
         return f"assumed/true {symbol(name.removeprefix(MISMATCH), is_users)}"
-    if name in PARAMETERS and (name == "delta" or not is_users):
-        return PARAMETERS[name].symbol
+    if is_built_in(name) and (name == "delta" or not is_users):
+        return described(name).symbol
     return {"xi": "ξ", "noise_ratio": NOISE_RATIO.symbol}.get(name, name)
 
 
 def unit(name: str, is_users: bool = False) -> str:
     """Of an axis, or of a label of `unknown`. It is "1" where there is none."""
     name = Target.of(name).name
-    is_built_in = name in PARAMETERS and (name == "delta" or not is_users)
-    return PARAMETERS[name].unit if is_built_in else DIMENSIONLESS
+    is_ours = is_built_in(name) and (name == "delta" or not is_users)
+    return described(name).unit if is_ours else DIMENSIONLESS
 
 
 def real_units(units: str, unknowns: Sequence[str], channel: Mapping[str, Any]) -> str:

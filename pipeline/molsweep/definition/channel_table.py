@@ -129,10 +129,10 @@ class ChannelTable(BaseModel):
         return not self.model and is_passive(self.given.get(RECEIVERS))
 
     def kept_beside(self, changes: Any) -> dict[str, Values]:
-        """What is left of `given` when these are merged in. A table replaces all the receivers."""
+        """What is left of `as_keys` when these are merged in. A table replaces all receivers."""
         is_replaced = isinstance(changes, Mapping) and isinstance(changes.get(RECEIVERS), Mapping)
         dropped = displaced_by([RECEIVERS], self.given) if is_replaced and not self.model else ()
-        return {name: x for name, x in self.given.items() if name not in dropped}
+        return {name: x for name, x in self.as_keys.items() if name not in dropped}
 
     def parameter(self, name: str) -> Parameter:
         if self.model:

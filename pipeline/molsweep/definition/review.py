@@ -10,7 +10,7 @@ from molsweep.definition.unknowns import NOISE_RATIO, Target
 from molsweep.estimators.problem import search_range
 from molsweep.estimators.registry import built_in, check_suits
 from molsweep.simulation.engine import Experiment
-from molsweep.simulation.engines import check_feasible, step_warning
+from molsweep.simulation.engines import check_feasible, independence_warning, step_warning
 from molsweep.support.errors import InputError, brief
 from molsweep.theory import hazards
 
@@ -66,6 +66,7 @@ def _findings(sweep: Sweep, experiment: Experiment) -> Iterator[tuple[str, str |
     is_misled = bool(sweep.estimators) or any(x.assumes_steady(problem) for x in own.values())
     yield "units", channel.units_warning()
     yield "step", step_warning(experiment)
+    yield "independent", independence_warning(sweep.chosen_engine, channel)
     if is_misled and any(
         target.is_simple and channel.freeing([target.name]).settles for target in targets
     ):

@@ -43,6 +43,7 @@ from molsweep.simulation.engines import (
     DEFAULT_ENGINE,
     ENGINES,
     checked_ratio,
+    default_engine,
     engine_named,
     stream_versions,
 )
@@ -122,9 +123,10 @@ class Sweep(Table):
     def replace(self, **changes: Any) -> "Sweep":
         """A copy with other values. The keys of a table that is given are merged into it."""
         definition = self.model_dump(exclude_none=True, exclude={"channel", "estimators"})
-        definition["channel"] = self.channel.as_keys | {"model": self.channel.model}
         definition["engine"] = self._simulator or self.engine
         changes = known_keys("", changes, type(self).model_fields)
+        kept = self.channel.kept_beside(changes.get("channel"))
+        definition["channel"] = kept | {"model": self.channel.model}
         grid = changes.get("grid")
         renewed = labels_of_code(grid.get("estimator")) if isinstance(grid, Mapping) else set()
         definition["estimators"] = {k: f for k, f in self.estimators.items() if k not in renewed}
@@ -225,7 +227,8 @@ class Sweep(Table):
 
     @property
     def dt(self) -> float | None:
-        return (self.simulation.dt or DEFAULT_DT) if self.chosen_engine.has_time_step else None
+        takes_steps = self.chosen_engine.has_time_step and not self.channel.is_passive
+        return (self.simulation.dt or DEFAULT_DT) if takes_steps else None
 
     def channel_at(self, point: Mapping[str, Any]) -> Channel:
         return Channel.of(self.model_at(point))
@@ -341,8 +344,9 @@ def _resolved(definition: Mapping[str, Any]) -> dict[str, Any]:
         if not all(Target.of(label).is_simple for label in grid.get("unknown") or ()):
             entries = dict.fromkeys([*entries, ML]).keys()
     grid["estimator"], sources = labelled(entries, named)
+    usual = default_engine(is_users=bool(channel.model), is_passive=channel.is_passive)
     return result | {
-        "engine": result.get("engine") or (POISSON.name if channel.model else DEFAULT_ENGINE),
+        "engine": result.get("engine") or usual,
         "channel": channel,
         "cases": checked_cases(result.get("cases"), channel),
         "grid": grid,
@@ -357,7 +361,7 @@ def _receivers(channel: ChannelTable) -> tuple[str, ...]:
 
 
 def _bounds(table: Any, channel: ChannelTable, left_out: list[str]) -> dict[str, Bounds]:
-    names = [*channel.unknowns, *left_out] if channel.model else UNKNOWNS
+    names = [*channel.unknowns, *left_out] if channel.model else [*UNKNOWNS, *channel.unknowns]
     parameters = {name: channel.parameter(name) for name in names} | {"noise_ratio": NOISE_RATIO}
     ranges = known_keys("bounds", {} if table is None else table, parameters)
     return {k: checked_bounds(k, p, ranges[k]) for k, p in parameters.items() if k in ranges}

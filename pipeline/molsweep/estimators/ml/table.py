@@ -19,6 +19,7 @@ _TERMS = {1: MOST_TERMS, 2: 12, 3: 8}
 _DEEPEST = {1: 30, 2: 14, 3: 15}  # where this many halvings fail, the model is called instead
 _WIDEST = 6  # spacings of the grid; a wider patch could miss a feature, and is halved unseen
 _WIDEST_COSTLY = 3.5  # as its grid is coarser
+_BESIDE_A_HOLE = 0.5  # down to this, a patch that holds impossible values is halved unseen
 _LEAST_NOISE = 0.25  # the mean below which a count's deviation is taken to fall no further
 _MOST_SAMPLED = 2**17  # numbers in one patch
 
@@ -91,7 +92,7 @@ class Table:
                 order = np.argsort(-errors, kind="stable")
                 is_bad = errors[order] >= max(errors.max() / 10, 2 * self._tolerance)
                 self._halve(patch, order[: max(is_bad.sum(), 1)].tolist(), depth)
-        elif max(spans) > 1.5:  # the model refuses a part of it
+        elif max(spans) > (_BESIDE_A_HOLE if samples.size == 1 else 1.5):  # a part is refused
             self._halve(patch, [int(np.argmax(spans))], depth - 1)
         self._patches[patch]["error"] = error
 
