@@ -176,11 +176,28 @@ def test_a_wrong_definition_is_refused(cli, project, old, new, words):
     assert all(word in message for word in words), message
 
 
-def test_every_name_of_the_cube_is_reserved():
-    kinds = ("COUNTS", "ESTIMATES", "JOINT_NOISE", "TABLES", "NEWER_TABLES", "INTERVAL_TABLES")
-    for kind in kinds:
+NEW_NAMES = sorted({*schema.NEWER_TABLES, *schema.SIMULATOR_TABLES, "receiver", "case"} - RESERVED)
+
+
+def test_every_name_of_the_cube_is_reserved_or_gives_way():
+    for kind in ("COUNTS", "ESTIMATES", "JOINT_NOISE", "TABLES", "INTERVAL_TABLES"):
         for name, variable in getattr(schema, kind).items():
-            assert {each.casefold() for each in (name, *variable.dims)} <= RESERVED
+            assert {each.casefold() for each in (name, *variable.dims)} <= {*RESERVED, *NEW_NAMES}
+
+
+@pytest.mark.parametrize("as_axes", [False, True])
+def test_a_parameter_keeps_a_name_that_the_cube_has_gained(run, as_axes):
+    def model(start, end, **values):
+        return values["rate"] * (end - start), sum(values.values()) * (end - start)
+
+    values = {name: [n + 1.0] if as_axes else n + 1.0 for n, name in enumerate(NEW_NAMES)}
+    channel = {"model": model, "rate": 40, "delta": 1} | values
+    grid = {"unknown": "rate", "estimator": ["rx1", "ml"], "S": [1, 2], "seeds": 5}
+    cube = run(ms.Sweep(channel=channel, grid=grid, bounds={"rate": [0, 400]}))
+    assert all(cube[name].values.tolist() == value for name, value in values.items())
+    for kind in ("mse", "best"):
+        assert len(ms.query(cube, kind)) >= 2
+    assert ms.plot_mse(cube).axes and ms.report("cube.zarr").exists()
 
 
 def test_a_models_parameter_may_be_named_as_a_built_in_one(run):

@@ -156,7 +156,9 @@ def test_a_store_of_each_version_opens_whole_and_grows(run, capsys, version):
     sweep = ms.Sweep(**ms.status("old.zarr")["definition"])
     assert ms.verify("old.zarr") == []
     old = ms.open("old.zarr")
-    xr.testing.assert_allclose(old, run(sweep, "new.zarr")[list(old)], rtol=1e-9)
+    xr.testing.assert_allclose(
+        old, run(sweep, "new.zarr")[list(old)].drop_vars("receiver"), rtol=1e-9
+    )
     assert run(sweep.replace(grid={"seeds": 7}), "old.zarr").attrs["complete"]
     assert simulated_seeds(capsys) == 2 * 2
 

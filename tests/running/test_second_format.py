@@ -31,6 +31,11 @@ def assert_released(cube, name, *, exactly=False):
         if exactly or values.dtype.kind != "f":
             np.testing.assert_array_equal(found, expected, err_msg=variable)
             continue
+        if variable.endswith("mse_exact") and {"ml", "joint"} <= set(found.estimator.values):
+            # The release gave ml none. On steady windows it is joint's.
+            expected = expected.where(
+                found.estimator != "ml", expected.sel(estimator="joint", drop=True)
+            )
         is_ml = sum((found[dim] == "ml" for dim in ("estimator", "versus") if dim in found.dims), 0)
         if variable.endswith("_exact"):  # which ml has since gained, where it equals joint
             found = found.where(expected.notnull() | (found.estimator != "ml"))
@@ -79,6 +84,6 @@ def test_each_kind_of_channel_gains_the_seeds_that_it_would_have_had(run, capsys
     before = ms.open(store).load()
     grown = run(sweep_of(store).replace(grid={"seeds": 9}), store)
     assert simulated_seeds(capsys) == 3
-    assert_same(grown[["counts"]].isel(seed=slice(6)), before[["counts"]])
+    assert_same(grown[["counts"]].isel(seed=slice(6)).drop_vars("receiver"), before[["counts"]])
     assert_released(grown, name)
     assert ms.verify(store) == []

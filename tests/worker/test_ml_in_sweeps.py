@@ -42,7 +42,8 @@ def test_the_noise_ratio_can_be_swept_and_unknown(run):
 
 
 @pytest.mark.parametrize(
-    ("estimator", "words"), [("ml", ["v", "k", "warmup = 0"]), ("de", ["Only ml can estimate"])]
+    ("estimator", "words"),
+    [("ml", ["v", "k", "warmup = 0"]), ("de", ["Only ml and ls can estimate"])],
 )
 def test_plan_warns_of_a_set_that_cannot_be_told_apart(estimator, words):
     (warning,) = ms.plan(

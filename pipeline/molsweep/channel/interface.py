@@ -275,7 +275,9 @@ class Model:
         return _remade, (self.maker, self._values)
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Model) and self._parts == other._parts)
+        if not isinstance(other, Model):
+            return NotImplemented
+        return self is other or self._parts == other._parts
 
     def __hash__(self) -> int:
         return self._hash

@@ -195,7 +195,7 @@ class Channel:
         return self.of, (self.model,), self._subclass_state() or None
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Channel) and self.model == other.model
+        return isinstance(other, Channel | Model) and self.model == as_model(other)
 
     def __hash__(self) -> int:
         return hash(self.model)

@@ -180,7 +180,7 @@ def _grid_dimensions(
 
 def _tables(sweep: Sweep) -> dict[str, Variable]:
     """A table's version names the setting that it depends on, so that a change redoes it."""
-    tables = TABLES | {k: x for k, x in NEWER_TABLES.items() if k not in sweep.channel.given}
+    tables = TABLES | NEWER_TABLES
     if not sweep.grid.exact:
         tables |= {k: replace(x, version="off") for k, x in tables.items() if k.endswith("_exact")}
     if level := sweep.grid.confidence:
@@ -191,7 +191,8 @@ def _tables(sweep: Sweep) -> dict[str, Variable]:
         limit = {"significance": agreement.level(sweep.points, len(sweep.grid.S))}
         for name, table in SIMULATOR_TABLES.items():
             tables[name] = replace(table, attrs=table.attrs | (limit if name[-2:] == "_p" else {}))
-    return {k: x for k, x in tables.items() if k not in (sweep.simulation.options or ())}
+    taken = {*sweep.channel.given, *(sweep.simulation.options or ())}  # users' names come first
+    return {name: table for name, table in tables.items() if name not in taken}
 
 
 def _fitted(name: str, variable: Variable, sweep: Sweep) -> Variable:
