@@ -202,6 +202,16 @@ def test_uneven_times_with_a_delta_are_refused_with_the_way_out():
         ms.estimate(frame, LONE, "D", settings=NO_DELTA)
 
 
+def test_a_missing_stamp_is_refused_unless_delta_gives_it():
+    for row in (0, 5):
+        with pytest.raises(ms.InputError, match=f"Reading number {row + 1} has no time"):
+            of_sensor(SENSOR.assign(**{"Time (s)": SENSOR.iloc[:, 0].drop(row)}))
+    frame = pd.read_csv(FOLDER / "stamped-from-zero.csv")
+    frame.loc[0, "time"] = np.nan
+    fit = ms.estimate(frame, FOLDER / "stamped-from-zero.toml", "D", estimator="ml", stamps="end")
+    assert fit.estimate == approx(80.483, rel=1e-5)
+
+
 def test_stamps_from_zero_are_noted_where_they_may_be_samples(cli):
     (row,) = rows_of(cli, "stamped-from-zero.csv", "D", "--estimator", "ml")
     assert row["estimate"] == approx(71.3, abs=0.05) and "--stamps end" in row["note"]

@@ -69,11 +69,11 @@ def fit_figure(findings: Findings) -> Figure:
     heights = [2.7 * strips, 1.7 * rows]
     with matplotlib.rc_context(STYLE):
         figure = new_figure(_WIDTH, min(sum(heights) + 0.4, PAGE_INCHES))
-        above, below = figure.add_gridspec(2, height_ratios=heights)
-        grid = above.subgridspec(2 * strips, across, height_ratios=[2.2, 1] * strips)
+        parts = figure.add_gridspec(2, height_ratios=heights)
+        grid = parts[0].subgridspec(2 * strips, across, height_ratios=[2.2, 1] * strips)
         places = [(2 * (rx // across), rx % across) for rx in range(receivers)]
         panels = [figure.add_subplot(grid[place]) for place in places]
-        profiles = below.subgridspec(rows, _columns(unknowns, 3))
+        profiles = parts[1].subgridspec(rows, _columns(unknowns, 3))
         for number in range(unknowns):
             _draw_likelihood(figure.add_subplot(profiles[number]), findings, number)
         means = {label: _means(findings, fit) for label, fit in findings.fits.items()}
@@ -167,10 +167,10 @@ def _draw_receiver(
     counted = "Molecules a window" if is_even else f"Molecules in {problem.windows.delta:.3g} s"
     titles = (counted, "Residual / √fit") if problem.has_counts else ("Reading", "Residual")
     for each, title in zip((axes, under), titles, strict=True):
-        each.set_ylabel(*ticks.scaled_titles([each.yaxis], [title]))
+        each.set_ylabel(ticks.scaled_titles([each.yaxis], [title])[0])
     time = "Window's end (s)" if problem.has_counts else "Time (s)"
     time = "Window" if problem.is_steady else time
-    under.set_xlabel(*ticks.scaled_titles([under.xaxis], [time]))
+    under.set_xlabel(ticks.scaled_titles([under.xaxis], [time])[0])
 
 
 def _draw_likelihood(axes: Axes, findings: Findings, number: int) -> None:
@@ -197,7 +197,7 @@ def _draw_likelihood(axes: Axes, findings: Findings, number: int) -> None:
     axes.set_yticks([x for x in MaxNLocator(4).tick_values(0, top) if x < top])
     unit, symbol, *_ = parameter_of(problem.model, problem.unknowns[number])
     title = literal(symbol) + ("" if unit == DIMENSIONLESS else f" ({unit})")
-    axes.set_xlabel(*ticks.scaled_titles([axes.xaxis], [title]))
+    axes.set_xlabel(ticks.scaled_titles([axes.xaxis], [title])[0])
     axes.set_ylabel("Misfit, scaled to the errors" if is_scaled else "Misfit, −2 Δ ln L")
 
 

@@ -128,11 +128,13 @@ def _with_errors(result: xr.Dataset, findings: Findings) -> xr.Dataset:
     errors = np.sqrt(np.diagonal(covariance, axis1=2, axis2=3))
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = covariance / errors[..., :, None] / errors[..., None, :]
-    tests = np.moveaxis(list(findings.goodness.values()), -1, 0)
+    tests = np.array(list(findings.goodness.values()))
     return result.assign(
         se=(_EACH, errors[..., :unknowns]),
         correlation=((*_EACH, "other"), correlation[:, :, :unknowns]),
-        **{name: (_EACH[:2], x) for name, x in zip(("chi2", "dof", "p_value"), tests, strict=True)},
+        chi2=(_EACH[:2], tests[..., 0]),
+        dof=(_EACH[:2], tests[..., 1]),
+        p_value=(_EACH[:2], tests[..., 2]),
     ).assign_coords(other=others)
 
 

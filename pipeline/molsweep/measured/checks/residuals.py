@@ -10,7 +10,7 @@ from molsweep.measured.checks.doubt import CORRELATED, OVER_DISPERSED, RARE, Dou
 from molsweep.measured.fits.errors import FEWEST_REALIZATIONS, REALIZATIONS, RESIDUALS
 from molsweep.measured.fits.goodness import FEWEST_EXPECTED
 from molsweep.measured.record.record import Record
-from molsweep.support.arrays import Floats
+from molsweep.support.arrays import Floats, Mask
 
 FEWEST_MOLECULES = 30
 _FEWEST_PAIRS = 10
@@ -101,7 +101,7 @@ def _chance(ratio: float, freedom: int, mean: float) -> float:
     return float(chdtrc(freedom / scale, ratio * freedom / scale))
 
 
-def _lag_sums(runs: Floats, means: Floats, follows: Floats) -> tuple[float, float, float]:
+def _lag_sums(runs: Floats, means: Floats, follows: Mask) -> tuple[float, float, float]:
     """Neighbours' products, the variance of their sum, and the squares, of scaled residuals.
 
     The products' own squares give that variance whatever the counts' law. Sparse counts mostly

@@ -47,7 +47,9 @@ def _summed(fit: Fit, curves: list[Curve]) -> Fit:
     answer, seeds = fit.answer.of(np.arange(1)), len(curves)
     answer.best[0], answer.xi[0] = np.median(fit.answer.best, axis=0), fit.answer.xi.mean()
     answer.status[0] = Status.OK
-    means, slopes, covariance, offsets = (sum(parts) for parts in zip(*curves, strict=True))
+    means, slopes, covariance, offsets = (
+        np.sum(parts, axis=0) for parts in zip(*curves, strict=True)
+    )
     return Fit(
         fit.estimator, answer, [Curve(means, slopes, covariance / seeds**2, offsets / seeds)]
     )

@@ -11,7 +11,7 @@ from molsweep.measured.checks.doubt import NOT_STEADY, Doubt, Z
 from molsweep.measured.checks.residuals import FEWEST_MOLECULES
 from molsweep.measured.fits.scatter import noises_in
 from molsweep.measured.record.record import Record
-from molsweep.support.arrays import Floats
+from molsweep.support.arrays import Floats, Ints
 from molsweep.support.errors import InputError
 
 STEADY_WITHIN = 1e-4
@@ -58,7 +58,7 @@ class Drift:
         columns = zip(record.titles, record.sums[0, late].T.astype(float), strict=True)
         return [title for title, counts in columns if self._drifts(counts, place, sizes)]
 
-    def _drifts(self, counts: Floats, place: Floats, sizes: Floats) -> bool:
+    def _drifts(self, counts: Floats, place: Ints, sizes: Floats) -> bool:
         """Whether a straight trend, or a step after the first 1, 2, 4... windows, stands out."""
         if place.size < 2 or counts.sum() < FEWEST_MOLECULES:
             return False
@@ -92,7 +92,7 @@ class Drift:
         """The windows from the start of emission until it is steady, or None if S are too few."""
         problem, stride = self._record.problem, math.ceil(S / _LONGEST_RISE)
         try:
-            lacks = shortfall(problem, values, problem.model.delta * np.arange(0, S, stride))
+            lacks = shortfall(problem, values, problem.model.windows(0.0, S).edges[0][::stride])
         except InputError:
             return 0
         unseen = 0.1 / math.sqrt(self._record.sums[0].sum(axis=0).max())  # of the totals' error

@@ -90,8 +90,9 @@ def _errors(record: Record, seed: int, curve: Curve, source: str, influence: Flo
     spare = residuals.size - len(curve.slopes)
     variances = curve.means if has_counts else np.square(residuals).sum() / max(spare, 1)
     supposed = (np.square(influence) * variances).sum(axis=(1, 2))
+    noises: list[Noise] = []
     if source == REALIZATIONS:
-        noises, (covariance, freedom) = [], from_spread(_shares(record, seed, curve, influence))
+        covariance, freedom = from_spread(_shares(record, seed, curve, influence))
     else:
         noises, scales = (_count_noises if has_counts else _reading_noises)(residuals, curve)
         covariance, freedom = from_residuals(influence * scales, noises)

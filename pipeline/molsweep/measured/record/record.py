@@ -60,7 +60,7 @@ class Record:
 
     @property
     def realizations(self) -> int:
-        return self.values.shape[1] * int((self.place == 0).sum())
+        return int(self.values.shape[1] * (self.place == 0).sum())
 
     @property
     def titles(self) -> list[str]:

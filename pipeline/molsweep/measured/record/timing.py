@@ -39,7 +39,8 @@ class Run(NamedTuple):
         values, (start, delta) = self.values[first:end], (self.windows.start, self.windows.delta)
         if self.windows.is_even or not len(values):
             return Run(values, Windows(start + first * delta, delta, len(values)))
-        return Run(values, Windows.uneven(*(x[first:end] for x in self.windows.edges), delta))
+        starts, lengths = self.windows.edges
+        return Run(values, Windows.uneven(starts[first:end], lengths[first:end], delta))
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,9 @@ class Timed:
 
 def timed(data: Measurements, clock: Clock) -> Timed:
     timing = data.timing
+    if np.isnan(timing.stamps[0][0] if timing.stamps else 0):
+        timing = timing._replace(stamps=_with_first(data, clock.delta))
+        data = replace(data, timing=timing)
     if clock.stamps and not timing.first_stamps:
         raise InputError(
             "--stamps says what a time stamp marks, but the readings have none. Leave it out, or "
@@ -60,6 +64,16 @@ def timed(data: Measurements, clock: Clock) -> Timed:
     if clock.stamps and not timing.ends:
         data = replace(data, timing=timing._replace(marks=clock.stamps))
     return _by_stamps(data, clock) if clock.delta is None else _by_delta(data, clock, clock.delta)
+
+
+def _with_first(data: Measurements, delta: float | None) -> tuple[Floats, ...]:
+    """The stamps, with the first worked out from the next that is given."""
+    first, *others = data.timing.stamps
+    if not (given := np.flatnonzero(np.isfinite(first))).size:
+        return data.timing.stamps
+    if delta is None:
+        raise _no_time(data, 0)
+    return np.append(first[given[0]] - given[0] * delta, first[1:]), *others
 
 
 def _by_delta(data: Measurements, clock: Clock, delta: float) -> Timed:
@@ -159,10 +173,8 @@ def _edges(data: Measurements, number: int, clock: Clock) -> tuple[Floats, Float
     """On the file's clock. A window whose other edge no stamp gives may be NaN."""
     timing, stamps = data.timing, data.timing.stamps[number]
     ends = timing.ends[number] if timing.ends else stamps
-    if np.isnan(stamps + ends).any():
-        raise InputError(
-            f"Some rows have no time in {timing.column}. Fill it in, or {_GIVE_DELTA}."
-        )
+    for at in np.flatnonzero(np.isnan(stamps + ends))[:1]:
+        raise _no_time(data, at)
     steps = ends - stamps if timing.ends else np.diff(stamps)
     overlaps = (ends[:-1] - stamps[1:] > _ROUND_OFF * np.abs(ends[:-1])).nonzero()[0]
     for at in [*np.flatnonzero(steps <= 0), *overlaps][:1]:
@@ -221,6 +233,13 @@ def _windows(starts: Floats, ends: Floats) -> Windows:
 def _early_note(rows: int) -> tuple[str, ...]:
     these = "One row is" if rows == 1 else f"{rows:,} rows are"
     return (f"{these} left out, for lying before the start of emission or at it.",) * (rows > 0)
+
+
+def _no_time(data: Measurements, row: int) -> InputError:
+    return InputError(
+        f"Reading number {row + 1} has no time in {data.timing.column}. Fill it in, or delete the "
+        "row."
+    )
 
 
 def _nothing_left(data: Measurements) -> InputError:
