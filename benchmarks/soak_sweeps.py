@@ -87,7 +87,7 @@ SWEEPS = {
     "model": _growing(
         {
             "channel": _PULSE | {"model": "mine.py:model", "distance": 10},
-            "grid": {"unknown": "D", "estimator": ["ml", "de"], "xi": 2, "S": 8, "seeds": 300},
+            "grid": {"unknown": "D", "estimator": ["ml", "rx3"], "xi": 2, "S": 8, "seeds": 300},
             "bounds": {"D": [20, 300]},
         },
         "distance",

@@ -35,7 +35,7 @@ def review(sweep: Sweep) -> list[str]:
                 where = f"At {point_name(point)}: " if point else ""
                 found.setdefault(kind, []).append(where + message)
     checked = "" if len(points) == sweep.points else " that were checked"
-    also = f" The like holds at {{}} of the {len(points)} channel points{checked}."
+    also = f" This concerns {{}} of the {len(points)} channel points{checked}."
     said = [each[0] + (also.format(len(each)) if each[1:] else "") for each in found.values()]
     return said + _mixed_starts(experiments)
 
