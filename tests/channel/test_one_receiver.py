@@ -94,6 +94,11 @@ def test_other_layouts_are_refused(keys, remedy):
         ms.Channel(**LONE.values | keys)
 
 
+def test_a_noise_ratio_is_refused():
+    with pytest.raises(ms.InputError, match="second receiver"):
+        ms.simulate(BALL, xi=1, noise_ratio=2)
+
+
 def test_a_distance_in_metres_is_noticed():
     assert 'distance = "2e-05 m"' in LONE.replace(distance=2e-5).units_warning()
     assert LONE.units_warning() is None

@@ -30,6 +30,7 @@ def channel_dimensions(sweep: Sweep, axes: Axes) -> dict[str, Dimension]:
 
 def channel_coordinates(sweep: Sweep, axes: Axes) -> dict[str, Coordinate]:
     channel, varied = sweep.channel, varied_by(sweep.cases)
+    values: dict[str, tuple[list[str], Any]]
     values = {name: ([], x) for name, x in channel.given.items() if channel.can_vary(name)}
     options = (sweep.simulation.options or {}).items()
     values |= {k: ([], x if type(x) is str else float(x)) for k, x in options if type(x) in _SHOWN}

@@ -56,6 +56,10 @@ def simulate(
     takes_steps = chosen.has_time_step and not is_passive
     xi = tidied(engines.noise_level(xi))
     ratio = tidied(engines.checked_ratio(noise_ratio, xi))
+    if ratio != 1 and len(model.receivers) == 1:
+        raise InputError(
+            "noise_ratio is that of a second receiver, and there is none. Leave it out."
+        )
     assumed(model, mismatch)
     experiment = Experiment(
         model,
