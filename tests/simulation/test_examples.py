@@ -19,14 +19,19 @@ def test_the_page_shows_the_bundled_duct():
 
 
 @pytest.mark.slow
-def test_a_duct_spreads_a_pulse_as_taylor_and_aris_found(run):
-    cube = run(ms.Sweep.from_file("duct").replace(grid={"seeds": 32}))
-    narrow, wider = (cube.sel(width=width, unknown="D") for width in (4, 16))
-    assert within_noise((narrow.bias / narrow.bias_se).values)
-    assert abs(wider.bias - (50 * 8) ** 2 / (48 * 79.4)) < 4 * wider.bias_se
-    assert wider.bias > 10 * wider.bias_se
-    rows = ms.query(cube, "mse")
-    assert (rows.note.str.contains("the model") == (rows["width"] > 4)).all()
+def test_a_narrow_duct_passes_for_uniform_flow_and_a_wide_one_does_not(run):
+    rows = ms.query(run(ms.Sweep.from_file("duct").replace(grid={"seeds": 32})), "mse")
+    assert (rows.note.str.contains("the model") == (rows["width"] > 8)).all()
+
+
+@pytest.mark.slow
+def test_a_long_duct_spreads_a_pulse_as_taylor_and_aris_found(run):
+    long = {"channel": {"distance": 100, "v": 50}, "grid": {"seeds": 32, "unknown": "D"}}
+    options = {"options": {"width": 16, "dt": 0.005}}
+    cube = run(ms.Sweep.from_file("duct").replace(**long, simulation=options))
+    dispersion = (50 * 8) ** 2 / (48 * 79.4)
+    assert within_noise(((cube.bias - dispersion) / cube.bias_se).values)
+    assert not within_noise(((cube.bias - 0.75 * dispersion) / cube.bias_se).values)
 
 
 @pytest.mark.slow

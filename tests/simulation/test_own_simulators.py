@@ -238,11 +238,13 @@ def test_a_stopped_run_leaves_no_program_and_no_folder(how, is_shared, spawn, cl
 
 @pytest.mark.slow
 def test_kills_change_no_bit(spawn, run):
-    sweep = write("time.sleep(0.1 * (here / 'slowly').exists())").replace(grid={"seeds": 96})
-    Path("mine.toml").write_text(SWEEP.replace("24", "96"))
+    sweep = write(
+        "simulate.calls = getattr(simulate, 'calls', 0) + 1; "
+        "time.sleep(600 * (simulate.calls > 20 and (here / 'slowly').exists()))"
+    )
     Path("slowly").touch()
     process = spawn("run", "mine.toml", "--workers", 1)
-    wait_for(lambda: tasks_done("mine.zarr") >= 2)
+    wait_for(lambda: tasks_done("mine.zarr"))
     process.kill()
     process.wait()
     wait_for(lambda: not ms.status("mine.zarr")["running"])

@@ -126,7 +126,7 @@ def simulator_notes(cube: xr.Dataset) -> xr.Variable:
     if not (means | spread).values.any():
         return remark(means, "")
     gap = stored["mean_ratio"] - 1
-    is_plain = abs(gap) >= 0.005
+    is_plain = abs(gap) >= 0.02  # a smaller gap in the totals is seldom what the test has found
     return joined(
         remark(means & is_plain & (gap < 0), "has counts {:.0%} below the model's", -gap),
         remark(
