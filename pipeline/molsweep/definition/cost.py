@@ -1,11 +1,13 @@
 """Sizes blocks from a fixed model of their cost, so that one sweep always gives one layout."""
 
 import math
+from statistics import fmean
 
 from molsweep.definition.sweep import Sweep
 from molsweep.definition.tables import MAX_BLOCK_SEEDS
 from molsweep.definition.unknowns import Target
-from molsweep.estimators.registry import ML
+from molsweep.estimators.ml.cost import seconds_per_record
+from molsweep.estimators.registry import LS, ML
 from molsweep.simulation.engine import Experiment
 from molsweep.simulation.own.engine import UNTIMED_SECONDS
 from molsweep.support.errors import InputError
@@ -18,7 +20,6 @@ BRIEF_SECONDS = 2.0
 _BLOCK_SECONDS = 0.005  # to encode and write a block, however small
 _LONGEST_SECONDS = 2.0  # about what a kill may lose
 _SHORTEST_SECONDS = 0.1  # below this, scheduling and writing dominate
-_ML_SECONDS = (2.5e-5, 1e-4, 2.5e-4, 1e-2)  # a label, by the number of unknowns fitted together
 _TASK_VALUES = 4_000_000
 _WANTED_TASKS = 64
 _UNTIMED_TASKS = 2048
@@ -31,20 +32,41 @@ def values_per_seed(sweep: Sweep) -> int:
 
 
 def seconds_per_seed(sweep: Sweep, experiment: Experiment) -> float:
-    estimators = sweep.grid.estimator
-    each = sum(_seconds_per_estimate(sweep, experiment, name) for name in estimators)
-    estimating = sweep.cells_per_point * each / len(estimators)
     simulating = sweep.chosen_engine.seconds_per_seed(experiment)
-    return simulating + estimating + 4e-8 * sweep.counts_per_seed
+    return simulating + estimating_seconds(sweep, experiment) + 4e-8 * sweep.counts_per_seed
 
 
-def _seconds_per_estimate(sweep: Sweep, experiment: Experiment, estimator: str) -> float:
-    has_intervals = sweep.grid.confidence is not None
-    if estimator != ML:
-        return 3e-8 + 5e-7 * (estimator == "joint") + 2e-6 * has_intervals
-    together = max((len(Target.of(label).together) for label in sweep.grid.unknown), default=1)
-    fitting = 3e-6 if experiment.is_steady else _ML_SECONDS[min(together, len(_ML_SECONDS)) - 1]
-    return fitting * (4 if has_intervals else 1)
+def estimating_seconds(sweep: Sweep, experiment: Experiment) -> float:
+    """For all of one seed's cells."""
+    return sum(_estimator_seconds(sweep, experiment, name) for name in sweep.grid.estimator)
+
+
+def _estimator_seconds(sweep: Sweep, experiment: Experiment, estimator: str) -> float:
+    grid, model = sweep.grid, experiment.channel
+    cells, has_intervals = sweep.cells_per_point / len(grid.estimator), grid.confidence is not None
+    if not (cells and _sees_every_window(sweep, estimator)):
+        searching = 5e-7 * (estimator == "joint") + 5e-9 * fmean(grid.S) * ("peak" in estimator)
+        return cells * (3e-8 + searching + 2e-6 * has_intervals)
+    seconds = 0.0
+    for together in {Target.of(label).together for label in grid.unknown}:
+        freed = model.freeing(together)
+        is_steady = experiment.is_steady and freed.settles
+        if is_steady and estimator == ML and len(together) == 1 and len(model.receivers) == 2:
+            seconds += 3e-6 * (1 + 3 * has_intervals)  # it is joint
+            continue
+        options = has_intervals, estimator == LS
+        lengths = [1] if is_steady else grid.S
+        seconds += fmean(seconds_per_record(freed, together, S, *options) for S in lengths)
+    return cells / len(grid.unknown) * seconds
+
+
+def has_search(sweep: Sweep) -> bool:
+    """Whether `ml` or `ls` is among its estimators."""
+    return any(_sees_every_window(sweep, name) for name in sweep.grid.estimator)
+
+
+def _sees_every_window(sweep: Sweep, estimator: str) -> bool:
+    return estimator in (ML, LS) and estimator not in sweep.estimators
 
 
 def block_seeds(sweep: Sweep, seeds: int, timed: float | None = None) -> int:
@@ -62,7 +84,7 @@ def block_seeds(sweep: Sweep, seeds: int, timed: float | None = None) -> int:
         cost += min(guess if timed is None else timed, _LONGEST_SECONDS) - UNTIMED_SECONDS
     worthwhile = min(_SHORTEST_SECONDS / cost, max(total / 4, _FEWEST_SEEDS))
     size = min(
-        max(total / _WANTED_TASKS, worthwhile, _FEWEST_FOR_ML * (ML in sweep.grid.estimator)),
+        max(total / _WANTED_TASKS, worthwhile, _FEWEST_FOR_ML * has_search(sweep)),
         max(2 * seeds - 1, _FEWEST_SEEDS),
         _LONGEST_SECONDS / cost,
         _TASK_VALUES / values_per_seed(sweep),

@@ -2,10 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from statistics import fmean
-from typing import TypeVar
 
 from dask.system import CPU_COUNT
 
@@ -14,16 +12,13 @@ from molsweep.cube.stored import Location
 from molsweep.definition import cost
 from molsweep.definition.review import review
 from molsweep.definition.sweep import Sweep, as_sweep
+from molsweep.running.calibration import time_block, timed
 from molsweep.running.trial import try_simulator
 from molsweep.simulation.engine import Engine, Experiment
 from molsweep.simulation.poisson import POISSON
 from molsweep.support.quantities import to_whole
 from molsweep.worker.point import work_at
-from molsweep.worker.task import compute
-from molsweep_store.blocks import BlockIO
-from molsweep_store.geometry import Block
 
-Result = TypeVar("Result")
 _START_SECONDS = 4.0  # to start a local cluster and load the kernels
 _IMPORT_SECONDS = 2.0  # to load the libraries and the kernels, where no cluster is needed
 _TASK_SECONDS = 0.004  # to book a block and write its files
@@ -69,21 +64,19 @@ def plan(sweep: Sweep | Location, *, workers: int | None = None) -> Plan:
     started, cpu_started = time.monotonic(), time.process_time()
     # Everything but simulation is timed on one real block, whose counts come cheaply.
     work = replace(work_at(sweep, layout, typical, {}), engine=POISSON)
-    io = BlockIO(layout.geometry, Block((0,) * len(layout.outer), 0), lambda key: None)
     replace(work, xi=work.xi[:1], S=work.S[:1]).theory()  # loads the kernels
-    theory, theory_seconds = _timed(work.theory)
-    compute(io, work, theory)
-    (_, parcel), block_seconds = _timed(lambda: compute(io, work, theory))
+    theory, theory_seconds = timed(work.theory)
+    sample = time_block(sweep, work, theory, block)
 
     tasks, blocks = math.prod(layout.geometry.grid), sweep.points * max(1, seeds / block)
     each = trial.typical if trial else seeds and fmean(costs) * _speed(engine, work.experiment)
     simulating = sweep.points * seeds * each
-    cpu = (
-        simulating + blocks * block_seconds + tasks * _TASK_SECONDS + sweep.points * theory_seconds
-    )
+    # Each worker that takes a block of a point builds ml's tables for it.
+    at_points = theory_seconds + sample.setting_up * min(workers, tasks // sweep.points)
+    cpu = simulating + blocks * sample.seconds + tasks * _TASK_SECONDS + sweep.points * at_points
     tables = sum(8 * math.prod(layout.shape_of(name)) for name in layout.tables)
-    size = blocks * sum(map(len, parcel.chunks.values())) + 1.6 * tables + _METADATA_BYTES
-    size += tasks * sum(map(len, parcel.records.values()))
+    size = blocks * sample.chunk_bytes + 1.6 * tables + _METADATA_BYTES
+    size += tasks * sample.record_bytes
     size -= (tasks - sweep.points) * sum(table.nbytes for table in theory.values())
     # Other work on the machine will stretch the run as it stretched the calibration.
     stretch = max(1, (time.monotonic() - started) / (time.process_time() - cpu_started))
@@ -115,10 +108,5 @@ def _speed(engine: Engine, experiment: Experiment) -> float:
     experiment = replace(experiment, channel=thinned)
     engine.signal(replace(experiment, channel=thinned.thinned(0.01)), range(1))
     seeds = range(max(1, int(share)))
-    seconds = _timed(lambda: engine.signal(experiment, seeds))[1]
+    seconds = timed(lambda: engine.signal(experiment, seeds))[1]
     return seconds / (len(seeds) * engine.seconds_per_seed(experiment))
-
-
-def _timed(action: Callable[[], Result]) -> tuple[Result, float]:
-    started = time.process_time()
-    return action(), time.process_time() - started

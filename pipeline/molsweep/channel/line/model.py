@@ -46,7 +46,7 @@ class Line(Pair):
         return window_means(trials, starts, lengths, (self.emission.is_pulse, by_images))
 
     def seconds_per_trial(self, varied: Collection[str], windows: int) -> float:
-        return 6e-6 + 6e-8 * windows
+        return (6e-6 if self.emission.is_pulse else 2e-5) + 6e-8 * windows
 
     def shares(self) -> tuple[float, float]:
         """The chances that each receiver ever absorbs a molecule."""

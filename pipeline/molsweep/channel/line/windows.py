@@ -19,6 +19,7 @@ NEAREST = 1e-13  # of the separation; a transmitter on a receiver is moved this 
 _SERIES_AGE = 0.015  # in units of d²/D; the series is used from here on at the earliest
 _SERIES_SCORE = 3.0  # and once near²/4Dt is below this, which bounds its cancellation
 _IMAGES_UNTIL = 4.0  # times as late, a window that opened before then may end
+_UNDERFLOW = -746.0
 _MODES = 18
 _NEGLIGIBLE = 37.0  # e-folds
 
@@ -93,6 +94,9 @@ def _weigh_modes(geometry: Geometry, length: float, is_pulse: bool, modes: Float
 def _series(geometry: Geometry, t: float, modes: Floats) -> float:
     near, far, D, kappa = geometry
     age = D * t * (math.pi / (near + far)) ** 2
+    exponent = kappa * (near - D * kappa * t) - age
+    if exponent < _UNDERFLOW:
+        return 0.0
     total, decay, fall = 0.0, 1.0, math.exp(-2 * age)
     step = fall * math.sqrt(fall)
     for n in range(_MODES):
@@ -100,7 +104,7 @@ def _series(geometry: Geometry, t: float, modes: Floats) -> float:
         decay, step = decay * step, step * fall
         if decay < 1e-20:
             break
-    return total * math.exp(kappa * (near - D * kappa * t) - age)
+    return total * math.exp(exponent)
 
 
 @inner_kernel

@@ -33,7 +33,7 @@ _BATCH_NUMBERS = 2**21
 _COARSER = 8
 _NEAR = 12.0  # nodes whose rough misfit is within this of the least are scored exactly,
 _FEW = 4  # unless the least is a good fit and every count is above this
-_READINGS_SPAN = 100.0  # about which readings are made to span
+_READINGS_SPAN = 16.0  # about what readings are made to span; the grid ignores a fiftieth of it
 
 
 class Maxima(NamedTuple):
