@@ -227,7 +227,7 @@ def test_a_long_record_takes_memory_in_proportion_to_itself():
         return most
 
     peak(100)
-    assert peak(50_000) < peak(10_000) + 400 * 40_000
+    assert peak(100_000) < peak(10_000) + 400 * 90_000
 
 
 def test_batches_and_chunks_change_no_digit(monkeypatch):

@@ -6,7 +6,7 @@ The root of twice the misfit's rise is nearly a straight line, so the secant met
 import numpy as np
 
 from molsweep.estimators.ml.likelihood import Likelihood, Maxima
-from molsweep.support.arrays import Floats
+from molsweep.support.arrays import Floats, Ints
 
 _CLOSE = 5e-4  # of the distance sought; one more secant step is taken from there
 _MOST_TRIES = 60
@@ -17,15 +17,17 @@ def crossings(
     anchors: Maxima,
     fisher: Floats,
     levels: tuple[Floats, Floats],
-    axis: int,
-    side: int,
+    axis: Ints,
+    side: Ints,
 ) -> Floats:
     """The coordinate at which each anchor's misfit passes its limit, or the range's end.
 
-    `levels` are the least misfit and the cut above it, and `fisher` is from `information`.
+    Each anchor has an `axis`, and a `side` of −1 or 1. `levels` are the least misfit and the cut
+    above it, and `fisher` is from `information`.
     """
     base, cut = levels
-    origin, end = anchors.point[:, axis], likelihood.space.box[axis, int(side > 0)]
+    origin = anchors.point[np.arange(axis.size), axis]
+    end = likelihood.space.box[axis, (side + 1) // 2]
     room, goal = np.abs(end - origin), _root(cut)
     drift, deviation = local_shape(likelihood, anchors, fisher, axis)
     stride = _stride(likelihood, anchors, axis)
@@ -37,15 +39,16 @@ def crossings(
         if not rows.size:
             break
         here, seed = distance[rows], anchors.seed[rows]
-        onward = side * (here - inner[rows])
+        way = side[rows]
+        onward = way * (here - inner[rows])
         guess = _carried(likelihood, start[rows], drift[rows] * onward[:, None])
-        at = np.where(here < room[rows], origin[rows] + side * here, end)
-        found = likelihood.pinned(seed, guess, axis, at)
+        at = np.where(here < room[rows], origin[rows] + way * here, end[rows])
+        found = likelihood.pinned(seed, guess, axis[rows], at)
         root = _root(found.misfit - base[rows])
         is_in = root <= goal[rows]
         inner[rows[is_in]], outer[rows[~is_in]] = here[is_in], here[~is_in]
         start[rows[is_in]] = found.point[is_in]
-        drift[rows[is_in]] = (found.point - anchors.point[rows])[is_in] / (side * here[is_in, None])
+        drift[rows[is_in]] = (found.point - anchors.point[rows])[is_in] / (way * here)[is_in, None]
         if attempt in (15, 30):  # a rejection this stubborn may come from a poor start: look again
             outer[rows] = np.inf
         with np.errstate(all="ignore"):
@@ -71,11 +74,11 @@ def _next(secant: Floats, inner: Floats, outer: Floats, must_halve: bool) -> Flo
     return np.where(is_sound, secant, np.where(is_open, limit, (inner + outer) / 2))
 
 
-def _stride(likelihood: Likelihood, anchors: Maxima, axis: int) -> Floats:
+def _stride(likelihood: Likelihood, anchors: Maxima, axis: Ints) -> Floats:
     """The longest first step."""
-    if axis < likelihood.shaping:
-        return np.asarray(2 * likelihood.surface.grid.spacing(anchors.point)[:, axis])
-    return np.full(len(anchors.seed), np.ptp(likelihood.space.box[axis]) / 8)
+    strides = np.tile(np.ptp(likelihood.space.box, axis=1) / 8, (axis.size, 1))
+    strides[:, :-2] = 2 * likelihood.surface.grid.spacing(anchors.point)
+    return np.asarray(strides[np.arange(axis.size), axis])
 
 
 def _carried(likelihood: Likelihood, start: Floats, move: Floats) -> Floats:
@@ -97,15 +100,16 @@ def information(likelihood: Likelihood, anchors: Maxima) -> Floats:
 
 
 def local_shape(
-    likelihood: Likelihood, anchors: Maxima, fisher: Floats, axis: int
+    likelihood: Likelihood, anchors: Maxima, fisher: Floats, axis: Ints
 ) -> tuple[Floats, Floats]:
-    """How the other coordinates follow this one, and its standard deviation."""
+    """How the other coordinates follow each anchor's `axis`, and that one's standard deviation."""
     box, is_free = likelihood.space.box, np.ones(fisher.shape[:2], bool)
     is_free[:, : len(box)] = (box[:, 0] < anchors.point) & (anchors.point < box[:, 1])
     is_free[:, len(box) :] = (anchors.xi[:, None] > 0) | likelihood.space.has_offsets
-    is_free[:, axis] = True
+    own = np.arange(axis.size), axis
+    is_free[own] = True
     fisher = fisher * is_free[:, None] * is_free[..., None]
     sizes = np.sqrt(np.diagonal(fisher, axis1=1, axis2=2)) + 1e-60
     scaled = fisher / sizes[:, :, None] / sizes[:, None] + 1e-10 * np.eye(fisher.shape[1])
-    column = np.linalg.inv(scaled)[:, axis] / sizes / sizes[:, [axis]]
-    return column[:, : len(box)] / column[:, [axis]], np.sqrt(column[:, axis])
+    column = np.linalg.inv(scaled)[own] / sizes / sizes[own][:, None]
+    return column[:, : len(box)] / column[own][:, None], np.sqrt(column[own])

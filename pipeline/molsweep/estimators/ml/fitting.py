@@ -20,7 +20,6 @@ from molsweep.support.arrays import Flags, Floats, Ints
 
 _RIVALS_LEVEL = 0.95  # a second maximum that is not rejected at this level makes a seed ambiguous
 _FEWEST_TABULATED, _FEWEST_COSTLY = 50, 10  # seeds
-_REACH = cuts(_RIVALS_LEVEL)[1]  # so that the usual intervals need no second search
 _ROOM_FOR_SQUARES, _ROOM_FOR_CORRELATION = 4.0, 32.0  # the inflation that a search allows for
 
 
@@ -99,7 +98,8 @@ def _fitted(
     axes, is_inflated = [*map(space.index, names)], needs_inflation(problem, space.objective)
     room = _ROOM_FOR_CORRELATION if is_inflated else 1.0
     room = _ROOM_FOR_SQUARES if is_inflated and problem.is_independent else room
-    reach = _REACH * room * np.maximum(np.nanmax(factors, axis=1), 1)
+    # It reaches so far that the usual intervals need no second search.
+    reach = _cuts(likelihood, _RIVALS_LEVEL, room * np.maximum(np.nanmax(factors, axis=1), 1))[1]
     best, others = best_and_others(likelihood, local_maxima(likelihood, reach))
     if space.objective != Objective.POISSON:
         best = polished(likelihood, best)

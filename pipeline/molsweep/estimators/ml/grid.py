@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +39,8 @@ class GridAxis(NamedTuple):
         return np.asarray(np.interp(shares, self.shares, self.coordinates))
 
 
-class Grid(NamedTuple):
+@dataclass(frozen=True)
+class Grid:
     shapes: Shapes
     ticks: tuple[Floats, ...]
     nodes: Floats
@@ -62,9 +65,13 @@ class Grid(NamedTuple):
     def spacing(self, points: Floats) -> Floats:
         """The distance between nodes near each point, which is the scale of every step there."""
         spacing = np.empty((len(points), len(self.ticks)))
-        for j, ticks in enumerate(self.ticks):
-            spacing[:, j] = np.interp(points[:, j], (ticks[1:] + ticks[:-1]) / 2, np.diff(ticks))
+        for j, (middles, gaps) in enumerate(self._gaps):
+            spacing[:, j] = np.interp(points[:, j], middles, gaps)
         return spacing
+
+    @cached_property
+    def _gaps(self) -> list[tuple[Floats, Floats]]:
+        return [((ticks[1:] + ticks[:-1]) / 2, np.diff(ticks)) for ticks in self.ticks]
 
     def strongest(self, count: int) -> Floats:
         """The inner nodes at which the most windows have a signal."""
@@ -79,7 +86,8 @@ class Grid(NamedTuple):
 
 def lay_grid(shapes: Shapes) -> Grid:
     cells, sample = math.prod(shapes.cells), _sample(shapes)
-    axes = _measured_axes(sample, _SPARSE if shapes.is_costly else _DENSE)
+    dense = _DENSE if len(shapes.axes) < 3 else _DENSE // 4
+    axes = _measured_axes(sample, _SPARSE if shapes.is_costly else dense)
     if all(axis.change < 1e-6 for axis in axes) and sample is shapes:
         pieces = _DENSE if shapes.is_costly else min(_DENSEST, _MOST_KEPT // 4 // cells)
         axes = _measured_axes(shapes, pieces // max(len(axes), 1))

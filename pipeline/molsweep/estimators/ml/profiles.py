@@ -1,14 +1,20 @@
 """The likelihood's profile along one unknown, and the intervals that it gives."""
 
+from collections.abc import Iterator
+from functools import reduce
+from itertools import product
+
 import numpy as np
 
 from molsweep.estimators.ml.crossing import crossings, information
 from molsweep.estimators.ml.likelihood import Likelihood, Maxima, batches
 from molsweep.estimators.ml.objective import Objective
-from molsweep.estimators.ml.search import firsts, local_maxima, starts
+from molsweep.estimators.ml.search import local_maxima, starts
 from molsweep.estimators.ml.verdict import rivalry
 from molsweep.estimators.problem import Problem
 from molsweep.support.arrays import Floats, Ints
+
+_SIDES = -1, 1
 
 
 def profile(
@@ -59,39 +65,35 @@ def interval_ends(
     is_contested[others.seed[rivalry(likelihood, best, others, deeper).any(axis=1)]] = True
     cut = np.where(is_contested[:, None], deeper, usual)
     maxima = best.joined(others)
-    maxima = maxima.pick(np.argsort(maxima.seed, kind="stable"))
     lag = maxima.misfit - np.nan_to_num(best.misfit)[maxima.seed]
     maxima = maxima.pick(np.flatnonzero((lag[:, None] < cut[maxima.seed]).any(axis=1)))
-    ends = np.full((*cut.shape, 2), np.nan)
-    if maxima.seed.size:
-        fisher = information(likelihood, maxima)
-        for axis in np.flatnonzero(np.isfinite(cut).any(axis=0)).tolist():
-            rows = np.flatnonzero(maxima.misfit < (best.misfit + cut[:, axis])[maxima.seed])
-            anchors, levels = (maxima.pick(rows), fisher[rows]), (best.misfit, cut[:, axis])
-            for end, side in enumerate((-1, 1)):
-                ends[:, axis, end] = _farthest(likelihood, *anchors, levels, axis, side)
-    return ends
+    reached = np.full((*cut.shape, 2), -np.inf)
+    walks = list(_walks(likelihood, maxima, best.misfit[:, None] + cut))
+    if walks:
+        anchors = reduce(Maxima.joined, (anchors for anchors, _, _, _ in walks))
+        fisher, axis, side = (np.concatenate([walk[i] for walk in walks]) for i in (1, 2, 3))
+        levels = best.misfit[anchors.seed], cut[anchors.seed, axis]
+        found = crossings(likelihood, anchors, fisher, levels, axis, side)
+        np.maximum.at(reached, (anchors.seed, axis, (side + 1) // 2), side * found)
+    return np.where(np.isinf(reached), np.nan, reached * _SIDES)
 
 
-def _farthest(
-    likelihood: Likelihood,
-    anchors: Maxima,
-    fisher: Floats,
-    levels: tuple[Floats, Floats],
-    axis: int,
-    side: int,
-) -> Floats:
-    """For each seed, the last coordinate on one side that is not rejected."""
-    (least, cut), first = levels, firsts(anchors.seed)
-    reached = np.full(least.size, np.nan)
-    reached[anchors.seed[first]] = np.maximum.reduceat(side * anchors.point[:, axis], first)
-    if (more := _outliers(likelihood, least + cut, reached, axis, side)).seed.size:
-        anchors, fisher = anchors.joined(more), np.vstack([fisher, information(likelihood, more)])
-    found = crossings(
-        likelihood, anchors, fisher, (least[anchors.seed], cut[anchors.seed]), axis, side
-    )
-    np.maximum.at(reached, anchors.seed, side * found)
-    return np.asarray(side * reached)
+def _walks(
+    likelihood: Likelihood, maxima: Maxima, limits: Floats
+) -> Iterator[tuple[Maxima, Floats, Ints, Ints]]:
+    """The points to walk out from, with the information at each, its coordinate and its side."""
+    if not maxima.seed.size:
+        return
+    fisher = information(likelihood, maxima)
+    for axis, side in product(np.flatnonzero(np.isfinite(limits).any(axis=0)).tolist(), _SIDES):
+        rows = np.flatnonzero(maxima.misfit < limits[maxima.seed, axis])
+        anchors, matrices = maxima.pick(rows), fisher[rows]
+        outermost = np.full(len(limits), -np.inf)
+        np.maximum.at(outermost, anchors.seed, side * anchors.point[:, axis])
+        if (more := _outliers(likelihood, limits[:, axis], outermost, axis, side)).seed.size:
+            anchors = anchors.joined(more)
+            matrices = np.vstack([matrices, information(likelihood, more)])
+        yield anchors, matrices, np.full(len(matrices), axis), np.full(len(matrices), side)
 
 
 def _outliers(

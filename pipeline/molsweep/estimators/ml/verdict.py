@@ -85,7 +85,7 @@ def _differs(likelihood: Likelihood, best: Maxima, others: Maxima) -> Mask:
     """Over (maximum, coordinate): by more than the search's own error could make them."""
     if not len(best.seed):
         return np.zeros(best.point.shape, bool)
-    fisher, axes = information(likelihood, best), range(best.point.shape[1])
+    fisher, axes = information(likelihood, best), np.indices(best.point.shape)[1].T
     deviations = np.transpose([local_shape(likelihood, best, fisher, j)[1] for j in axes])
     sizes = np.abs(best.point) + np.abs(others.point)
     sizes[:, :-2] = likelihood.surface.grid.spacing(best.point)
