@@ -37,8 +37,8 @@ def rows_of(cli, name, unknown, *options):
     return json.loads(result.stdout)
 
 
-def of_sensor(readings, **options):
-    return ms.estimate(readings, FOLDER / "sensor.toml", ["gain", "v", "D"], **options)
+def of_sensor(trace, **options):
+    return ms.estimate(trace, FOLDER / "sensor.toml", ["gain", "v", "D"], **options)
 
 
 def counted(channel, starts, ends, rate=1000.0):
@@ -90,6 +90,17 @@ def test_an_offset_may_be_negative_or_known_and_merging_keeps_it():
         fit = of_sensor(frame, **options)
         assert fit.estimate.values[0] == approx([40, 25, 90], rel=1e-4), options
         assert fit.offset.item() == approx(-0.3, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("unit", "gains"), [(-1, (-500, 500)), (-1e-15, (-5e-13, 0)), (1e9, (1, 5e11))]
+)
+def test_a_signal_that_dips_or_is_in_other_units(unit, gains):
+    plain = of_sensor(SENSOR)
+    fit = of_sensor(SENSOR * [1, unit], bounds={"gain": gains}, readings=True)
+    assert fit.estimate.values / [unit, 1, 1] == approx(plain.estimate.values, rel=1e-6)
+    widths = (fit.high - fit.low).values / [abs(unit), 1, 1]
+    assert widths == approx((plain.high - plain.low).values, rel=1e-3)
 
 
 def test_rows_before_the_release_and_a_clock_of_the_day():

@@ -115,6 +115,7 @@ def test_three_named_receivers_from_columns_or_files(cli):
 def test_a_view_forwards_whatever_a_model_may_provide():
     """A wrapper that forgets one falls back on the default in silence."""
     for_sweeps = {"emitted", "misjudged", "stream_labels", "geometry", "keywords"}
+    beforehand = {"signed"}
     from_the_means = {"response", "tabulated", "padded", "slopes", "between", "replace", "signal"}
     copied = {"accuracy", "is_users", "is_additive", "unknown_name"}
 
@@ -124,4 +125,4 @@ def test_a_view_forwards_whatever_a_model_may_provide():
     ms.custom_channel(lambda start, end: end - start, delta=1)
     overridden = {name for kind in family(Model)[1:] for name in vars(kind) if name in vars(Model)}
     public = {name for name in overridden if not name.startswith("_")}
-    assert public - set(vars(View)) <= for_sweeps | from_the_means | copied
+    assert public - set(vars(View)) <= for_sweeps | from_the_means | copied | beforehand

@@ -122,6 +122,10 @@ class Model:
         """This channel in a model where these parameters can take other values."""
         return self
 
+    def signed(self) -> "Model":
+        """This channel for readings that are no counts, whose means may be negative."""
+        return self
+
     def shifted(self, changes: Values) -> dict[str, float]:
         """All values, unchecked, once some have moved as unknowns do."""
         return self._values | dict(changes)

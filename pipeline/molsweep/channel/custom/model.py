@@ -17,11 +17,12 @@ from molsweep.channel.interface import MAX_RECEIVERS, Model, Values, Varied
 from molsweep.channel.parameters import Bounds, Parameter, checked_value, parameter_name
 from molsweep.channel.value import Channel
 from molsweep.support.answers import Answer, MisshapenError
-from molsweep.support.arrays import Floats
+from molsweep.support.arrays import Floats, Mask
 from molsweep.support.errors import InputError, brief
 from molsweep.support.user_code import MODEL, Function, Packed, is_source, pack, reference_to
 
 _ROUND_OFF = 1e-12  # a difference of totals can fall this far below 0
+_COUNTS_RULE = "a count is finite and not negative"
 _FIRST_WINDOWS = (0, 1, 10, 100, 1000, 10_000, 100_000)  # a model need not hold from t = 0
 
 
@@ -45,6 +46,8 @@ class UserModel:
     code_fingerprint: str
     packed: Packed = field(compare=False, repr=False)
     extras: Extras = field(default_factory=Extras)
+    is_signed: bool = False
+    """Whether it describes a sensor, whose signal may be negative."""
 
     def __call__(self, /, **keys: Any) -> Model:
         extras, values = self.extras.taking(keys)
@@ -181,14 +184,25 @@ class Custom(Model):
             means = self._rows(values, *asking.from_zero(places, self.delta))[:, places]
         else:
             means = self._rows(values, starts, lengths)
-        is_count = np.isfinite(means) & (means >= -_ROUND_OFF * max(1, np.fmax.reduce(means, None)))
-        if not is_count.all():
-            rx, i = np.argwhere(~is_count)[0]
+        if not (is_valid := self._is_valid(means)).all():
+            rx, i = np.argwhere(~is_valid)[0]
             window = f"from {starts[i]:g} to {starts[i] + lengths[i]:g} s"
             name = self.receivers[rx].replace(f"rx{rx + 1}", f"RX{rx + 1}")
             found = f"returned {means[rx, i]:g} for {name} {window}"
-            raise self._fault(values, f"{found}, but a count is finite and not negative")
-        return np.ascontiguousarray(np.maximum(means, 0).T)
+            rule = "a reading is finite" if self._model.is_signed else _COUNTS_RULE
+            raise self._fault(values, f"{found}, but {rule}")
+        return self._by_window(means)
+
+    def _is_valid(self, means: Floats) -> Mask:
+        """For means whose last axes are (rx, window)."""
+        largest = np.fmax.reduce(means, (-2, -1), keepdims=True, initial=1)
+        return np.isfinite(means) & (self._model.is_signed | (means >= -_ROUND_OFF * largest))
+
+    def _by_window(self, means: Floats) -> Floats:
+        return np.ascontiguousarray((means if self._model.is_signed else np.maximum(means, 0)).mT)
+
+    def signed(self) -> Model:
+        return replace(self._model, is_signed=True)(**self._values)
 
     def expected(self, starts: Floats, lengths: Floats, varied: Varied) -> Floats:
         """The checks cost more than a small function does, so they are made once for all trials."""
@@ -199,9 +213,8 @@ class Custom(Model):
                     given |= self._model.extras.fixed
                     code, edges = self._model.packed.unpack(), asking.edges_of(starts, lengths)
                     means = asking.answers_of(code, edges, given, varied, self.receivers)
-                    least = -_ROUND_OFF * np.maximum(1, means.max(axis=(1, 2), keepdims=True))
-                    if np.isfinite(least).all() and (means >= least).all():
-                        return np.ascontiguousarray(np.maximum(means, 0).mT)
+                    if self._is_valid(means).all():
+                        return self._by_window(means)
         return super().expected(starts, lengths, varied)
 
     def needs_earlier(self, starts: Floats, lengths: Floats) -> bool:

@@ -95,6 +95,12 @@ def _causes(record: Record, curve: Curve) -> str:
             f"{record.titles[is_empty.argmax()]} has no count at all. If it was not recorded, "
             "leave its column out, since zeros are taken as counts."
         )
+    problem = record.problem
+    if problem.has_counts and not (problem.windows.is_even or problem.model.is_additive):
+        return (
+            "The noise in a count is taken to grow with its window's length, which a sensor's "
+            "offset does not. Check that, and the known parameters."
+        )
     return (
         f"Check the known parameters, and that the first window opens "
         f"{record.problem.windows.start:g} s after emission starts (--warmup)."

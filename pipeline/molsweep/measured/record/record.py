@@ -110,6 +110,7 @@ def in_windows(data: Measurements | Arrivals, setup: Setup, warmup: float | None
 
 def record_of(data: Measurements, setup: Setup, handling: Handling, *, is_batch: bool) -> Record:
     model, steady = setup.channel.freeing(setup.unknowns), is_steady(setup, handling.warmup)
+    model = model.signed() if data.not_counts else model
     columns = receivers.recorded_receivers(data, model)
     delta = model.delta if setup.has_delta else None
     found = timed(data, Clock(delta, handling.warmup, handling.stamps, steady, model.is_additive))

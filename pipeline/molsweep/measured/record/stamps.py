@@ -9,8 +9,8 @@ from molsweep.support.errors import InputError, warn
 JITTER = 0.1  # of one window's length
 _DRIFT = 0.005  # of the whole record's
 _UNEVEN = (
-    "If the windows are uneven, leave delta out (--set delta=none), and the stamps give each its "
-    "length."
+    "If the windows are uneven, leave delta out, and the stamps give each its length: --set "
+    "delta=none, or settings={'delta': None} in Python."
 )
 
 
