@@ -69,9 +69,14 @@ def test_each_estimator_has_its_own_bound_drawn_and_named(run):
     grid = {"unknown": "mu", "xi": 10, "S": [1, 2, 3], "seeds": 0}
     cube = run(small_sweep(channel={"v": 0.01}, grid=grid))
     figure, cell = ms.plot_mse(cube), cube.squeeze()
-    assert drawn(figure, cell.crlb_joint / 1e6) and drawn(figure, cell.crlb_known_xi / 1e6)
+    assert drawn(figure, cell.crlb_joint / 1e6) and not drawn(figure, cell.crlb_known_xi / 1e6)
+    weak = PAPER.replace(v=0.01)
+    alone = (weak.signal()[1] + 10) / weak.sensitivity("mu")[1] ** 2 / cell.S / 1e6
+    assert drawn(figure, alone, rtol=1e-6) and drawn(
+        ms.plot_mse(cube, bound="rx2"), alone, rtol=1e-6
+    )
     assert not drawn(figure, cell.ncrlb) and drawn(ms.plot_mse(cube, bound="de"), cell.ncrlb)
-    assert {"CRLB for DE (ξ unknown)", "CRLB for RX1, RX2 (ξ known)"} <= set(legend(figure))
+    assert {"CRLB for DE (ξ unknown)", "CRLB for RX2 (its total, ξ known)"} <= set(legend(figure))
     assert figure.axes[0].get_ylim()[1] > cell.crlb_joint.max() / 1e6
 
     rising = run(small_sweep(grid=grid, simulation={"warmup": 0}), "rising.zarr").squeeze()

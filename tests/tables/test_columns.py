@@ -15,6 +15,8 @@ from scipy.special import xlogy
 
 import molsweep as ms
 from common import PAPER
+from molsweep.tables.caveats import ON_RANGE
+from molsweep.tables.formats import RANGE_SHARES
 from molsweep.tables.query import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::molsweep.MolsweepWarning")
@@ -60,10 +62,20 @@ class Point:
             return np.arange(-totals[-1], totals[-1] + 1), np.convolve(second, first[::-1])
         return totals, first if name == "rx1" else second
 
-    def exact(self, name, S):
+    def exact_errors(self, name, S):
         totals, chances = self.law(name, S * self.means)
-        estimates = (totals / S / (GAMMA @ WEIGHTS[name])).clip(0, 10 * self.mu)
-        return chances @ (estimates - self.mu) ** 2
+        return (totals / S / (GAMMA @ WEIGHTS[name])).clip(0, 10 * self.mu) - self.mu, chances
+
+    def exact(self, name, S):
+        errors, chances = self.exact_errors(name, S)
+        return chances @ errors**2
+
+    def range_shares(self, name, S):
+        """Simulated and exact. Only the range's upper end is no physical limit."""
+        laws = (self.errors(name, S), np.full(SEEDS, 1 / SEEDS)), self.exact_errors(name, S)
+        at_end = [chances[errors == 9 * self.mu].sum() for errors, chances in laws]
+        mses = [chances @ errors**2 for errors, chances in laws]
+        return [max(p, p * (9 * self.mu) ** 2 / mse) for p, mse in zip(at_end, mses, strict=True)]
 
     def crlb(self, S):
         """One more expected molecule at RX2 moves the difference up by one, and at RX1 down."""
@@ -72,7 +84,7 @@ class Point:
         return 1 / S / np.sum(slope[here > 1e-20] ** 2 / here[here > 1e-20])
 
     def bound(self, name, S):
-        slopes = np.stack([GAMMA, [1, self.ratio]][: 2 if name == "de" else 1])
+        slopes = np.stack([GAMMA, [1, self.ratio]] if name == "de" else [GAMMA * WEIGHTS[name]])
         return np.linalg.inv(S * slopes / self.means @ slopes.T)[0, 0]
 
     def interval(self, name, S):
@@ -110,7 +122,8 @@ class Point:
 
     def note(self, name, S):
         share = self.clipped(name, S)
-        return f"is {share:.0%} clipped or ambiguous" if share >= 0.25 else ""
+        notes = [ON_RANGE] * bool(max(self.range_shares(name, S)) > 0.05)
+        return ", ".join(notes + [f"is {share:.0%} clipped or ambiguous"] * bool(share >= 0.25))
 
 
 def mse_row(point, row):
@@ -137,7 +150,9 @@ def mse_row(point, row):
         "efficiency_se": crlb * mse_se / mse**2,
         "bound": bound,
         "nbound": bound / mu**2,
-        "bound_kind": "joint" if name == "de" else "known-xi",
+        "bound_kind": "joint" if name == "de" else name,
+        "range_share": point.range_shares(name, S)[0],
+        "range_share_exact": point.range_shares(name, S)[1],
         "clipped": point.clipped(name, S),
         "ambiguous": 0,
         "coverage": covered,
@@ -155,15 +170,25 @@ def min_s_row(point, row):
         return next(itertools.compress(GRID_S, wins), np.nan)
 
     gap, margin = np.transpose([point.gap("de", "rx2", S, len(GRID_S)) for S in GRID_S])
-    wins = {S: point.exact("de", S) < point.exact("rx2", S) for S in range(1, max(GRID_S) + 1)}
+    is_fair = np.array([max(point.range_shares("de", S)) <= 0.05 for S in GRID_S])
+    is_lower = {S: point.exact("de", S) < point.exact("rx2", S) for S in range(1, max(GRID_S) + 1)}
+    wins = {S: is_lower[S] and point.range_shares("de", S)[1] <= 0.05 for S in is_lower}
     lasting = next((S for S in wins if all(wins[x] for x in wins if x >= S)), np.nan)
-    exact = first(wins[S] for S in GRID_S)
-    notes = [f"de {point.note('de', 1)} at S = 1"] * bool(point.note("de", 1))
+    exact, simulated = first(wins[S] for S in GRID_S), first((gap < 0) & is_fair)
+    unfair = first(
+        (each < 0 and not simulated <= S) or (is_lower[S] and not exact <= S)
+        for each, S in zip(gap, GRID_S, strict=True)
+    )
+    S, worst = max(((S, point.note("de", S)) for S in GRID_S), key=lambda x: len(x[1]))
+    notes = [f"de {worst} at S = {S}"] * bool(worst)
+    notes += [f"a win at S = {unfair} is not counted because it depends on the search range"] * (
+        unfair > 0
+    )
     is_lost = not np.isnan(exact) and not lasting <= exact
     return {
-        "min_S": first(gap < 0),
+        "min_S": simulated,
         "min_S_low": first(gap - margin < 0),
-        "min_S_high": first(gap + margin < 0),
+        "min_S_high": first((gap + margin < 0) & is_fair),
         "min_S_exact": exact,
         "min_S_lasting": lasting,
         "n_seeds": SEEDS,
@@ -226,8 +251,11 @@ def test_every_column_follows_from_the_stored_counts(cube, kind):
     assert set(table) - set(axes) == set(expected), "each column needs a check here"
     for name, column in expected.items():
         if pd.api.types.is_numeric_dtype(column):
+            atol = 1e-9 * (name == "range_share_exact")  # the sums leave out the far tails
             found = table[name].to_numpy(dtype=float, na_value=np.nan)
-            np.testing.assert_allclose(found, column.astype(float), rtol=2e-6, err_msg=name)
+            np.testing.assert_allclose(
+                found, column.astype(float), rtol=2e-6, atol=atol, err_msg=name
+            )
         else:
             assert table[name].tolist() == column.tolist(), name
 
@@ -241,6 +269,8 @@ def test_the_sweep_tells_the_columns_apart(cube):
 
 
 def test_no_column_can_be_a_users_parameter(cube):
-    for name in {name for kind in KINDS for name in ms.query(cube, kind)} - {"mu"}:
+    """Newer ones give way to a parameter instead."""
+    columns = {name for kind in KINDS for name in ms.query(cube, kind)}
+    for name in columns - {"mu", *RANGE_SHARES}:
         with pytest.raises(ms.InputError):
             ms.custom_channel(lambda start, end, **_: (end - start,) * 2, delta=1, **{name: 1})

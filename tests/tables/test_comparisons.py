@@ -141,7 +141,7 @@ def test_each_row_has_the_bound_that_fits_it(run):
     grid = {"unknown": "mu", "estimator": ["de", "rx2", "ml"], "xi": 10, "S": 10, "seeds": 2}
     slow = run(small_sweep(channel={"v": 0.01}, grid=grid), "slow.zarr")
     table = ms.query(slow).set_index("estimator")
-    assert table.bound_kind.tolist() == ["joint", "known-xi", "ml"]
+    assert table.bound_kind.tolist() == ["joint", "rx2", "ml"]
     assert table.nbound.de == pytest.approx(
         ms.crlb(PAPER.replace(v=0.01), "mu", xi=10, S=10, bound="joint") / 1e6
     )

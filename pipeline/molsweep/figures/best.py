@@ -121,7 +121,8 @@ def _keys(data: xr.Dataset, colours: dict[str, str]) -> list[Artist]:
     keys += [key("has a note in the table", **_CAVEAT)] * bool(_has_other_note(data).any())
     keys += [key(f"lead {marks.ON_RANGE}", **_ON_RANGE)] * bool(data.on_range.any())
     spans = [f"under {_LEADS[0]}", *(f"from {lead}" for lead in _LEADS)]
-    return keys + [
+    has_lead = bool((data.mse_ratio.notnull() & ~data.tie).any())
+    return keys + has_lead * [
         Patch(color=tuple(_paler(GREY, shade)), label=f"lead {span}×")
         for span, shade in zip(spans, _SHADES, strict=True)
     ]

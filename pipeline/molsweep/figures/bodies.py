@@ -55,7 +55,7 @@ def name_receivers(axes: Axes, named: Mapping[str, Body], view: View, inches: fl
     """A unit of length takes `inches`. Names that would collide are written together."""
     (left, right), (low, high) = axes.get_xlim(), axes.get_ylim()
     groups = [
-        ([lettering.shortened(name, 12)], np.array([x, y if body.radius else 1.3]))
+        ([labels.shortened(name, 12)], np.array([x, y if body.radius else 1.3]))
         for name, body in named.items()
         for x, y in [_seen(body.centre, view)]
         if left < x < right and low < y < high

@@ -191,7 +191,8 @@ class Canvas:
             legend.get_window_extent().height / figure.dpi + 0.04 if keys else 0,
             lettering.height(title, points),
         ]
-        self._grow(sum(heights) - 0.15 * is_shared[0])
+        names = sum(ticks.overhang(axes.xaxis) for axes in self._axes[:: self._columns])
+        self._grow(sum(heights) + names - 0.15 * is_shared[0])
         steps = np.cumsum(heights) / figure.get_figheight()
         legend.set_bbox_to_anchor((0.5, steps[0]))
         place: Any = {"ha": "center", "va": "bottom", "in_layout": False}
@@ -297,9 +298,5 @@ def _users_axes(ax: Target, count: int, varying: Sequence[str]) -> list[Axes]:
 
 
 def _title(data: xr.Dataset, point: labels.Point) -> str:
-    short = {
-        k: lettering.shortened(x, 40) if isinstance(x, str) and k != "unknown" else x
-        for k, x in point.items()
-    }
-    text = labels.caption(data, short)
+    text = labels.caption(data, point)
     return text[:1].upper() + text[1:] if next(iter(point), None) == "unknown" else text

@@ -22,6 +22,7 @@ _ABSENCES = {
     "flag_awaited": "not run yet",
     "flag_no_theory": "no exact MSE",
 }
+DEPARTS = "the simulator departs from the model"
 _MOST_NAMES = 4
 
 
@@ -40,6 +41,7 @@ def with_flags(cube: xr.Dataset) -> xr.Dataset:
         flag_lost=(failed > 0) & (finished == 0),
         flag_awaited=(finished + failed == 0) & (seeds_of(cube) > 0),
         flag_no_theory=caveats.has_no_theory(cube),
+        flag_departs=caveats.simulator_notes(cube) != "",
     )
     return flagged.drop_dims(["seed", "window", "versus"], errors="ignore")
 
@@ -51,7 +53,9 @@ def absences(panel: xr.Dataset, estimators: Sequence[str]) -> list[str]:
         for name in estimators if panel[flag].any() else ():
             if (cells := panel[flag].sel(estimator=name)).any():
                 names.setdefault(reason + marks.extent(cells), []).append(name)
-    return [f"{listed(alike)}: {reason}" for reason, alike in names.items()]
+    lines = [f"{listed(alike)}: {reason}" for reason, alike in names.items()]
+    departs = panel.flag_departs.any("estimator")
+    return lines + [DEPARTS + marks.extent(departs)] * bool(departs.any())
 
 
 def left_out_estimators(data: xr.Dataset, shown: Sequence[str]) -> str:

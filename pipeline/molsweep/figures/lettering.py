@@ -50,8 +50,3 @@ def _pieces(text: str, room: float, points: float, ends: str = " \xa0") -> list[
             else _pieces(part, room, points, ends[1:])
         )
     ]
-
-
-def shortened(text: str, most: int = 24) -> str:
-    """A long name keeps both its ends, as names often differ only at one of them."""
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"

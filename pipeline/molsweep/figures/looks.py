@@ -22,11 +22,11 @@ _BUILT_IN = {
     "rx1": ("#D55E00", "s"),
     "rx2": ("#009E73", "^"),
     "joint": ("#CC79A7", DIAMOND),
-    "ml": ("#E69F00", DOWN),
+    "ml": ("#332288", DOWN),
     "ls": ("#56B4E9", "P"),
     "peak-time": ("#882255", "X"),
     "peak-height": ("#999933", "p"),
-    "rx3": ("#332288", "h"),
+    "rx3": ("#E69F00", "h"),
     "rx4": ("#AA4499", "*"),
     "rx5": ("#8C6D31", "o"),
     "rx6": ("#17BECF", DIAMOND),
@@ -67,7 +67,7 @@ def ordered_look(place: int, count: int) -> Look:
 
 
 def darker(colour: str) -> str:
-    red, green, blue = (0.45 * part for part in to_rgb(colour))
+    red, green, blue = (0.7 * part for part in to_rgb(colour))
     return to_hex((red, green, blue))
 
 

@@ -11,7 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from molsweep.channel.sketch import Body, coordinate_of
+from molsweep.channel.sketch import COORDINATES, Body, coordinate_of
 from molsweep.cube.axes import is_users_model
 from molsweep.definition.unknowns import Target as Unknown
 from molsweep.figures import bodies, facets, marks, ticks
@@ -51,9 +51,10 @@ def plot_map(
     rest = [dim for dim in labels.swept_axes(data) if dim not in (x, y)]
     plane, flags, shown = _plane(data, x, y), marks.Flags(), list[Body]()
     with facets.styled(ax):
-        shape = np.clip(np.ptp(data[y].values) / np.ptp(data[x].values), 0.5, 1.1) if plane else 0.7
         dims = ["unknown", "estimator", *rest]
-        canvas = Canvas(data, dims, ax, aspect=0.85 * shape, most=12, keys=6 * data.sizes[dims[1]])
+        canvas = Canvas(
+            data, dims, ax, aspect=0.9 if plane else 0.7, most=12, keys=6 * data.sizes[dims[1]]
+        )
         scales = [_roots(panel, _SHOWN[show], normalised) for _, panel in canvas.panels]
         colours = _colour_bars(canvas, scales)
         for (axes, panel), (roots, _), norm in zip(canvas.panels, scales, colours, strict=True):
@@ -63,6 +64,7 @@ def plot_map(
         notes = [
             "Blank cells have no finite value." * any(z.isnull().any().item() for z, _ in scales),
             left_out_estimators(with_flags(cube), data.estimator.values.tolist()) * (show == "mse"),
+            f"Spheres are seen along {COORDINATES[3 - sum(plane[1])]}." if plane and shown else "",
             *caveats.theory_notes(cube) * (show != "mse"),
         ]
         keys: list[Artist] = bodies.keys_for(shown, "transmitter" if plane and plane[0] else None)

@@ -21,8 +21,8 @@ from molsweep.tables.selection import Selection, Source, require_estimates, sele
 from molsweep.tables.theory import Theory
 from molsweep.theory.ranges import RANGE_DECIDES
 
-_DOTS = ((0, (1, 1.4)), (0, (1, 1, 1, 3)), (0, (1, 1, 1, 1, 1, 4)))
-_MOST_BOUND_KEYS = 3
+_DOTS = ((0, (1, 1.4)), (0, (3.5, 1.2, 1, 1.2)), (0, (1, 1, 1, 4)))
+_MOST_BOUND_KEYS = _MOST_OWNERS = 3
 Bounds = dict[str, list[str]]
 """Each kind of bound, with the estimators that it is drawn for."""
 
@@ -85,7 +85,7 @@ def _draw_mse(
             needed += [mse.fillna(stored[:, i]), *ends]
         for i, (kind, users) in enumerate(kinds.items(), count):
             if np.isfinite(y[:, i]).any():
-                series.draw_bound(axes, users, x, y[:, i], _bound_look(series, users, number))
+                series.draw_bound(axes, users, x, y[:, i], _bound_look(series, kind, users, number))
                 drawn.add(kind)
         wanted += [y[:, :count], stored[:, count : count + len(kinds)]]
     has_data = ticks.scale_log_y(axes, needed, wanted)
@@ -118,9 +118,14 @@ def _exact_mse(
     return np.reshape([*(each / scale for each in values), *on_range], (-1, S.size)).T
 
 
-def _bound_look(series: Series, estimators: Sequence[str], style: int) -> looks.Look:
-    """Dotted, and darker than its estimator's line, which it often lies on."""
-    colour = looks.darker(series.looks[estimators[0]]["color"]) if estimators else "black"
+def _bound_look(series: Series, kind: str, estimators: Sequence[str], style: int) -> looks.Look:
+    """Dotted, and darker than its estimator's line, which it often lies on.
+
+    The pattern tells overlaid labels apart, or else the whole record's bound from that of totals.
+    """
+    style = style if series.styles[1:] else 1 * (kind in ("ml", bounds.VARIANCE))
+    owner = kind if kind in estimators else next(iter(estimators), None)
+    colour = looks.darker(series.looks[owner]["color"]) if owner else "black"
     if series.is_joined:
         return {"color": colour, "linestyle": _DOTS[style], "linewidth": 1.15 * marks.width()}
     return marks.level_dash(colour) | {"marker": "2+|"[style], "markersize": 2 * marks.size()}
@@ -135,9 +140,9 @@ def _bound_keys(series: Series, cube: xr.Dataset, kinds: Bounds) -> list[Line2D]
         which = f", {labels.caption(cube, style)}" if style else ""
         for kind, users in kinds.items():
             if not (is_many and kind in own):
-                title = bounds.title(cube, kind, listed(users))
-                keys.append(key(title + which, **_bound_look(series, users, number)))
+                title = bounds.title(cube, kind, listed(users) * (len(users) <= _MOST_OWNERS))
+                keys.append(key(title + which, **_bound_look(series, kind, users, number)))
         if is_many:
-            look = _bound_look(series, [], number) | {"color": GREY, "alpha": 0.6}
+            look = _bound_look(series, own[0], [], number) | {"color": GREY, "alpha": 0.6}
             keys.append(key(f"CRLB for each RX, in its colour{which}", **look))
     return keys

@@ -47,7 +47,7 @@ class Series:
         lines = facets.overlaid(data, by_preference, overlay, ax, len(_FILLS))
         self.estimators = caveats.telling_estimators(cube)
         dims = ["unknown", *(dim for dim in others if dim not in lines)]
-        self.canvas = Canvas(data, dims, ax, keys=len(self.estimators))
+        self.canvas = Canvas(data, dims, ax, keys=len(self.estimators) + 4)
         self.styles = labels.points(data, lines)
         self.labels: Any = data[self.x].values
         self.places = ticks.places_of(self.labels)
@@ -126,7 +126,7 @@ class Series:
         look = self._exact_look(name, style)
         if self.is_joined:
             axes.plot(x, marks.finite(y), markevery=self._marked(x), **look)
-            self.flags.highlight(axes, x, y, on_range, f"exact value {marks.ON_RANGE}")
+            self.flags.highlight(axes, x, y, on_range, f"line {marks.ON_RANGE}")
         else:
             axes.plot(x, marks.finite(y), **look, **marks.nudged(axes, self._nudges[name]))
         if not self._is_simulated or not self.is_joined:
@@ -173,7 +173,8 @@ class Series:
             line = DASHES[number] if has_exact and self.is_joined else "none"
             caption = labels.caption(self._data, style)
             keys.append(key(caption, color=GREY, marker="o", linestyle=line, **_filled(number)))
-        notes = [marks.SIMULATED * has_points, self._exact_note() * has_exact, *self._footnotes]
+        exact_note = self._exact_note() * (has_exact or self._is_straight)
+        notes = [marks.SIMULATED * has_points, exact_note, *self._footnotes]
         return self.canvas.finish(
             labels.axis_title(self._data, self.x),
             y_titles,
@@ -227,7 +228,7 @@ def _coinciding(data: xr.Dataset, names: Sequence[str]) -> list[list[str]]:
     rows = {name: marks.finite(mse.sel(estimator=name).values.ravel()) for name in names}
     for name, row in rows.items():
         shares = ((abs(rows[group[0]] - row) <= _COINCIDE * row).mean() for group in groups)
-        if alike := [group for group, share in zip(groups, shares, strict=True) if share > 0.4]:
+        if alike := [group for group, share in zip(groups, shares, strict=True) if share > 0.15]:
             alike[0].append(name)
         else:
             groups.append([name])

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from molsweep.figures import facets, looks, marks
 from molsweep.figures.canvas import MAX_PANELS, Canvas
+from molsweep.figures.cautions import DEPARTS
 from molsweep.figures.facets import DASHES, GREY, Target, key
 from molsweep.figures.looks import Look
 from molsweep.tables import caveats, labels
@@ -66,6 +67,8 @@ def plot_signal(
             axes.locator_params(nbins=3 if is_apart else 5)
             is_awaited = np.array([curve.cells.window_end.isnull().any() for curve in curves])
             canvas.remark(axes, [f"not run yet{marks.extent(is_awaited)}"] * int(is_awaited.any()))
+            departs = any(curve.cells.departs.any() for curve in curves)
+            canvas.remark(axes, [DEPARTS] * departs)
         is_simulated = any(each.cells.counts_mean.notnull().any() for each in wholes)
         is_passive = labels.is_passive(cubes[0])
         exact = "are" if all(each.theory.is_known for each in wholes) else "join"
@@ -80,7 +83,8 @@ def plot_signal(
 
 
 def _cells(cube: xr.Dataset) -> xr.Dataset:
-    return signal_cells(cube).assign(noise=noise_means(cube))
+    departs = caveats.record_notes(cube) != ""
+    return signal_cells(cube).assign(noise=noise_means(cube), departs=departs)
 
 
 def _looks(cells: xr.Dataset, number: int, count: int) -> dict[int, Look]:
@@ -125,9 +129,8 @@ def _keys(curves: Sequence[Curve], *, is_apart: bool) -> list[Line2D]:
     points = [labels.point_of(curve.cells) for curve in curves]
     names = dict.fromkeys(name for point in points for name in point)
     differing = [name for name in names if len({point.get(name) for point in points}) > 1]
-    differing = (
-        ["case"] if "case" in differing and isinstance(points[0].get("case"), str) else differing
-    )
+    is_by_case = "case" in differing and isinstance(points[0].get("case"), str)
+    differing = [name for name in differing if not is_by_case or name in ("case", "xi")]
     keys = []
     for number, ((cells, _), point) in enumerate(zip(curves, points, strict=True)):
         caption = labels.caption(cells, {k: point[k] for k in differing if k in point})

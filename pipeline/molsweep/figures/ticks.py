@@ -22,7 +22,7 @@ from numpy.typing import ArrayLike
 from molsweep.figures import lettering
 from molsweep.figures.facets import literal
 from molsweep.support.arrays import Floats
-from molsweep.tables.labels import numbers_alike, power_of_ten
+from molsweep.tables.labels import distinct_names, numbers_alike, power_of_ten
 
 _PLAIN = (1e-2, 1e5)  # an axis whose largest value is between these needs no power of ten
 _GAP = 0.04  # inches between two labels
@@ -163,16 +163,28 @@ def scale_x(axes: Axes, labels: Any) -> None:
 
 
 def label_cells(axis: Any, labels: Any) -> None:
-    """One tick for each label, at 0, 1, 2 and so on. Names that would touch are slanted."""
-    names = [*map(lettering.shortened, labels.tolist())] if is_text(labels) else None
-    texts = names or numbers_alike(labels)
+    """One tick for each label, at 0, 1, 2 and so on. Long names are wrapped, or else turned."""
+    texts = (
+        [*distinct_names(labels.tolist()).values()] if is_text(labels) else numbers_alike(labels)
+    )
+    if is_text(labels) and axis.axis_name == "x":
+        points = axis.majorTicks[0].label1.get_fontsize()
+        room = 0.8 * axis.axes.bbox.width / axis.axes.figure.dpi / len(texts)
+        if all(lettering.inches(word, points) <= room for word in " ".join(texts).split()):
+            texts = [lettering.wrapped(text, room, points) for text in texts]
+        else:
+            axis.set_tick_params(labelrotation=90)
     axis.set_major_locator(FixedLocator(range(0, len(texts), math.ceil(len(texts) / 64))))
     axis.set_major_formatter(Spaced(functools.partial(_named, texts)))
-    if names and axis.axis_name == "x":
-        label = axis.majorTicks[0].label1
-        room = 0.8 * axis.axes.bbox.width / axis.axes.figure.dpi / len(names)
-        if max(lettering.inches(name, label.get_fontsize()) for name in names) > room:
-            axis.set_tick_params(labelrotation=90)
+
+
+def overhang(axis: Any) -> float:
+    """The inches by which its labels are deeper than one line."""
+    label, formatter = axis.majorTicks[0].label1, axis.get_major_formatter()
+    depth = lettering.inches if label.get_rotation() else lettering.height
+    places = axis.get_major_locator()() if isinstance(formatter, Spaced) else ()
+    depths = (depth(formatter(place), label.get_fontsize()) for place in places)
+    return max(0.0, max(depths, default=0) - lettering.height("0", label.get_fontsize()))
 
 
 def log_ticks(axis: Any, low: float, high: float) -> None:

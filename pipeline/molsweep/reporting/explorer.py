@@ -126,7 +126,9 @@ def _axis(cube: xr.Dataset, dim: str, opening: Any) -> dict[str, Any]:
         "labels": values,
         "texts": [label_text(value) for value in values],
         "keys": [*_keys(cube, dim)],
-        "ticks": labels.numbers_alike(values) if is_numeric else [*map(str, values)],
+        "ticks": labels.numbers_alike(values)
+        if is_numeric
+        else [*labels.distinct_names([*map(str, values)]).values()],
         "title": labels.axis_title(cube, dim) if is_scale else dim,
         "isScale": is_scale,
         "unit": labels.unit(cube, dim),

@@ -140,6 +140,13 @@ def simulator_notes(cube: xr.Dataset) -> xr.Variable:
     )
 
 
+def record_notes(cube: xr.Dataset) -> xr.Variable:
+    """`simulator_notes` for each channel point's longest record."""
+    tests = [x for x in cube.data_vars if str(x).startswith(("mean_", "variance_"))]
+    longest = cube[tests].sel(S=cube.S.max().item()) if tests else xr.Dataset()
+    return simulator_notes(longest.assign(n_seeds=0))
+
+
 def cell_notes(cube: xr.Dataset) -> xr.Variable:
     """For each estimator's cell, what is wrong with it, or an empty text."""
     return joined(_estimator_notes(cube), simulator_notes(cube), between=", ")

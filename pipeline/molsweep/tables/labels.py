@@ -140,7 +140,8 @@ def axis_title(data: xr.Dataset, dim: str) -> str:
         or (axes.is_users_model(data) and dim != "delta")
     ):
         return with_unit(dim, unit(data, dim))
-    return with_unit(f"{meaning[:1].upper()}{meaning[1:]}, {symbol(data, dim)}", unit(data, dim))
+    sign = "" if meaning.endswith(f" {symbol(data, dim)}") else f", {symbol(data, dim)}"
+    return with_unit(f"{meaning[:1].upper()}{meaning[1:]}{sign}", unit(data, dim))
 
 
 def short_title(data: xr.Dataset, dim: str) -> str:
@@ -149,8 +150,20 @@ def short_title(data: xr.Dataset, dim: str) -> str:
     return brief.get(dim) or with_unit(symbol(data, dim), unit(data, dim))
 
 
+def unknown_title(data: xr.Dataset, label: str) -> str:
+    """In symbols, but for a name that is a word."""
+
+    def short(name: re.Match[str]) -> str:
+        is_word = len(name[0]) > 2 and name[0] != "noise_ratio"
+        return name[0] if is_word else symbol(data, name[0])
+
+    return re.sub(r"\w+", short, label)
+
+
 def estimate_title(data: xr.Dataset, unknown: str) -> str:
-    return with_unit(f"Estimate of {symbol(data, Target.of(unknown).name)}", unit(data, unknown))
+    return with_unit(
+        f"Estimate of {unknown_title(data, Target.of(unknown).name)}", unit(data, unknown)
+    )
 
 
 def estimator_title(name: str) -> str:
@@ -183,6 +196,19 @@ def receiver_names(data: xr.Dataset) -> dict[int, str]:
     return {n: x.upper() if x == f"rx{n}" else x for n, x in zip(numbers, given, strict=True)}
 
 
+def shortened(text: str, most: int = 24) -> str:
+    """A long name keeps both its ends, as names often differ only at one of them."""
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+
+
+def distinct_names(names: Sequence[str], most: int = 24) -> dict[str, str]:
+    """Each one shortened, and numbered if that makes some alike."""
+    short = {name: shortened(name, most) for name in names}
+    if len(set(short.values())) == len(short):
+        return short
+    return {name: f"{text} ({place})" for place, (name, text) in enumerate(short.items(), 1)}
+
+
 def captions(data: xr.Dataset, dim: str) -> list[str]:
     return [caption(data, {dim: label}) for label in data[dim].values.tolist()]
 
@@ -192,14 +218,14 @@ def caption(data: xr.Dataset, point: Point) -> str:
 
     def part(dim: str, label: Any) -> str:
         if dim == "unknown":
-            is_joined = " and " in label.partition(" with ")[0]
-            return f"estimating {label if is_joined else symbol(data, label)}"
+            return f"estimating {unknown_title(data, label)}"
         if dim == "estimator":
             return estimator_title(label)
         if dim == "rx":
             return receiver_names(data)[label]
         if isinstance(label, str):
-            return label if dim in ("case", VIEW) else f"{dim} = {label}"
+            text = distinct_names(np.ravel(data.variables.get(dim, label)).tolist(), 40)[label]
+            return text if dim in ("case", VIEW) else f"{dim} = {text}"
         units = unit(data, dim).replace("1/s", "s⁻¹")
         return f"{symbol(data, dim)} = {number(label, digits(dim))} {units}".strip()
 

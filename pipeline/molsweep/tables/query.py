@@ -119,7 +119,7 @@ def _mse(cube: xr.Dataset) -> xr.Dataset:
         **variance,
         **{f"n{name}": x * _finite(1 / squared_truth) for name, x in variance.items()},
         **{name: stored[name] for name in RANGE_SHARES if name in cube.data_vars},
-        **{name: stored[name] for name in INTERVAL_TABLES if name in stored},
+        **{name: stored[name] for name in INTERVAL_TABLES if name in cube.data_vars},
         "note": caveats.joined(notes, _crlb_notes(crlb, bound, kind, efficiency)),
     }
     return labels.on_axes_of(cube, columns)
@@ -154,7 +154,10 @@ def signal_cells(cube: xr.Dataset) -> xr.Dataset:
         "expected": stored["signal_expected"] + noise,
         "steady": stored["signal_steady"] + noise,
         "n_seeds": finished,
-        "note": caveats.remark(finished < total, f"has {{:,}} of {total:,} seeds so far", finished),
+        "note": caveats.joined(
+            caveats.remark(finished < total, f"has {{:,}} of {total:,} seeds so far", finished),
+            caveats.record_notes(cube),
+        ),
     }
     return labels.on_axes_of(cube, columns)
 

@@ -51,7 +51,7 @@ class Theory:
         cube = self._cube
         ends = cube.window_end.isel(window=0)
         if cell := _peak(ends, ends):
-            experiment = self._sweep.experiment({x: cell[0][x] for x in self._sweep.channel.axes})
+            experiment = self._sweep.experiment({x: cell[0][x] for x in self._sweep.axes})
             opening = cell[1] - experiment.channel.delta * (cell[0]["window"] + 1)
             if not np.isclose(opening, experiment.start, rtol=1e-9, atol=1e-9 * cell[1]):
                 return False
@@ -66,8 +66,8 @@ class Theory:
     @functools.cached_property
     def is_steady(self) -> bool:
         """Whether one response curve serves every S, which makes exact values far cheaper."""
-        corner = {name: max(labels, key=abs) for name, labels in self._sweep.channel.axes.items()}
-        return bool(self._sweep.experiment(corner).is_steady)
+        points = self._sweep.sample_points()
+        return all(self._sweep.experiment(point).is_steady for point in points)
 
     def is_cheap_along(self, dim: str) -> bool:
         """Each new value of a scene's parameter needs a new solution."""
@@ -75,7 +75,7 @@ class Theory:
 
     def window_signals(self, point: Point, times: Floats) -> Any:
         """For each receiver, the mean signal in the windows that end at these times."""
-        channel = self._sweep.channel.at({x: point[x] for x in self._sweep.channel.axes})
+        channel = self._sweep.model_at({x: point[x] for x in self._sweep.axes})
         return channel.ending_at(times).T
 
     def truth(self, point: Point) -> float:
@@ -94,7 +94,7 @@ class Theory:
         return self._value(point, S.shape, of)
 
     def _value(self, point: Point, shape: tuple[int, ...], of: Callable[[Cells], Any]) -> Floats:
-        names = ("unknown", *self._sweep.channel.axes, *self._sweep.assumptions)
+        names = ("unknown", *self._sweep.axes, *self._sweep.assumptions)
         try:
             return np.asarray(of(self._cells(*((name, point[name]) for name in names))))
         except InputError:
