@@ -38,11 +38,26 @@ RECORDED = {
     ("spheres' pulse", "brownian"): "c26028342a749a67",
     ("spheres' pulse", "first-passage"): "226e2797293c7b35",
     ("spheres' pulse", "poisson"): "78b78c7629ed84ba",
+    ("one receiver", "brownian"): "6c54816bc34d8e09",
+    ("one receiver", "first-passage"): "0b4e0b2d9b119cb0",
+    ("one receiver", "poisson"): "e526f197fd383a45",
+    ("one sphere", "first-passage"): "8e1a9214875cfbbe",
+    ("one sphere", "poisson"): "13e120d0a414c97e",
+    ("bits that overlap", "brownian"): "bbf0a8e0d26d9ece",
+    ("bits that overlap", "first-passage"): "5c7c9c1604efbac9",
+    ("bits that overlap", "poisson"): "62dfc85d7a97991b",
+    ("bits of pulses, exactly N", "brownian"): "c01b95465d855ef4",
+    ("bits of pulses, exactly N", "first-passage"): "07995f3943ab5955",
+    ("bits of pulses, exactly N", "poisson"): "8328f49e0689ed8e",
+    ("moving pulse, exactly N", "brownian"): "a66307b30ed8c1b1",
+    ("moving pulse, exactly N", "first-passage"): "9afe6f275b1b3afd",
+    ("moving pulse, exactly N", "poisson"): "b8054988076ef8d8",
 }
 
 
 def digest(model, engine):
-    channel = CASES[model].channel
+    name, is_exact, _ = model.partition(", exactly N")
+    channel = CASES[name].channel.replace(exactly_N=bool(is_exact))
     counts = ms.simulate(channel, engine=engine, windows=6, seeds=12, xi=3, entropy=7)
     return hashlib.sha256(counts.values.astype("<i8").tobytes()).hexdigest()[:16]
 
