@@ -1,0 +1,168 @@
+"""Scenes through sweeps, `estimate` and `design`."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import molsweep as ms
+from common import DATA
+
+BOUNDS = json.loads((DATA / "scenes.json").read_text())["bounds"]
+PLACE = ["x", "y", "z"]
+FILE = """
+[channel]
+v = 6
+D = 79.4
+k = 0.8
+N = 10000
+delta = 0.1
+x = [-3, 0]
+
+[channel.receivers]
+a = { x = 14, y = 3, radius = 5 }
+b = { y = "0.012 mm", z = 6, radius = 4, reactivity = [15, 40] }
+
+[grid]
+unknown = "N"
+estimator = ["ml", "de"]
+pair = ["b", "a"]
+S = 8
+seeds = 40
+
+[mismatch]
+a_radius = [1, 1.1]
+"""
+
+
+def sweep_of(row, **grid):
+    grid = {"unknown": [row["unknowns"]], "estimator": "ml", "xi": row["xi"], "S": row["S"]} | grid
+    return ms.Sweep(channel=row["channel"], grid=grid)
+
+
+@pytest.mark.parametrize("row", BOUNDS, ids=["place", "passive", "passive, 10 ms"])
+def test_the_reference_bounds(row, run):
+    cube = run(sweep_of(row, seeds=0))
+    assert cube.crlb_ml.values.ravel() == approx(row["crlb_ml"], rel=1e-3)
+    assert cube.var_ml.values.ravel() == approx(row.get("var_ml", row["crlb_ml"]), rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("row", [BOUNDS[0], BOUNDS[-1]], ids=["place", "passive, 10 ms"])
+def test_ml_has_its_variance_and_its_intervals_cover(row, run):
+    cube = run(sweep_of(row, seeds=3000, confidence=0.95))
+    ratios, coverages = (cube.mse / cube.var_ml).values.ravel(), cube.coverage.values.ravel()
+    print(ratios, coverages)
+    assert ratios == approx(1, abs=0.2)
+    assert ((coverages > 0.92) & (coverages < 0.97)).all()
+
+
+def test_a_passive_sphere_has_an_exact_mse_only_for_independent_counts(run):
+    sweep = sweep_of(BOUNDS[1], unknown="N", estimator=["rx1", "ml"], seeds=20)
+    assert (sweep.engine, sweep.dt) == ("brownian", None)
+    real, assumed = run(sweep), run(sweep.replace(engine="poisson"), "poisson.zarr")
+    assert real.mse_exact.isnull().all() and (real.var_ml > 1.1 * real.crlb_ml).all()
+    assert assumed.mse_exact.sel(estimator="rx1").notnull().all()
+    assert assumed.var_ml.values == approx(real.crlb_ml.values)
+
+
+def test_a_sweep_says_that_poisson_draws_independent_counts(cli):
+    Path("s.toml").write_text(
+        'engine = "poisson"\n[channel]\nv = 0\nD = 80\nk = 0\nN = 100\ndelta = 0.1\n'
+        "receivers.a = { x = 8, radius = 5, passive = true }"
+    )
+    assert "independent counts" in cli("plan", "s.toml").stderr
+
+
+def test_a_receivers_numbers_are_axes_and_mismatches(run):
+    Path("scene.toml").write_text(FILE)
+    sweep = ms.Sweep.from_file("scene.toml")
+    cube = run(sweep)
+    assert list(cube.receiver.values) == ["a", "b"] and cube.b_y == 12
+    assert cube.b_reactivity.units == "µm/s" and cube.mse.dims[:2] == ("x", "b_reactivity")
+    channel = sweep.channel_at({"x": -3, "b_reactivity": 40})
+    expected = cube.signal_expected.sel(x=-3, b_reactivity=40).transpose("rx", "window")
+    assert expected.values == approx(np.array(channel.window_signal(0.1 * np.arange(1, 9))))
+    bias = cube.bias.sel(estimator="ml", unknown="N")
+    assert (abs(bias.sel(mismatch_a_radius=1)) < 200).all()
+    assert (bias.sel(mismatch_a_radius=1.1) < -600).all()
+    grown = run(sweep.replace(channel={"a_y": [3, 4]}))
+    assert (grown.counts.sel(a_y=3) == cube.counts).all()
+    with pytest.raises(ms.InputError, match="must not be mixed"):
+        run(
+            sweep.replace(
+                channel={"receivers": {"a": {"x": 14, "y": 3, "radius": 5}}},
+                grid={"pair": None, "estimator": "ml"},
+            )
+        )
+
+
+def test_one_impossible_point_among_many_is_refused_before_anything_runs():
+    axes = {"x": {"from": -50, "to": 50, "step": 1}, "y": {"from": -50, "to": 50, "step": 1}}
+    with pytest.raises(ms.InputError, match=r"x = 8, channel.y = 6.* is inside"):
+        ms.Sweep(
+            channel=BOUNDS[1]["channel"]
+            | axes
+            | {"receivers": {"a": {"x": 8, "y": 6, "radius": 0.5}}}
+        )
+
+
+@pytest.mark.slow
+def test_a_radius_is_estimated_by_every_kind_of_estimator(run):
+    Path("scene.toml").write_text(FILE.partition("[mismatch]")[0])
+    grid = {"unknown": "a_radius", "estimator": ["ml", "ls", "de", "peak-time rx1"], "seeds": 400}
+    sweep = ms.Sweep.from_file("scene.toml").replace(
+        channel={"x": 0, "b_reactivity": 15}, grid=grid
+    )
+    cube = run(sweep).squeeze()
+    assert cube.mse.sel(estimator="ml") == approx(cube.crlb_ml.item(), rel=0.25)
+    totals = cube.sel(estimator=["de", "peak-time rx1"])
+    assert (abs(totals.mse - totals.mse_exact) < 4 * totals.mse_se).all()
+
+
+def scene(*centres, **keys):
+    spheres = {
+        f"s{i}": {"x": x, "y": y, "z": z, "radius": 4} for i, (x, y, z) in enumerate(centres)
+    }
+    return ms.Channel(
+        **{"v": 6, "D": 79.4, "k": 0.8, "N": 2e4, "delta": 0.25} | keys, receivers=spheres
+    )
+
+
+@pytest.mark.slow
+def test_three_receivers_in_a_plane_cannot_tell_its_sides_apart():
+    flat = scene((14, 0, 0), (-7, 12, 0), (-7, -12, 0), x=2, y=1, z=7)
+    counts = ms.simulate(flat, windows=6, xi=1)[0]
+    with pytest.warns(ms.MolsweepWarning):
+        found = ms.estimate(counts, flat.replace(x=0, y=0, z=0), PLACE).squeeze()
+    assert found.status.values.tolist() == ["ok", "ok", "ambiguous"]
+    assert abs(found.estimate.values) == approx([2, 1, 7], abs=1)
+    above = ms.estimate(counts, flat, PLACE, bounds={"z": (0, 30)}).squeeze()
+    assert above.status.values.tolist() == ["ok"] * 3
+
+
+def test_no_estimate_lies_inside_a_sphere():
+    """The range of x passes through the sphere, and the counts are those of a place beside it."""
+    near = scene((0, 0, 0), x=-4.05, v=0, N=300)
+    for counts in ms.simulate(near, windows=4, seeds=3):
+        with pytest.warns(ms.MolsweepWarning):
+            found = ms.estimate(counts, near, "x", estimator="ml", xi=0)
+        assert 4 < abs(found.estimate.item()) < 4.5
+    with pytest.raises(ms.InputError, match=r"inside the absorbing receiver s0.*\[bounds\]"):
+        ms.estimate(counts, near, "x", estimator="rx1", xi=0)
+
+
+def test_design_places_a_receiver():
+    """A passive sphere catches the most of a pulse on the axis of the flow."""
+    channel = ms.Channel(**BOUNDS[1]["channel"]).replace(a_x=15, v=30, N=3000)
+    plan = ms.design(channel, "N", rel_error=0.05, estimator="ml", vary="a_y", within=(-9, 12))
+    assert plan.value == approx(0, abs=0.1)
+
+
+@pytest.mark.slow
+def test_design_places_an_absorbing_receiver_clear_of_the_others():
+    channel = scene((14, 0, 0), (14, 12, 0), N=5000)
+    plan = ms.design(channel, "N", rel_error=0.05, estimator="rx2", vary="s1_y", within=(-5, 20))
+    assert 8 < plan.value < 10
