@@ -54,7 +54,6 @@ def test_the_reference_bounds(row, run):
 def test_ml_has_its_variance_and_its_intervals_cover(row, run):
     cube = run(sweep_of(row, seeds=3000, confidence=0.95))
     ratios, coverages = (cube.mse / cube.var_ml).values.ravel(), cube.coverage.values.ravel()
-    print(ratios, coverages)
     assert ratios == approx(1, abs=0.2)
     assert ((coverages > 0.92) & (coverages < 0.97)).all()
 
@@ -100,7 +99,7 @@ def test_a_receivers_numbers_are_axes_and_mismatches(run):
 
 
 def test_one_impossible_point_among_many_is_refused_before_anything_runs():
-    axes = {"x": {"from": -50, "to": 50, "step": 1}, "y": {"from": -50, "to": 50, "step": 1}}
+    axes = {"x": {"start": -50, "stop": 50, "step": 1}, "y": {"start": -50, "stop": 50, "step": 1}}
     with pytest.raises(ms.InputError, match=r"x = 8, channel.y = 6.* is inside"):
         ms.Sweep(
             channel=BOUNDS[1]["channel"]

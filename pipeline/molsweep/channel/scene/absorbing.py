@@ -23,7 +23,7 @@ _RANGE_STEPS = 1024
 
 class Absorbing(Scene):
     geometry = "scene"
-    accuracy = 1e-8
+    accuracy = 1e-7  # a count jumps by about this where its series gains terms
 
     @property
     def flow_limit(self) -> tuple[float, float]:
