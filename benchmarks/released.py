@@ -10,11 +10,11 @@ COMMIT = "54f40f1"
 _PACKAGES = ("pipeline", "storage")
 
 
-def released_environment(folder: Path) -> dict[str, str]:
-    """An environment in which `import molsweep` gives the released commit, taken from git."""
-    target = folder / COMMIT
+def released_environment(folder: Path, commit: str = COMMIT) -> dict[str, str]:
+    """An environment in which `import molsweep` gives a released commit, taken from git."""
+    target = folder / commit
     if not target.exists():
-        command = ["git", "-C", str(Path(__file__).parents[1]), "archive", COMMIT, *_PACKAGES]
+        command = ["git", "-C", str(Path(__file__).parents[1]), "archive", commit, *_PACKAGES]
         archive = subprocess.run(command, capture_output=True, check=True).stdout
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(target, filter="data")

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 from molsweep.cube.schema import layout_of
@@ -29,9 +29,7 @@ class BlockCost(NamedTuple):
     record_bytes: int
 
 
-def time_block(
-    sweep: Sweep, work: PointWork, theory: Mapping[str, Floats], block: int
-) -> BlockCost:
+def time_block(sweep: Sweep, work: PointWork, theory: dict[str, Floats], block: int) -> BlockCost:
     def run(seeds: int) -> BlockCost:
         geometry = layout_of(sweep, seeds, {}, {}).grown_from(None).geometry
         io = BlockIO(geometry, Block((0,) * len(geometry.outer), 0), lambda key: None)

@@ -19,7 +19,7 @@ from molsweep.theory.merging import Spans
 _LEAST_MEAN = 1e-12
 
 
-class Top(NamedTuple):
+class Maximum(NamedTuple):
     values: Floats
     """Of the unknowns."""
     variances: Floats
@@ -42,7 +42,7 @@ class MeanRecord:
     background: Background
     """As the estimator takes it to be."""
 
-    def climb(self, values: Floats, xi: float) -> Top:
+    def climb(self, values: Floats, xi: float) -> Maximum:
         """The maximum that lies uphill of these values."""
         from scipy.optimize import least_squares
 
@@ -58,7 +58,7 @@ class MeanRecord:
         )
         point = found.x * units
         spread = variances(self._scores(point), self.channel)
-        return Top(point[: len(values)], spread[: len(values)], float(found.cost))
+        return Maximum(point[: len(values)], spread[: len(values)], float(found.cost))
 
     def is_at_open_end(self, values: Floats) -> bool:
         limits = Problem(self.channel, self.unknowns, self.channel.windows(0, 1)).limit_ends
@@ -76,7 +76,7 @@ class MeanRecord:
         noise = self.counts.sum() / self.spans.sizes.sum()
         own = [abs(self.channel.values.get(name, 1.0)) for name in self.unknowns]
         sizes = np.append(np.where(np.isfinite(widths), widths, own), noise + 1e-12)
-        return 1e-3 * sizes[: self._box.shape[1]]
+        return np.asarray(1e-3 * sizes[: self._box.shape[1]])
 
     def _means(self, point: Floats) -> Floats:
         varied = dict(zip(self.unknowns, point[:, None], strict=False))

@@ -48,7 +48,7 @@ class RecordFit(NamedTuple):
         return cls(estimate, status, xi, log_likelihood, rival, maximum, ends)
 
     def fill(self, seeds: Ints, part: "RecordFit") -> None:
-        for whole, some in zip(self, part, strict=True):
+        for whole, some in zip(map(np.asarray, self), part, strict=True):
             whole[(slice(None),) * (whole.ndim > 1) + (seeds,)] = some
 
 

@@ -266,7 +266,9 @@ def batches(
 def _prepared(space: Space, given: Ints | Floats) -> Floats:
     """Over (seed, rx, window), as the space's shapes are."""
     counts = np.array(given.mT, float, order="C")
-    return counts.sum(axis=2, keepdims=True) if space.pooled > 1 else counts * space.magnification
+    if space.pooled > 1:
+        return np.asarray(counts.sum(axis=2, keepdims=True))
+    return counts * space.magnification
 
 
 def _batch(space: Space, counts: Floats) -> Batch:

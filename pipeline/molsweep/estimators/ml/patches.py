@@ -23,7 +23,7 @@ PATCH = np.dtype(
 )
 
 
-class Series(NamedTuple):
+class PatchTerms(NamedTuple):
     boxes: Floats
     """Over (patch, axis, end)."""
     degrees: Ints
@@ -86,7 +86,7 @@ def _sum_terms(coefficients: Floats, weights: Floats, sums: Floats) -> None:
 @kernel
 def interpolate(
     patches: np.ndarray,
-    series: Series,
+    series: PatchTerms,
     found: Ints,
     points: Floats,
     slack: Floats,

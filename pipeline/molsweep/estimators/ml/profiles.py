@@ -70,8 +70,9 @@ def interval_ends(
     reached = np.full((*cut.shape, 2), -np.inf)
     walks = list(_walks(likelihood, maxima, best.misfit[:, None] + cut))
     if walks:
-        anchors = reduce(Maxima.joined, (anchors for anchors, _, _, _ in walks))
-        fisher, axis, side = (np.concatenate([walk[i] for walk in walks]) for i in (1, 2, 3))
+        starting, *parts = zip(*walks, strict=True)
+        anchors = reduce(Maxima.joined, starting)
+        fisher, axis, side = map(np.concatenate, parts)
         levels = best.misfit[anchors.seed], cut[anchors.seed, axis]
         found = crossings(likelihood, anchors, fisher, levels, axis, side)
         np.maximum.at(reached, (anchors.seed, axis, (side + 1) // 2), side * found)

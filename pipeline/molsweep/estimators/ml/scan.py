@@ -111,7 +111,7 @@ def rough_misfits(batch: Batch, signals: Floats, box: LevelBox) -> Floats:
 @kernel
 def exact_misfits(batch: Batch, signals: Floats, box: LevelBox, seeds: Ints, nodes: Ints) -> Floats:
     """For each pair of a seed and a node."""
-    misfits, signal = np.empty(seeds.size), np.empty(batch.counts.shape[1:])
+    misfits, signal = np.empty(seeds.size), np.empty((signals.shape[0], signals.shape[1]))
     problem = np.zeros((CURVATURE + 6, 3))
     for pair, seed in enumerate(seeds):
         for rx in range(signal.shape[0]):

@@ -10,7 +10,7 @@ import numpy as np
 
 from molsweep.estimators.ml.grid import Grid, lay_grid
 from molsweep.estimators.ml.shapes import Shapes, horizon
-from molsweep.estimators.ml.table import Table, can_tabulate, tolerance_of
+from molsweep.estimators.ml.table import PatchTree, can_tabulate, tolerance_of
 from molsweep.support.arrays import Floats
 
 _CACHE_BYTES = 300e6
@@ -30,8 +30,8 @@ class Surface:
         return lay_grid(self.shapes)
 
     @cached_property
-    def table(self) -> Table:
-        return Table(self.shapes, self.grid.ticks)
+    def table(self) -> PatchTree:
+        return PatchTree(self.shapes, self.grid.ticks)
 
     @property
     def nbytes(self) -> int:

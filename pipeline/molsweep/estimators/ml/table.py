@@ -9,7 +9,7 @@ import threading
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from molsweep.estimators.ml.patches import GROUP, MOST_TERMS, PATCH, Series, interpolate, locate
+from molsweep.estimators.ml.patches import GROUP, MOST_TERMS, PATCH, PatchTerms, interpolate, locate
 from molsweep.estimators.ml.shapes import Shapes
 from molsweep.support.arrays import Floats, Mask
 
@@ -34,7 +34,7 @@ def tolerance_of(shapes: Shapes) -> float:
     return (_COSTLY_TOLERANCES if shapes.is_costly else _TOLERANCES)[len(shapes.axes)]
 
 
-class Table:
+class PatchTree:
     def __init__(self, shapes: Shapes, ticks: tuple[Floats, ...]) -> None:
         self._shapes, self._ticks, self._lock = shapes, ticks, threading.Lock()
         self._size, self._terms = len(ticks), _TERMS[len(ticks)]
@@ -43,7 +43,7 @@ class Table:
         self._to_series = np.linalg.inv(chebyshev.chebvander(self._nodes, self._terms - 1))
         self._degrees = np.indices((self._terms,) * self._size).reshape(self._size, -1).T
         self._patches, self._patch_count, self._term_count = np.zeros(0, PATCH), 0, 0
-        self._series = Series(
+        self._series = PatchTerms(
             boxes=np.empty((0, self._size, 2)),
             degrees=np.empty((0, self._size), np.int64),
             coefficients=np.empty((0, math.prod(shapes.cells))),
@@ -143,7 +143,7 @@ class Table:
         stored = [_with_room(array, stop) for array in self._series[1:]]
         for array, new in zip(stored, terms, strict=True):
             array[first:stop] = new
-        self._series, self._term_count = Series(self._series.boxes, *stored), stop
+        self._series, self._term_count = PatchTerms(self._series.boxes, *stored), stop
         self._patches[patch]["first"], self._patches[patch]["stop"] = first, stop
 
 
