@@ -106,6 +106,14 @@ def test_growth_uses_the_stored_signal_and_refuses_what_would_spoil_it(run, caps
     assert simulated_seeds(capsys) == 0
 
 
+def test_seeds_are_added_until_a_goal_and_a_store_of_none_takes_any_edit(run):
+    sweep = with_gain(write(), 1.2, grid={"seeds": 0}, store={"block_seeds": 64})
+    run(sweep)
+    write("unused = 1")
+    cube = run(sweep, until_rel_se=0.2)
+    assert (cube.mse_se <= 0.2 * cube.mse).all()
+
+
 def test_an_edit_to_the_model_keeps_the_signal(run, capsys):
     def model(share):
         return lambda start, end, mu: np.outer([share, 0.25], mu * (end - start))

@@ -107,3 +107,14 @@ def test_a_hang_is_noticed_and_can_be_stopped_even_in_compiled_code(spawn):
     assert "mine.py:model has not returned" in process.stderr.readline()
     process.send_signal(signal.SIGINT)
     assert process.wait(30) == 130
+
+
+@pytest.mark.parametrize(
+    ("body", "line"), [("return counts[9]", 3), ("sys.exit(0)", 3), ("return None", 2)]
+)
+def test_an_estimators_mistake_in_estimate_names_its_line(body, line, cli):
+    write()
+    Path("e.py").write_text(f"import sys\ndef mine(counts, known):\n    {body}\n")
+    Path("counts.csv").write_text("t,rx1,rx2\n0.5,30,120\n1,31,119\n")
+    asked = ("--channel", "mine.toml", "--unknown", "rate", "--estimator", "e.py:mine")
+    assert f"e.py, line {line}" in cli("estimate", "counts.csv", *asked, status=2).stderr

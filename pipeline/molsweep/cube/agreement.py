@@ -35,7 +35,7 @@ def model_variance(experiment: Experiment, S: Ints) -> Floats:
         )
         for n in S.tolist()
     )
-    return means + np.array([np.diag(matrix) for matrix in excess])
+    return np.asarray(means + [np.diag(matrix) for matrix in excess])
 
 
 def agreement(

@@ -14,7 +14,7 @@ from molsweep.estimators.problem import Problem
 from molsweep.numerics.status import Fit, Status
 from molsweep.support.arrays import Ints
 from molsweep.support.errors import InputError
-from molsweep.support.user_code import Packed
+from molsweep.support.user_code import Packed, raised_by
 
 EstimatorFunction = Callable[[Ints, Known], ArrayLike | Fit]
 """From counts over (seed, window, rx) to one estimate a seed, or a `Fit` that adds statuses."""
@@ -38,11 +38,9 @@ class FromFunction(Estimator):
         known = known_of(problem, problem.pair)
         try:
             fit = apply(self.code, counts, known)
-        except Exception as error:
-            raise InputError(
-                f"The estimator {self.label} raised {type(error).__name__}: "
-                f"{str(error).rstrip('.')}. Correct the function."
-            ) from error
+        except (Exception, SystemExit) as error:
+            what = raised_by(self.code, error)
+            raise InputError(f"The estimator {self.label} {what}. Correct the function.") from error
         return Answer.of_one(problem, fit.estimate, fit.status)
 
     def fit_each(self, problem: Problem, records: Records, request: Request) -> Estimates:

@@ -212,7 +212,7 @@ class SweepJob:
         cause = cause.strip()[-4000:]
         if cause not in failures and len(failures) >= _MOST_CAUSES:
             cause = "Other causes."
-        failure: dict[str, Any] = {"tasks": 0, "first": place or self.describe(block)}
-        failure = failures.setdefault(cause, failure)
+        first = place or self.describe(block)
+        failure: dict[str, Any] = failures.setdefault(cause, {"tasks": 0, "first": first})
         failure["tasks"] += 1
         return failure

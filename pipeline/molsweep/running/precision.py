@@ -51,7 +51,8 @@ def worst_rel_se(ledger: Ledger, idle: Collection[str]) -> float:
     mse, error = ledger.tables["mse"], ledger.tables["mse_se"]
     usable = np.isfinite(error) & (mse > 0)
     shares = np.divide(error, mse, out=np.zeros_like(mse), where=usable)
-    shares[undersampled(ledger.tables)] = np.inf
+    if "mean_p" not in ledger.tables:  # the exact MSE need not be that of a user's simulator
+        shares[undersampled(ledger.tables)] = np.inf
     active = [label not in idle for label in ledger.layout.dims["estimator"].labels]
     axis = ledger.layout.dims_of("mse").index("estimator")
     return float(shares.compress(active, axis).max(initial=0))

@@ -43,7 +43,7 @@ def as_loading(who: str, folder: Path) -> Iterator[None]:
             yield
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
-        own = [(f.filename, f.lineno) for f in frames if _is_users_file(f.filename)]
+        own = [(f.filename, f.lineno) for f in frames if is_users_file(f.filename)]
         cause = str(error)
         if isinstance(error, SyntaxError) and error.lineno:
             own, cause = [(error.filename or "", error.lineno)], error.msg
@@ -92,7 +92,7 @@ def users_modules(names: set[str]) -> dict[str, ModuleType]:
     return found
 
 
-def _is_users_file(file: str) -> bool:
+def is_users_file(file: str) -> bool:
     return not is_library(file) and not file.startswith("<")
 
 

@@ -22,7 +22,7 @@ import numpy as np
 from molsweep.support.activity import working_on
 from molsweep.support.errors import InputError
 from molsweep.support.fingerprint import CodeWalk, innermost, is_library
-from molsweep.support.loading import as_loading, imports_from, load, users_modules
+from molsweep.support.loading import as_loading, imports_from, is_users_file, load, users_modules
 from molsweep.support.shipping import dumps
 from molsweep.support.syntax import syntax_of_file
 from molsweep.support.watch import Watched
@@ -60,15 +60,9 @@ class Packed:
     def unpack(self) -> "Unpacked":
         return _unpacked(self)
 
-    def place(self, error: BaseException) -> str:
-        """The last line of the user's own code that the error passed through, for a message."""
-        frames = traceback.extract_tb(error.__traceback__)
-        own = [frame for frame in frames if frame.filename in self.files]
-        return f" at {own[-1].filename}, line {own[-1].lineno}" if own else self.defined_at
-
     def raised(self, error: BaseException) -> str:
         """What happened, to follow the function's name in a sentence."""
-        return f"raised {type(error).__name__}{self.place(error)}: {str(error).rstrip('.')}"
+        return _raised(error, self.files.__contains__, self.defined_at)
 
     def traceback(self, error: BaseException) -> str:
         """From the user's own code on, where the error arose in it."""
@@ -142,9 +136,7 @@ def pack(source: str | Function, folder: Path, role: Role = ESTIMATOR) -> Packed
     reference, before = reference_to(source), set(sys.modules)
     with imports_from(folder):
         function = load(source, folder, role.name) if isinstance(source, str) else source
-        code = getattr(innermost(function), "__code__", None)
-        is_written = code is not None and not code.co_filename.startswith("<lambdify")
-        where = f" ({code.co_filename}, line {code.co_firstlineno})" if code and is_written else ""
+        where = _defined_at(function)
         _check_signature(function, f"{reference}{where}", role)
         with as_loading(f"The {role.name} {reference!r}", folder):
             walk, late = _walked(function)
@@ -181,6 +173,26 @@ def function_name(source: Any) -> str:
 def reference_to(source: str | Function) -> str:
     """What a store records in place of the code."""
     return source if isinstance(source, str) else f"<python>:{function_name(source)}"
+
+
+def raised_by(function: Function, error: BaseException) -> str:
+    """`Packed.raised` for a function that is called as it is."""
+    function = function.function if isinstance(function, Unpacked) else function
+    return _raised(error, is_users_file, _defined_at(function))
+
+
+def _raised(error: BaseException, is_own: Callable[[str], bool], defined_at: str) -> str:
+    """With the last line of the user's own code that the error passed through."""
+    own = [frame for frame in traceback.extract_tb(error.__traceback__) if is_own(frame.filename)]
+    place = f" at {own[-1].filename}, line {own[-1].lineno}" if own else defined_at
+    return f"raised {type(error).__name__}{place}: {str(error).rstrip('.')}"
+
+
+def _defined_at(function: Function) -> str:
+    code = getattr(innermost(function), "__code__", None)
+    if code is None or code.co_filename.startswith("<lambdify"):
+        return ""
+    return f" ({code.co_filename}, line {code.co_firstlineno})"
 
 
 @lru_cache(maxsize=32)

@@ -87,7 +87,7 @@ def places_on_grid(starts: Floats, lengths: Floats, delta: float) -> Ints | None
 def from_zero(places: Ints, delta: float) -> tuple[Floats, Floats]:
     """Every window up to the last of these."""
     count = int(places.max()) + 1
-    return delta * np.arange(count), np.full(count, delta)
+    return delta * np.arange(count, dtype=np.float64), np.full(count, delta)
 
 
 def needs_earlier(ask: Ask, starts: Floats, lengths: Floats, delta: float, who: str) -> bool:

@@ -57,7 +57,7 @@ class Extras:
 
         On a command line all is text. So it is read as TOML, unless the fixed value is text too.
         """
-        fixed, others = self.fixed, {}
+        fixed, others = self.fixed, dict[str, Any]()
         for name, value in settings.items():
             is_meant = isinstance(fixed.get(name), str) or not isinstance(value, str)
             (fixed if name in fixed else others)[name] = value if is_meant else _parsed(value)

@@ -57,7 +57,7 @@ def _wait(child: int, lifeline: int, woken: int) -> int:
             if ended[0] == child:
                 return os.waitstatus_to_exitcode(ended[1])
         if signals:
-            return -max(signals)
+            return -int(max(signals))
     return -signal.SIGKILL
 
 
