@@ -125,6 +125,13 @@ def test_shares_are_disjoint_whole_and_even_in_molecules(mu, seeds):
     assert molecules.max() < 1.15 * molecules.mean()
 
 
+def test_one_costly_block_weighs_as_much_as_many_cheap_ones():
+    channel = {"mu": [9000, *range(1000, 1009)]}
+    one_block = {"grid": {"seeds": 1024}, "store": {"block_seeds": 1024}}
+    dealt = shares_of(SWEEP.replace(engine="brownian", channel=channel, **one_block), 2)
+    assert sorted((dealt > 0).sum(axis=(1, 2))) == [1, 9]
+
+
 def test_shares_depend_on_neither_the_order_of_labels_nor_rounding(monkeypatch):
     sweep = SWEEP.replace(channel={"mu": [10, 100, 1000]}, grid={"seeds": 100})
     dealt, exact = shares_of(sweep, 7), cost.seconds_per_seed

@@ -50,6 +50,8 @@ def _confirmed(store: Store, suspects: list[Damage]) -> list[Damage] | None:
             among[*block.point, block.number] = True
         return find_damage(now, ledger, among & (ledger.generation != NEVER))
 
+    if not (damage := again(*store.snapshot())):  # with no claim, which would turn a run away
+        return damage
     roots = [item for item in suspects if item.cause.startswith((f"{ROOT} ", f"{SPARE} "))]
     try:
         with writing(store.files) as writer:  # which mends the root
