@@ -4,7 +4,6 @@ import fnmatch
 import glob
 import os
 import re
-import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -20,7 +19,7 @@ def files_at(location: str | os.PathLike[str], options: Mapping[str, Any] | None
     if text.startswith("file://") or "://" not in text:
         local = LocalFiles(_path_in(text) if text.startswith("file://") else Path(text))
         with local.access("read"):
-            is_zipped = local.root.is_file() and zipfile.is_zipfile(local.root)
+            is_zipped = local.root.is_file() and _begins_as_a_zip(local.root)
         return ZippedFiles(local) if is_zipped else local
     if re.search(r"://[^/]*:.*@|\?", text):
         raise UnusableStoreError(
@@ -56,6 +55,12 @@ def matches(pattern: str, options: Mapping[str, Any] | None = None) -> list[str]
 def place_of(files: Files) -> str:
     """The same for two paths to one folder."""
     return os.path.realpath(files.root) if isinstance(files, LocalFiles) else files.name
+
+
+def _begins_as_a_zip(path: Path) -> bool:
+    """One that was cut short has no end by which to know it."""
+    with path.open("rb") as file:
+        return file.read(4) in (b"PK\3\4", b"PK\5\6")
 
 
 def _fits(name: str, pattern: str) -> bool:

@@ -138,6 +138,13 @@ def test_an_archive_of_two_stores_or_none_is_refused(store):
         ms.open(shutil.make_archive("none", "zip", store / "mse"))
 
 
+def test_an_archive_that_was_cut_short_is_named(store):
+    archive = Path(shutil.make_archive("cube", "zip", store))
+    archive.write_bytes(archive.read_bytes()[:-500])
+    with pytest.raises(ms.StoreError, match="is a damaged archive"):
+        ms.open(archive)
+
+
 def test_a_folder_with_only_a_file_managers_clutter_is_empty(original):
     Path("new.zarr").mkdir()
     Path("new.zarr/.DS_Store").write_bytes(b"\0")

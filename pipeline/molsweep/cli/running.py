@@ -100,13 +100,19 @@ def run(
         str | None,
         text_option("--part", "I/N", "Compute the Ith of N even shares, as one job of an array."),
     ] = None,
-    expanded: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    expanded: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="REUSED", help="More stores for --reuse, from a shell's pattern."),
+    ] = None,
     **options: Any,
 ) -> None:
     """Run a sweep. Run again, it resumes or grows the store."""
     if expanded and not options["reuse"]:
-        raise InputError(f"run takes one sweep, but {expanded[0]} follows {sweep}. Leave it out.")
-    if expanded:  # by the shell, from a pattern without quotes
+        raise InputError(
+            f"run takes one sweep, but {expanded[0]} follows {sweep}. If it is the store to write, "
+            "put --store before it."
+        )
+    if expanded:
         options["reuse"] = [*options["reuse"], *expanded]
     _exit(ms.run(sweep, store, part=part, **options))
 
