@@ -13,8 +13,8 @@ Place = tuple[float, float, float]
 
 class Body(NamedTuple):
     centre: Place
-    radius: float
-    """0 for a receiver that closes a line."""
+    size: float
+    """A sphere's radius, or 0 for a receiver that closes a line."""
     kind: str = "absorbing"
     velocity: float = 0.0
 

@@ -37,12 +37,12 @@ def draw_receivers(axes: Axes, bodies: Mapping[int, Body], view: View, opacity: 
     depth = 3 - sum(view)
     for number, body in sorted(bodies.items(), key=lambda item: item[1].centre[depth]):
         colour, centre = looks.receiver_look(number)["color"], _seen(body.centre, view)
-        if not body.radius:
+        if not body.size:
             axes.plot([centre[0]] * 2, [-1, 1], color=colour, linewidth=3 * marks.width())
             continue
         pale = 1 - 0.35 * (body.kind != "passive") * (1 - np.array(to_rgba(colour)))
         style = {"edgecolor": colour, "linewidth": marks.width(), "linestyle": _EDGES[body.kind]}
-        axes.add_patch(Circle(centre, body.radius, facecolor=(*pale[:3], opacity), **style))
+        axes.add_patch(Circle(centre, body.size, facecolor=(*pale[:3], opacity), **style))
 
 
 def draw_transmitter(axes: Axes, places: Iterable[Place], view: View) -> None:
@@ -55,7 +55,7 @@ def name_receivers(axes: Axes, named: Mapping[str, Body], view: View, inches: fl
     """A unit of length takes `inches`. Names that would collide are written together."""
     (left, right), (low, high) = axes.get_xlim(), axes.get_ylim()
     groups = [
-        ([labels.shortened(name, 12)], np.array([x, y if body.radius else 1.3]))
+        ([labels.shortened(name, 12)], np.array([x, y if body.size else 1.3]))
         for name, body in named.items()
         for x, y in [_seen(body.centre, view)]
         if left < x < right and low < y < high
@@ -69,7 +69,7 @@ def name_receivers(axes: Axes, named: Mapping[str, Body], view: View, inches: fl
 
 
 def keys_for(bodies: Iterable[Body], transmitter: str | None) -> list[Artist]:
-    kinds = dict.fromkeys(body.kind for body in bodies if body.radius)
+    kinds = dict.fromkeys(body.kind for body in bodies if body.size)
     keys: list[Artist] = [key(transmitter, **_TRANSMITTER)] if transmitter else []
     for kind in kinds:
         face = "white" if kind == "passive" else "#CCCCCC"

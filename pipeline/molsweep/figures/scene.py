@@ -47,7 +47,7 @@ def plot_scene(
     is_flat = not any([*heights, *(each.transmitter[2] for each in everything)])
     rest = [dim for dim in dims if dim not in places] + [labels.VIEW] * (not is_flat)
     data = data.assign_coords({labels.VIEW: "seen along z" if is_flat else [*_VIEWS]})
-    is_line = not everything[0].receivers[0].radius
+    is_line = not everything[0].receivers[0].size
     with facets.styled(ax):
         shape = 0.3 if is_line else _shape(everything)
         canvas = Canvas(data, rest, ax, keys=4 + 8 * (not is_flat), aspect=shape, most=_MOST_PANELS)
@@ -93,7 +93,7 @@ def _box(sketches: list[Sketch]) -> np.ndarray:
     """The least and the greatest of each coordinate, with a margin."""
     ends = [each.transmitter for each in sketches]
     for body in (body for each in sketches for body in each.receivers):
-        ends += [np.add(body.centre, side * body.radius) for side in (-1, 1)]
+        ends += [np.add(body.centre, side * body.size) for side in (-1, 1)]
     box = np.array([np.min(ends, axis=0), np.max(ends, axis=0)])
     return np.asarray(box + np.array([[-0.08], [0.08]]) * np.ptp(box, axis=0).max())
 

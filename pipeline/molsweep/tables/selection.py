@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from molsweep.channel.parameters import is_built_in, parameter_name, reject_bare_d, spelled_out
+from molsweep.channel.parameters import parameter_name, reject_bare_d, spelled_out
 from molsweep.cube import stored
 from molsweep.cube.axes import definition_of
 from molsweep.cube.schema import INTERVAL_TABLES, NEWER_TABLES, TABLES
@@ -162,9 +162,9 @@ def label_text(label: Any) -> str:
 
 
 def _unit_to_type(coordinate: xr.DataArray) -> str:
-    """Only the built-in parameters' units are converted."""
+    """A count of molecules is typed as a bare number."""
     units = str(coordinate.attrs.get("units", DIMENSIONLESS))
-    return units if is_built_in(coordinate.name) else DIMENSIONLESS
+    return DIMENSIONLESS if units == "molecules" else units
 
 
 def _matching_text(name: str, labels: list[str], item: Any) -> list[int]:
