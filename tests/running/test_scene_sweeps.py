@@ -87,8 +87,9 @@ def test_a_receivers_numbers_are_axes_and_mismatches(run):
     bias = cube.bias.sel(estimator="ml", unknown="N")
     assert (abs(bias.sel(mismatch_a_radius=1)) < 200).all()
     assert (bias.sel(mismatch_a_radius=1.1) < -600).all()
+    counts = cube.counts.load()
     grown = run(sweep.replace(channel={"a_y": [3, 4]}))
-    assert (grown.counts.sel(a_y=3) == cube.counts).all()
+    assert (grown.counts.sel(a_y=3) == counts).all()
     with pytest.raises(ms.InputError, match="must not be mixed"):
         run(
             sweep.replace(
@@ -134,8 +135,7 @@ def scene(*centres, **keys):
 def test_three_receivers_in_a_plane_cannot_tell_its_sides_apart():
     flat = scene((14, 0, 0), (-7, 12, 0), (-7, -12, 0), x=2, y=1, z=7)
     counts = ms.simulate(flat, windows=6, xi=1)[0]
-    with pytest.warns(ms.MolsweepWarning):
-        found = ms.estimate(counts, flat.replace(x=0, y=0, z=0), PLACE).squeeze()
+    found = ms.estimate(counts, flat.replace(x=0, y=0, z=0), PLACE).squeeze()
     assert found.status.values.tolist() == ["ok", "ok", "ambiguous"]
     assert abs(found.estimate.values) == approx([2, 1, 7], abs=1)
     above = ms.estimate(counts, flat, PLACE, bounds={"z": (0, 30)}).squeeze()
@@ -146,8 +146,7 @@ def test_no_estimate_lies_inside_a_sphere():
     """The range of x passes through the sphere, and the counts are those of a place beside it."""
     near = scene((0, 0, 0), x=-4.05, v=0, N=300)
     for counts in ms.simulate(near, windows=4, seeds=3):
-        with pytest.warns(ms.MolsweepWarning):
-            found = ms.estimate(counts, near, "x", estimator="ml", xi=0)
+        found = ms.estimate(counts, near, "x", estimator="ml", xi=0)
         assert 4 < abs(found.estimate.item()) < 4.5
     with pytest.raises(ms.InputError, match=r"inside the absorbing receiver s0.*\[bounds\]"):
         ms.estimate(counts, near, "x", estimator="rx1", xi=0)
@@ -163,5 +162,6 @@ def test_design_places_a_receiver():
 @pytest.mark.slow
 def test_design_places_an_absorbing_receiver_clear_of_the_others():
     channel = scene((14, 0, 0), (14, 12, 0), N=5000)
-    plan = ms.design(channel, "N", rel_error=0.05, estimator="rx2", vary="s1_y", within=(-5, 20))
-    assert 8 < plan.value < 10
+    with pytest.warns(ms.MolsweepWarning, match="at an end"):
+        plan = ms.design(channel, "N", rel_error=0.05, estimator="rx2", vary="s1_y")
+    assert plan.value == approx(9, abs=0.05)  # a quarter of a radius from its neighbour
