@@ -145,6 +145,12 @@ def test_a_model_that_misses_part_of_the_signal_is_noted():
     assert "residuals at RX1 are smooth" in str(caught[0].message)
 
 
+def test_a_short_record_of_white_noise_is_not_taken_for_smooth():
+    means = LONE.window_signal(np.arange(1, 16) / 10)[0][:, None] / 1e6
+    for trace in np.random.default_rng(0).normal(means, 0.05, (40, 15, 1)):
+        assert (ms.estimate(trace, LONE, "N,distance", bounds={"N": (1, 1e3)}).note == "").all()
+
+
 def test_realizations_whose_gain_differs_are_noted_and_their_spread_is_offered():
     generator, times = np.random.default_rng(2), SENSOR.iloc[:, 0].to_numpy()
     gains = generator.normal(40, 4, 12)

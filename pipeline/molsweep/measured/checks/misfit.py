@@ -9,12 +9,12 @@ from molsweep.measured.fits import errors
 from molsweep.measured.fits.curve import Curve
 from molsweep.measured.fits.fit import Fit, goodness
 from molsweep.measured.fits.goodness import FEWEST_EXPECTED
-from molsweep.measured.fits.scatter import Noise
+from molsweep.measured.fits.scatter import LEAST_FREEDOM, Noise
 from molsweep.measured.record.record import Record
 
 _STRETCHES = 6  # a smooth misfit shows best in a few long ones
 _SURELY_SEEN = 10  # molecules; a receiver that expects as many does not count none
-_FEWEST_SWINGS = 3  # degrees of freedom; residuals with fewer are a shape, not noise
+_CLEARLY = 2.9  # standard errors, of which a short record has a smaller spread
 
 
 def misfit(record: Record, fit: Fit, curve: Curve) -> Doubt | None:
@@ -60,7 +60,7 @@ def misfit_beside_spread(record: Record, curve: Curve) -> Doubt | None:
 
 def smooth_residuals(record: Record, noises: list[Noise]) -> Doubt | None:
     for title, noise in zip(record.titles, noises, strict=True):
-        if noise.lag1 > 0.7 and noise.freedom < _FEWEST_SWINGS:
+        if noise.score > _CLEARLY and noise.freedom <= LEAST_FREEDOM:
             return Doubt(
                 f"The residuals at {title} are smooth (lag-1 r = {noise.lag1:.2f}). Either the "
                 "model misses part of the signal, or the sensor is too slow for so short a record. "

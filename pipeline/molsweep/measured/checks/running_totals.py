@@ -42,10 +42,11 @@ def other_way(data: Measurements, setup: Setup, record: Record, fit: Fit) -> Dou
             MAY_BE_TOTALS,
         )
     options = "--no-cumulative --stamps end" if is_sampled else "--no-cumulative"
+    keywords = "cumulative=False, stamps='end'" if is_sampled else "cumulative=False"
     finding = (
         "The values never fall, so they could be running totals. But the model fits them as they "
         "stand, and not their differences. If they are a curve that rises, give "
-        f"{options}. In Python, --no-cumulative is cumulative=False."
+        f"{options} ({keywords})."
     )
     if data.is_guess:
         raise InputError(f"{finding} If they are totals, confirm with --cumulative.")

@@ -13,6 +13,8 @@ from scipy.linalg import lapack
 from molsweep.support.arrays import Floats
 
 _FEWEST_TO_SPARE = 4  # windows beyond the parameters; fewer say nothing of correlation
+LEAST_FREEDOM = 3.0
+"""With fewer, Student's t makes intervals several times wider, and they cover no more often."""
 _MOST_CORRELATION = 0.999
 _RANK = 1e-9
 
@@ -31,6 +33,8 @@ class Noise(NamedTuple):
     freedom: float
     innovations: Floats
     """What is new in each window, scaled to a sum of squares of 1."""
+    score: float = 0.0
+    """By about how many standard errors the residuals are more correlated than white noise."""
 
 
 def influence_of(slopes: Floats, weights: Floats) -> Floats:
@@ -104,8 +108,8 @@ def _autoregression(residuals: Floats, fitted: Floats) -> Noise:
         products += np.vdot(fitted @ neighbours.T, inner)
         return total, products / total - 2 * lag1 / windows  # the last is any ratio's own bias
 
-    most = min(_MOST_CORRELATION, 1 - 2 / spare)
-    if seen <= expected(0)[1]:
+    white, most = expected(0)[1], min(_MOST_CORRELATION, 1 - 2 / spare)
+    if seen <= white:
         lag1 = 0.0
     elif seen >= expected(most)[1]:
         lag1 = most
@@ -115,7 +119,9 @@ def _autoregression(residuals: Floats, fitted: Floats) -> Noise:
     freedom = spare / (1 + 4 * lag1 / (1 - lag1))
     new = np.append(rest[0] * np.sqrt(1 - lag1**2), rest[1:] - lag1 * rest[:-1])
     sd = np.sqrt(squares / expected(lag1)[0])
-    return Noise(sd, lag1, max(freedom, 1), new / np.linalg.norm(new))
+    return Noise(
+        sd, lag1, max(freedom, 1), new / np.linalg.norm(new), (seen - white) * windows**0.5
+    )
 
 
 def _carried(influence: Floats, lag1: float) -> Floats:
