@@ -17,13 +17,15 @@ class _Forgiving:
         return getattr(sys.stderr, "encoding", "utf-8")
 
     def write(self, text: str) -> int:
+        # Under a progress bar sys.stderr is rich's stand-in, which would send the text back here.
+        stream = getattr(sys.stderr, "rich_proxied_file", sys.stderr)
         try:
-            sys.stderr.write(text)
-            sys.stderr.flush()
+            stream.write(text)
+            stream.flush()
         except UnicodeError:
             self.write(text.encode("ascii", "replace").decode())
         except _GONE:
-            silence(sys.stderr)
+            silence(stream)
         return len(text)
 
     def flush(self) -> None:

@@ -119,9 +119,8 @@ def _autoregression(residuals: Floats, fitted: Floats) -> Noise:
     freedom = spare / (1 + 4 * lag1 / (1 - lag1))
     new = np.append(rest[0] * np.sqrt(1 - lag1**2), rest[1:] - lag1 * rest[:-1])
     sd = np.sqrt(squares / expected(lag1)[0])
-    return Noise(
-        sd, lag1, max(freedom, 1), new / np.linalg.norm(new), (seen - white) * windows**0.5
-    )
+    score = (seen - white) * windows**0.5
+    return Noise(sd, lag1, max(freedom, LEAST_FREEDOM), new / np.linalg.norm(new), score)
 
 
 def _carried(influence: Floats, lag1: float) -> Floats:
