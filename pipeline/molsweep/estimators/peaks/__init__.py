@@ -14,7 +14,7 @@ from molsweep.estimators.curves import too_abrupt
 from molsweep.estimators.interface import Estimator, Truth
 from molsweep.estimators.peaks.inversion import Inversion
 from molsweep.estimators.peaks.laws import largest_count, leading_window
-from molsweep.estimators.peaks.timing import peak_time, search_times
+from molsweep.estimators.peaks.timing import peak_time, search_times, spans
 from molsweep.estimators.problem import Problem
 from molsweep.estimators.totals import missing_receiver
 from molsweep.support.arrays import Floats, Ints
@@ -35,7 +35,7 @@ class FromPeak(Estimator):
         return self.receiver or 0
 
     def feature(self, problem: Problem, counts: Floats) -> Floats:
-        """Of each seed's counts at its receiver, over (seed, window)."""
+        """Of each seed's `heights`, over (seed, window)."""
         raise NotImplementedError
 
     def predicted(self, problem: Problem, values: Floats) -> Floats:
@@ -45,6 +45,16 @@ class FromPeak(Estimator):
     def law(self, problem: Problem, means: Floats) -> tuple[Floats, Floats]:
         """The feature's values and their chances. One mean may stand for all windows."""
         raise NotImplementedError
+
+    def heights(self, problem: Problem, counts: Ints) -> Floats:
+        """Its receiver's counts as in one window of length δ, less any noise that is known."""
+        lengths = spans(problem.model, problem.windows)
+        noise = self.known_noise(problem) * (problem.windows.sizes / lengths)
+        return np.asarray(counts[..., self.rx] / (problem.repeats * lengths) - noise)
+
+    def known_noise(self, problem: Problem) -> float:
+        background = problem.background
+        return float(background.means(problem.receivers)[self.rx]) * background.is_known
 
     def inversion(self, problem: Problem) -> Inversion:
         plain = replace(problem, background=Background())  # the signal's peak has no noise in it
@@ -65,8 +75,8 @@ class FromPeak(Estimator):
         return self
 
     def fit(self, problem: Problem, counts: Ints, request: Request) -> Answer:
-        windows, inversion = problem.windows, self.inversion(problem)
-        features = self.feature(problem, counts[..., self.rx] / (problem.repeats * windows.sizes))
+        inversion = self.inversion(problem)
+        features = self.feature(problem, self.heights(problem, counts))
         fit = inversion.solve(features)
         answer = Answer.of_one(problem, fit.estimate, fit.status)
         if request.in_full:
@@ -109,15 +119,15 @@ class PeakTime(FromPeak):
     def _times(self, problem: Problem) -> Floats:
         """Each window's end. One of another length stands for that of length δ at its centre."""
         windows = problem.windows
-        return windows.ends + (1 - windows.sizes) * windows.delta / 2
+        return windows.ends + (1 - spans(problem.model, windows)) * windows.delta / 2
 
 
 class PeakHeight(FromPeak):
     def feature(self, problem: Problem, counts: Floats) -> Floats:
-        return np.asarray(counts.max(axis=1) - self._known_noise(problem))
+        return np.asarray(counts.max(axis=1))
 
     def predicted(self, problem: Problem, values: Floats) -> Floats:
-        sizes = 1.0 if problem.is_steady else problem.windows.sizes
+        sizes = 1.0 if problem.is_steady else spans(problem.model, problem.windows)
         parts = min(
             values.size, 1 + values.size * np.size(sizes) * problem.receivers // _VALUES_AT_ONCE
         )
@@ -126,11 +136,7 @@ class PeakHeight(FromPeak):
 
     def law(self, problem: Problem, means: Floats) -> tuple[Floats, Floats]:
         levels, chances = largest_count(means, problem.windows.count // means.size)
-        return levels - self._known_noise(problem), chances
-
-    def _known_noise(self, problem: Problem) -> float:
-        background = problem.background
-        return float(background.means(problem.receivers)[self.rx]) * background.is_known
+        return levels - self.known_noise(problem), chances
 
 
 @lru_cache(maxsize=256)

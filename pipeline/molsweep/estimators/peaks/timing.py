@@ -16,6 +16,20 @@ _ZOOMS, _ZOOM_POINTS = 3, 17
 _LEVEL = 1e-7  # a signal that ends this near its top has not peaked
 
 
+def spans(model: Model, windows: Windows) -> Floats:
+    """How many windows of length δ each window's signal is worth. A sample's is worth one.
+
+    A user's model may give samples or arrivals, which two half windows tell apart.
+    """
+    if windows.is_even or model.is_additive:
+        return windows.sizes
+    starts, lengths = windows.edges
+    whole = model.expected(starts, lengths, {})
+    early, late = (model.expected(x, lengths / 2, {}) for x in (starts, starts + lengths / 2))
+    is_sampled = np.abs(late - whole).sum() <= np.abs(early + late - whole).sum()
+    return np.ones(windows.count) if is_sampled else windows.sizes
+
+
 def search_times(model: Model, windows: Windows) -> Floats:
     """Ends of windows: the record's own, those halfway between, and ever sparser ones outside."""
     horizon = max(windows.end, model.delta)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from molsweep.channel.background import RATIO
 from molsweep.estimators import ml
 from molsweep.estimators.answer import Answer, Request
 from molsweep.estimators.interface import Estimator
+from molsweep.estimators.peaks import FromPeak
 from molsweep.estimators.problem import Problem
 from molsweep.estimators.registry import ML, built_in
 from molsweep.estimators.totals import FromTotals
@@ -91,7 +93,10 @@ def _fit(
     request: Request,
     earlier: Fit | None = None,
 ) -> Fit:
-    answer = widened_fit(estimator, problem, record.sums, request)
+    counts: Any = record.sums
+    if isinstance(estimator, FromPeak):  # or the longest steady window would pass for a peak
+        counts = counts / record.sizes[:, None]
+    answer = widened_fit(estimator, problem, counts, request)
     if not isinstance(estimator, WholeRecord):
         return Fit(estimator, answer)
     if earlier and np.allclose(earlier.answer.best, answer.best, 1e-7, 0, equal_nan=True):
