@@ -119,6 +119,9 @@ def scene_speed(folder: Path) -> Iterator[Result]:
             FOUR.replace(x=x, y=y, z=z).window_signal(ENDS)
 
     yield _ratio("  another place over the first", first, cpu_seconds(elsewhere) / 100, 100)
+    many = dict(zip("xyz", np.random.default_rng(0).uniform(-4, 4, (3, 100)), strict=True))
+    each = cpu_seconds(partial(FOUR.model.expected, *FOUR.model.windows(0, WINDOWS).edges, many))
+    yield Result("  each of 100 places at once, as ml asks", f"{100 * first / each:,.0f}×")
     for engine, seeds, target in (("brownian", 50, 100), ("first-passage", 10_000, 10_000)):
         run = partial(ms.simulate, FOUR, engine=engine, windows=WINDOWS, seeds=seeds, dt=1e-3)
         yield _ratio(f"{engine} on them over Smoldyn", peer, cpu_seconds(run) / seeds, target)

@@ -135,7 +135,11 @@ def test_brownian_is_the_default_and_needs_no_step():
     channel = passive(*TWO)
     counts = ms.simulate(channel, windows=12, seeds=3)
     assert (ms.simulate(channel, engine="brownian", windows=7, seeds=2, dt=5) == counts).all()
-    assert counts.sum() > 0
+    assert counts.sum("window").values.tolist() == [
+        [232, 18],
+        [219, 22],
+        [234, 13],
+    ]  # pins the stream
 
 
 def test_poisson_says_that_its_counts_are_independent():

@@ -71,8 +71,8 @@ def described(name: str, *, is_scene: bool = False) -> Parameter:
     """Any number of a built-in channel."""
     if name == "v" and is_scene:
         return PARAMETERS[name]._replace(meaning="flow velocity along +x")
-    if name in PARAMETERS or name in PLACE:
-        return (PARAMETERS | PLACE)[name]
+    if known := PARAMETERS.get(name) or PLACE.get(name):
+        return known
     owner, _, part = name.rpartition("_")
     unit, symbol, meaning, sign = SPHERE[part]
     return Parameter(unit, f"{symbol}({owner})", f"{meaning} of receiver {owner}", sign)

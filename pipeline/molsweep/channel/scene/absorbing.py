@@ -1,6 +1,5 @@
 """A scene of spheres that absorb, at a touch or with a reactivity."""
 
-import itertools
 from collections.abc import Callable, Collection
 
 import numpy as np
@@ -11,7 +10,7 @@ from molsweep.channel.parameters import PLACE
 from molsweep.channel.scene.absorption import Absorption, Estimate
 from molsweep.channel.scene.arrival import arrivals, refusal
 from molsweep.channel.scene.model import Scene, place_in, places_in
-from molsweep.channel.scene.table import RECEIVERS, check_scene
+from molsweep.channel.scene.table import check_scene
 from molsweep.channel.unbounded import Law
 from molsweep.support.arrays import Floats, Mask
 from molsweep.support.errors import InputError
@@ -19,6 +18,8 @@ from molsweep.support.errors import InputError
 # A default range keeps these gaps, over the larger radius, or else half of the gap that there is.
 _TO_A_SPHERE, _TO_THE_TRANSMITTER = 1 / 4, 1 / 10
 _RANGE_STEPS = 1024
+
+Count = Callable[[Absorption, Floats], Estimate]
 
 
 class Absorbing(Scene):
@@ -30,7 +31,7 @@ class Absorbing(Scene):
         return max(x.radius for x in self.spheres), 6.0 if self.spheres[1:] else 12.0
 
     def laws(self, values: Values) -> tuple[Law, ...]:
-        self._check_possible({name: np.array([x]) for name, x in values.items()})
+        self._absorption(values, np.array([place_in(values)]))
         return arrivals(self.spheres_at(values), place_in(values), *_medium(values))
 
     def means(self, values: Values, starts: Floats, lengths: Floats) -> Floats:
@@ -68,26 +69,45 @@ class Absorbing(Scene):
             raise self._never_steady()
         return self.delta * self._solved(varied, lambda x, at: x.shares(at)[0])
 
-    def _solved(self, varied: Varied, count: Callable[[Absorption, Floats], Estimate]) -> Floats:
+    def _solved(self, varied: Varied, count: Count) -> Floats:
         """Over (value or error, trial, rx, ...). Trials that differ in place share a solution."""
-        columns = self.columns(varied)
-        self._check_possible(columns)
+        columns = self.columns(varied, [*PLACE, self.scale])
         places, shaping = places_in(columns), [x for x in varied if x not in (*PLACE, self.scale)]
-        rows = np.column_stack([np.zeros(len(places)), *(columns[name] for name in shaping)])
-        groups: dict[tuple[float, ...], list[int]] = {}
-        for trial, row in enumerate(rows[:, 1:].tolist()):
-            groups.setdefault(tuple(row), []).append(trial)
-        parts = []
-        for row, trials in (groups or {(): []}).items():
-            values = self._values | dict(zip(shaping, row, strict=False))
-            absorption = Absorption(self.spheres_at(values), *_medium(values))
-            found = count(absorption, places[trials])
-            if not (is_accurate := found.is_accurate).all():
-                raise refusal(absorption, places[trials[np.argwhere(~is_accurate)[0, 0]]])
-            parts.append(np.stack([found.values, found.errors]))
-        order = np.argsort(list(itertools.chain(*groups.values()))).astype(int)
-        shares = np.concatenate(parts, axis=1)[:, order]
+        if not shaping:
+            shares = self._counted(self._values, places, count)
+        else:
+            rows = np.column_stack([columns[name] for name in shaping])
+            distinct, group = np.unique(rows, axis=0, return_inverse=True)
+            layouts = (self._values | dict(zip(shaping, x, strict=True)) for x in distinct.tolist())
+            parts = [self._counted(x, places[group == i], count) for i, x in enumerate(layouts)]
+            order = np.argsort(np.argsort(group, kind="stable"))
+            shares = np.concatenate(parts or [self._counted(self._values, places, count)], 1)[
+                :, order
+            ]
         return np.asarray(shares * columns[self.scale].reshape(-1, *[1] * (shares.ndim - 2)))
+
+    def _counted(self, values: Values, places: Floats, count: Count) -> Floats:
+        absorption = self._absorption(values, places)
+        found = count(absorption, places)
+        if not (is_accurate := found.is_accurate).all():
+            raise refusal(absorption, places[np.argwhere(~is_accurate)[0, 0]])
+        return np.array(found[:2])
+
+    def _absorption(self, values: Values, places: Floats) -> Absorption:
+        """It refuses what is impossible, which only a trial value of an unknown can be."""
+        absorption = Absorption(self.spheres_at(values), *_medium(values))
+        for place in places[~absorption.field.admits(places)][:1].tolist():
+            trial = {**values, **dict(zip(PLACE, place, strict=True)), **self.settings}
+            cause = "A sphere touches another, or the transmitter"
+            try:
+                check_scene({name: [x] for name, x in trial.items()})
+            except InputError as error:
+                cause = str(error).partition(":")[0]
+            raise InputError(
+                f"{cause}, which an unknown's search range allows. Narrow its [bounds] to one "
+                "side, or use ml or ls, which pass over such values."
+            )
+        return absorption
 
     def is_possible(self, varied: Varied) -> Mask:
         return np.asarray((self._gaps(self.columns(varied))[0] > 0).all(axis=1))
@@ -102,17 +122,6 @@ class Absorbing(Scene):
         larger = np.maximum(radii[:, first], radii[:, second])
         found = np.hstack([spans - (radii[:, first] + radii[:, second]), clear])
         return found, np.hstack([_TO_A_SPHERE * larger, _TO_THE_TRANSMITTER * radii])
-
-    def _check_possible(self, columns: Varied) -> None:
-        for trial in np.flatnonzero((self._gaps(columns)[0] <= 0).any(axis=1))[:1]:
-            labels = {name: [float(x[trial])] for name, x in columns.items()}
-            try:
-                check_scene(labels | {RECEIVERS: [self.settings[RECEIVERS]]})
-            except InputError as error:
-                raise InputError(
-                    f"{str(error).partition(':')[0]}, which an unknown's search range allows. "
-                    "Narrow its [bounds] to one side, or use ml or ls, which pass over such values."
-                ) from None
 
     def _furthest(self, unknown: str, end: float) -> float:
         trials = np.linspace(self.value(unknown), end, _RANGE_STEPS + 1)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from molsweep.channel.scene.field import FIRST_RUNG, LANES, field_of
-from molsweep.channel.scene.layout import Spheres, clearances
+from molsweep.channel.scene.layout import Sphere, Spheres
 from molsweep.numerics.laplace import NODES, Complexes, Transform, line_for, summed, weigh
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.kernels import kernel
@@ -48,7 +48,7 @@ class _Paths(NamedTuple):
 
 class Absorption:
     def __init__(self, spheres: Spheres, v: float, D: float, k: float) -> None:
-        scaled = tuple(x._replace(reactivity=x.reactivity / D) for x in spheres)
+        scaled = tuple(Sphere(centre, radius, rate / D) for centre, radius, rate in spheres)
         self.field, self.D = field_of(scaled, v / (2 * D)), D
         self.pole = math.sqrt(self.field.tilt**2 + k / D)
 
@@ -89,9 +89,10 @@ class Absorption:
             self._increments(self._paths(places[first : first + batch]), power, spreads, only)
             for first in range(0, max(len(places), 1), batch)
         ]
-        return Estimate(
-            *(np.concatenate(x) * self.D ** (1 - power) for x in zip(*parts, strict=True))
-        )
+        if power == 1 and len(parts) == 1:
+            return parts[0]
+        unit = self.D ** (1 - power)
+        return Estimate(*(np.concatenate(x) * unit for x in zip(*parts, strict=True)))
 
     def _increments(
         self, paths: _Paths, power: int, spreads: tuple[Floats, Floats], only: int | None
@@ -107,11 +108,11 @@ class Absorption:
             lines, rows, is_needed = _lines(paths.direct, paths.shortest, limits, spreads, is_open)
             values = np.empty((lines.size, 2, *shape[:2], LANES), complex)
             errors = np.empty((lines.size, *shape[:2], LANES))
+            is_needed[-1] = is_open.any(axis=2)
+            wanted = np.where(is_needed, paths.shortest, -np.inf)
             for row, line in enumerate(lines.tolist()):
-                wanted = np.where(is_needed[row], paths.shortest, -np.inf)
-                values[row], errors[row] = self.field.along(line, rung, paths.places, wanted)
-            wanted = np.where(is_open.any(axis=2), paths.shortest, -np.inf)
-            poles = np.array(self.field.at_pole(self.pole, rung, paths.places, wanted)[:2])
+                values[row], errors[row] = self.field.along(line, rung, paths.places, wanted[row])
+            poles = np.array(self.field.at_pole(self.pole, rung, paths.places, wanted[-1])[:2])
             terms = lines, rows, values, errors
             _invert(paths, self.pole, poles, power, spreads, terms, is_open, found)
             rung += 1
@@ -119,12 +120,36 @@ class Absorption:
 
     def _paths(self, places: Floats) -> _Paths:
         field, places = self.field, np.ascontiguousarray(places, float)
-        direct = clearances(field.spheres, places)
-        shortest = (direct[:, :, None] + field.gaps).min(axis=1)
-        ahead, reach = field.centres[:, 0] - places[:, :1], direct + field.radii
-        gains = np.exp(field.tilt * ahead + abs(field.tilt) * field.radii - self.pole * shortest)
-        alone = np.exp((field.tilt * ahead / reach - self.pole) * direct) * field.radii / reach
-        return _Paths(places, direct, shortest, gains, FLOOR * alone / (1 + field.resistances))
+        layout = field.centres, field.radii, field.gaps, field.resistances
+        return _Paths(places, *_ways(places, *layout, field.tilt, self.pole))
+
+
+@kernel
+def _ways(
+    places: Floats,
+    centres: Floats,
+    radii: Floats,
+    gaps: Floats,
+    resistances: Floats,
+    tilt: float,
+    pole: float,
+) -> tuple[Floats, Floats, Floats, Floats]:
+    direct = np.empty((len(places), radii.size))
+    shortest, gains, floors = direct.copy(), direct.copy(), direct.copy()
+    for place, j in np.ndindex(direct.shape):
+        square = 0.0
+        for axis in range(3):
+            square += (places[place, axis] - centres[j, axis]) ** 2
+        direct[place, j] = math.sqrt(square) - radii[j]
+    for place, j in np.ndindex(direct.shape):
+        least = own = direct[place, j]
+        for other in range(radii.size):
+            least = min(least, direct[place, other] + gaps[other, j])
+        ahead, reach = centres[j, 0] - places[place, 0], own + radii[j]
+        alone = math.exp((tilt * ahead / reach - pole) * own) * radii[j] / reach
+        shortest[place, j], floors[place, j] = least, FLOOR * alone / (1 + resistances[j])
+        gains[place, j] = math.exp(tilt * ahead + abs(tilt) * radii[j] - pole * least)
+    return direct, shortest, gains, floors
 
 
 @kernel

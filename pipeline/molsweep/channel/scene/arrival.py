@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from molsweep.channel.scene.absorption import TOLERANCE, Absorption, Estimate
-from molsweep.channel.scene.layout import Place, Sphere, Spheres, clearances
+from molsweep.channel.scene.layout import Place, Sphere, Spheres
 from molsweep.channel.spheres.arrival import UnconvergedError
 from molsweep.channel.travel_times import TravelTimes, spread_span
 from molsweep.support.arrays import Floats
@@ -52,7 +52,7 @@ class Arrivals(TravelTimes):
 
     def _span(self) -> tuple[float, float]:
         field = self._absorption.field
-        distances = clearances(field.spheres, self._places)[0]
+        distances = field.clearances(self._places)[0]
         reach = float((distances + 2 * field.radii).max())
         return spread_span(float(distances[self._rx]), reach, self._absorption.pole, 1e14)
 
@@ -86,7 +86,7 @@ def refusal(absorption: Absorption, place: Floats) -> UnconvergedError:
     count, radii = field.radii.size, field.radii
     flow = 2 * abs(field.tilt) * radii.max()
     narrowest = (field.gaps / radii[:, None] + np.diag(np.full(count, np.inf))).min()
-    nearest = (clearances(field.spheres, place[None])[0] / radii).min() if count > 1 else np.inf
+    nearest = (field.clearances(place[None])[0] / radii).min() if count > 1 else np.inf
     causes = {
         f"the flow is too strong, as |v|·radius/D is {flow:.3g}. Lower |v| or the largest radius, "
         "or raise D": flow / (5 if count > 1 else 10),

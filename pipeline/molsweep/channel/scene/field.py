@@ -17,7 +17,7 @@ from molsweep.channel.scene.translation import Pairs, move_rows
 from molsweep.numerics import laplace
 from molsweep.numerics.harmonics import MOST_DEGREE, rotation
 from molsweep.numerics.laplace import Complexes, Line
-from molsweep.support.arrays import Floats, Ints
+from molsweep.support.arrays import Floats, Ints, Mask
 
 LANES = 32  # of a line's nodes are solved; the others weigh under 1e-11
 FIRST_RUNG = 3
@@ -36,7 +36,17 @@ class Field:
         self.gaps = gaps(spheres)
         self.resistances = np.array([1 / (x.reactivity * x.radius) for x in spheres])
         self._steps = _degree_steps(self.gaps, self.radii, tilt)
+        self._are_apart = bool((self.gaps + np.eye(len(spheres)) > 0).all())
         self._systems: dict[int, System] = {}
+
+    def clearances(self, places: Floats) -> Floats:
+        """The distance to each surface over (place, sphere), which is negative inside."""
+        offsets = places[:, None] - self.centres
+        return np.asarray(np.sqrt((offsets * offsets).sum(axis=-1)) - self.radii)
+
+    def admits(self, places: Floats) -> Mask:
+        """Whether the spheres are apart, and each place is outside them all."""
+        return np.asarray((self.clearances(places).min(axis=1) > 0) & self._are_apart)
 
     @lru_cache(maxsize=256)  # noqa: B019 (a field is small without its solutions)
     def reaches(self, rung: int) -> bool:
@@ -76,7 +86,7 @@ class Field:
         self, nodes: tuple[Line, float, int], rung: int, places: Floats, distances: Floats
     ) -> tuple[Complexes, Floats]:
         fine, coarse = (self._solution(*nodes, each) for each in (rung, rung - 1))
-        return sampled(self.centres, self.radii, fine, coarse[1:3], places, distances)
+        return sampled(self.centres, self.radii, *fine, *coarse[1:3], places, distances)
 
     @cached_property
     def abscissa(self) -> float:

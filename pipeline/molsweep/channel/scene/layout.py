@@ -32,9 +32,3 @@ def gaps(spheres: Spheres) -> Floats:
     found = np.linalg.norm(centres[:, None] - centres, axis=-1) - (radii[:, None] + radii)
     np.fill_diagonal(found, 0)
     return np.asarray(found)
-
-
-def clearances(spheres: Spheres, places: Floats) -> Floats:
-    """The distance to each surface over (place, sphere), which is negative inside."""
-    centres, radii = centres_and_radii(spheres)
-    return np.asarray(np.sqrt(np.square(places[:, None] - centres).sum(axis=-1)) - radii)

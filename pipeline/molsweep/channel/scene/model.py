@@ -1,7 +1,7 @@
 """What scenes share, whether their spheres absorb or are passive: parameters and search ranges."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from molsweep.channel.interface import Model, Values, Varied
 from molsweep.channel.parameters import PLACE, SPHERE, Bounds, Parameter, described, ordered
-from molsweep.channel.scene.layout import Place, Sphere, Spheres, centres_and_radii, clearances
+from molsweep.channel.scene.layout import Place, Sphere, Spheres, centres_and_radii
 from molsweep.channel.scene.table import RECEIVERS, names_in
 from molsweep.channel.unbounded import Unbounded
 from molsweep.channel.windows import Windows
@@ -50,15 +50,24 @@ class Scene(Unbounded):
             for x in self.receivers
         )
 
-    def columns(self, varied: Varied) -> dict[str, Floats]:
-        """Every parameter's value in each trial."""
+    def columns(self, varied: Varied, names: Iterable[str] | None = None) -> dict[str, Floats]:
+        """The value in each trial of what is varied, and of every parameter or those named."""
         size = max(map(np.size, varied.values()), default=1)
         values: Mapping[str, Any] = self._values | {k: np.ravel(x) for k, x in varied.items()}
-        return {name: np.full(size, x, float) for name, x in values.items()}
+        wanted = values if names is None else {*names, *varied}
+        return {name: np.full(size, values[name], float) for name in wanted}
+
+    @cached_property
+    def as_pulse(self) -> "Scene":
+        values = {"N" if name == "mu" else name: x for name, x in self._values.items()}
+        return type(self)(**values, **self.settings)
+
+    def thinned(self, share: float) -> Model:
+        return self.maker(**self._values | {self.scale: share * self._values[self.scale]})
 
     @property
     def distances(self) -> tuple[float, ...]:
-        return tuple(abs(clearances(self.spheres, np.array([self.place]))[0]).tolist())
+        return tuple(abs(math.dist(x.centre, self.place) - x.radius) for x in self.spheres)
 
     @property
     def length_scale(self) -> float:

@@ -71,19 +71,27 @@ def _sum_orders(
 def sampled(
     centres: Floats,
     radii: Floats,
-    solution: Solution,
-    coarse: tuple[Complexes, Ints],
+    kappas: Complexes,
+    series: Complexes,
+    starts: Ints,
+    decays: Floats,
+    residuals: Floats,
+    slack: Floats,
+    sizes: Floats,
+    coarse: Complexes,
+    coarse_starts: Ints,
     places: Floats,
     distances: Floats,
 ) -> tuple[Complexes, Floats]:
     """q·exp(κ·distance) over (value or change, place, counting sphere, κ), and the error left.
 
+    It takes a `Solution` field by field, which numba reads far sooner than a tuple.
+
     A degree that adds a negligible amount at a place is passed over, and counts as error. So is
     a counting sphere whose distance is −∞, which marks it as not wanted there.
     """
-    kappas, series, starts, decays, residuals, slack, sizes = solution
     count, lanes, top, easing = radii.size, kappas.size, sizes.shape[3], 1 / slack
-    fine_terms, coarse_terms = series.view(np.float64), coarse[0].view(np.float64)
+    fine_terms, coarse_terms = series.view(np.float64), coarse.view(np.float64)
     values = np.zeros((2, len(places), count, lanes), np.complex128)
     errors, angular, reach = np.zeros(values.shape[1:]), np.empty(top * top), np.empty(top)
     radial, own = np.empty((top + 1, lanes), np.complex128), np.empty((2, lanes), np.complex128)
@@ -92,7 +100,7 @@ def sampled(
     wanted = np.flatnonzero((distances > -np.inf).sum(axis=1))
     for sphere in range(count):
         radius, degree = radii[sphere], int(math.sqrt(starts[sphere + 1] - starts[sphere])) - 1
-        coarse_degree = int(math.sqrt(coarse[1][sphere + 1] - coarse[1][sphere])) - 1
+        coarse_degree = int(math.sqrt(coarse_starts[sphere + 1] - coarse_starts[sphere])) - 1
         _outgoing(kappas, radius, 1.0, degree, on_surface)
         on_surface[: degree + 1] = 1 / on_surface[: degree + 1]
         for place in wanted:
@@ -129,7 +137,7 @@ def sampled(
                         continue
                     coarse_sum[:] = 0
                     if n <= coarse_degree:
-                        middle = coarse[1][sphere] + n * n + n
+                        middle = coarse_starts[sphere] + n * n + n
                         _sum_orders(rough, middle, angular, n, order, coarse_sum)
                     for i in range(lanes):
                         own[1, i] += (sums[0, i] - sums[1, i]) * radial[n, i]
