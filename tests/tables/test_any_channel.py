@@ -80,6 +80,8 @@ def test_no_bound_is_shown_for_counts_that_are_not_independent(run, cli):
     figure = ms.plot_mse(cube, x="S", normalised=False)
     assert drawn(figure, cube.var_ml.sel(bits="11").squeeze(), x=cube.S, rtol=1e-6)
     assert not any("CRLB" in text for text in legend(figure)) and "no CRLB" in footnote(figure)
+    mesh = ms.plot_map(cube, show="var-ml", normalised=False).axes[0].collections[0]
+    np.testing.assert_allclose(np.sort(mesh.get_array(), None), np.sort(cube.var_ml**0.5, None))
     with pytest.raises(ms.InputError, match="not independent"):
         ms.plot_mse(cube, bound="ml")
     through_every_output(cli, cube)

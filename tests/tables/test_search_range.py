@@ -92,6 +92,11 @@ def test_every_figure_says_so(capped, kind):
     assert any(marks.ON_RANGE in text for text in legend(getattr(ms, f"plot_{kind}")(capped)))
 
 
+def test_the_papers_errors_owe_nothing_to_the_range(run):
+    sweep = ms.Sweep.from_file(ms.bundled_sweeps()["paper-mse"]).replace(grid={"seeds": 64})
+    assert not ms.query(run(sweep.replace(engine="poisson"))).note.str.contains("range").any()
+
+
 def test_the_rings_are_on_the_noted_points_alone(capped):
     labels = {"estimator": "de", "xi": 0}
     table, figure = ms.query(capped, sel=labels), ms.plot_mse(capped, sel=labels)

@@ -125,7 +125,7 @@ def plot(
         text_option("--bound", "NAME", "For mse: fitting, none, de, joint, known-xi, ml, rx1..."),
     ] = None,
     shown: Annotated[
-        str | None, text_option("--show", "NAME", "For map: mse, exact or bound.")
+        str | None, text_option("--show", "NAME", "For map: mse, exact, bound or var-ml.")
     ] = None,
     estimator: opt.Ours = None,
     versus: opt.Versus = None,

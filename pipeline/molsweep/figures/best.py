@@ -28,6 +28,7 @@ _ALONE: Look = _TIE | {"hatch": "||||"}
 _CAVEAT: Look = {"color": "black", "linestyle": "none", "marker": "o", "markersize": 1.3}
 _ON_RANGE: Look = _CAVEAT | {"markersize": 3.4, "markerfacecolor": "white"}
 _FOOTNOTE = "A lead is the next best MSE over the winner's."
+_MOST_NARROW_CELLS = 4  # across a panel that is half a column wide
 _NUMBER_INCHES = (0.27, 0.12)  # the room that a cell needs for its lead, in the default font
 
 
@@ -53,8 +54,17 @@ def plot_best(
     data = facets.ascending(data, x, y)
     rest = [dim for dim in labels.swept_axes(data) if dim not in (x, y)]
     colours = {name: look["color"] for name, look in looks.looks_in(cube).items()}
+    has_panels = data.best.size > data.sizes[x] * data.sizes[y]
+    is_wide = ticks.is_text(data[y]) or (has_panels and data.sizes[x] > _MOST_NARROW_CELLS)
     with facets.styled(ax), matplotlib.rc_context({"hatch.linewidth": 0.4}):
-        canvas = Canvas(data, ["unknown", *rest], ax, keys=len(np.unique(data.best)))
+        canvas = Canvas(
+            data,
+            ["unknown", *rest],
+            ax,
+            keys=len(np.unique(data.best)),
+            is_wide=is_wide,
+        )
+        canvas.label_left_only()
         for axes, panel in canvas.panels:
             _draw(axes, panel.transpose(y, x), colours, canvas.room)
         titles = (labels.axis_title(data, x), labels.short_title(data, y))

@@ -21,6 +21,7 @@ from molsweep.tables import labels
 MAX_PANELS = 24
 PAGE_INCHES = 9.0
 _PANELS_INCHES = 7.4  # the rest of the page is for the heading and the legend
+_MOST_NARROW_KEYS = 8  # a longer legend gets a figure two columns wide
 _FOOTNOTE_POINTS, _SMALL_POINTS = 6.5, 5.8
 _LEGEND = {"columnspacing": 1.2, "handlelength": 2.2, "handletextpad": 0.5, "labelspacing": 0.3}
 
@@ -44,6 +45,7 @@ class Canvas:
         ax: Target,
         *,
         keys: int = 0,
+        is_wide: bool = False,
         aspect: float = 0.72,
         most: int = MAX_PANELS,
     ) -> None:
@@ -57,7 +59,12 @@ class Canvas:
         ]
         if ax is None:
             last = data.sizes[varying[-1]] if varying else 1
-            self._new_axes(titles, _columns(len(spots), last), aspect, is_wide=keys > 10)
+            self._new_axes(
+                titles,
+                _columns(len(spots), last),
+                aspect,
+                is_wide=is_wide or keys > _MOST_NARROW_KEYS,
+            )
             common = {dim: label for dim, label in spots[0].items() if dim not in varying}
             if heading := "\n".join(filter(None, [_title(data, common), caveat])):
                 heading = wrapped(heading, self.figure.get_figwidth() - 0.2, 8)
@@ -100,6 +107,11 @@ class Canvas:
 
     def _grow(self, inches: float) -> None:
         self.figure.set_figheight(min(self.figure.get_figheight() + inches, PAGE_INCHES))
+
+    def label_left_only(self) -> None:
+        """For panels that all have one vertical axis."""
+        for number, axes in enumerate(self._axes if self._is_ours else ()):
+            axes.tick_params(labelleft=not number % self._columns)
 
     def wrapped_up(self, title: str) -> str:
         """For a title that runs up the side of a panel."""

@@ -46,6 +46,12 @@ def with_flags(cube: xr.Dataset) -> xr.Dataset:
     return flagged.drop_dims(["seed", "window", "versus"], errors="ignore")
 
 
+def legend_length(data: xr.Dataset, estimators: Sequence[str]) -> int:
+    """About how many short keys these estimators and their signs of caution amount to."""
+    flags = sum(bool(data[flag].any()) for flag in (*POINT_FLAGS, "flag_exact_on_range"))
+    return flags + sum(1 + len(name) // 20 for name in estimators)
+
+
 def absences(panel: xr.Dataset, estimators: Sequence[str]) -> list[str]:
     """One line for all the estimators that lack as many points for one reason."""
     names: dict[str, list[str]] = {}

@@ -9,7 +9,14 @@ from matplotlib.figure import Figure
 
 from molsweep.figures import facets, looks, marks
 from molsweep.figures.canvas import Canvas
-from molsweep.figures.cautions import POINT_FLAGS, absences, left_out_estimators, listed, with_flags
+from molsweep.figures.cautions import (
+    POINT_FLAGS,
+    absences,
+    left_out_estimators,
+    legend_length,
+    listed,
+    with_flags,
+)
 from molsweep.figures.facets import Target, key
 from molsweep.figures.looks import Look
 from molsweep.support.arrays import Floats
@@ -46,18 +53,19 @@ def plot_estimates(cube: Source, *, sel: Selection = None, ax: Target = None) ->
     with facets.styled(ax):
         count, flags = data.sizes["estimator"], marks.Flags()
         dims = ["unknown", *labels.swept_axes(data)]
-        canvas = Canvas(data, dims, ax, keys=count, aspect=max(0.72, count / 7))
+        keys = legend_length(data, data.estimator.values.tolist())
+        canvas = Canvas(data, dims, ax, keys=keys, aspect=max(0.72, count / 7))
         samples = [_samples(panel) for _, panel in canvas.panels]
         shown = {k: x for k, x in looks.looks_in(data).items() if any(s[k].size for s in samples)}
         for (axes, panel), each in zip(canvas.panels, samples, strict=True):
             beyond = _draw(axes, panel, {name: each[name] for name in shown}, shown, flags)
             canvas.remark(axes, [*absences(panel, [*shown]), *beyond])
         titles = [labels.estimate_title(data, panel.unknown.item()) for _, panel in canvas.panels]
-        keys = [key(labels.estimator_title(name), **look) for name, look in shown.items()]
+        marked = [key(labels.estimator_title(name), **look) for name, look in shown.items()]
         return canvas.finish(
             titles,
             "Density, scaled to its peak",
-            [*keys, key("true value", **_TRUTH), *flags.keys()],
+            [*marked, key("true value", **_TRUTH), *flags.keys()],
             f"Markers are the means. {left_out_estimators(data, [*shown])}".strip(),
         )
 

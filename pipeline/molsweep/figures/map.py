@@ -1,5 +1,6 @@
 """A map of the error or its bound over two axes, with any receivers that lie in their plane."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,7 +24,12 @@ from molsweep.support.errors import InputError, choose
 from molsweep.tables import bounds, caveats, labels
 from molsweep.tables.selection import Selection, Source, require_estimates, seeds_of, select
 
-_SHOWN = {"mse": "Root MSE", "exact": "Root of the exact MSE", "bound": "Root of the bound"}
+_SHOWN = {
+    "mse": "Root MSE",
+    "exact": "Root of the exact MSE",
+    "bound": "Root of the bound",
+    bounds.VARIANCE: "Root of ML's variance at large counts",
+}
 _COLOURS = "YlGnBu"
 
 
@@ -39,9 +45,10 @@ def plot_map(
 ) -> Figure:
     """The root of the "mse", the "exact" MSE or the "bound", over the axes `x` and `y`.
 
-    By default it shows the first of those three that the cube has, over two coordinates of a scene
-    if it has them. The receivers are then drawn too. Where the coordinates of one place are
-    unknown together, their errors are added, which gives the distance from the true place.
+    Counts that are not independent have "var-ml" in place of a bound. By default it shows the
+    first of those that the cube has, over two coordinates of a scene if it has them. The receivers
+    are then drawn too. Where the coordinates of one place are unknown together, their errors are
+    added, which gives the distance from the true place.
     """
     cube = select(cube, sel)
     require_estimates(cube)
@@ -52,14 +59,16 @@ def plot_map(
     plane, flags, shown = _plane(data, x, y), marks.Flags(), list[Body]()
     with facets.styled(ax):
         dims = ["unknown", "estimator", *rest]
-        canvas = Canvas(
-            data, dims, ax, aspect=0.9 if plane else 0.7, most=12, keys=6 * data.sizes[dims[1]]
-        )
+        is_wide = math.prod(data.sizes[dim] for dim in dims) > 1 or ticks.is_text(data[y])
+        canvas = Canvas(data, dims, ax, aspect=0.8 if plane else 0.7, most=12, is_wide=is_wide)
+        canvas.label_left_only()
         scales = [_roots(panel, _SHOWN[show], normalised) for _, panel in canvas.panels]
         colours = _colour_bars(canvas, scales)
         for (axes, panel), (roots, _), norm in zip(canvas.panels, scales, colours, strict=True):
             cells = panel.assign(roots=roots).transpose(y, x, ...)
-            _draw_cells(axes, cells, norm, flags if show != "bound" else None, to_scale=bool(plane))
+            _draw_cells(
+                axes, cells, norm, flags if show in ("mse", "exact") else None, to_scale=bool(plane)
+            )
             shown += _draw_scene(axes, panel, *plane, canvas.room) if plane else []
         notes = [
             "Blank cells have no finite value." * any(z.isnull().any().item() for z, _ in scales),
@@ -77,6 +86,8 @@ def _values(cube: xr.Dataset, show: str | None) -> tuple[xr.Dataset, str]:
     """The estimators that have something to show, with it as `squared`."""
     bound = xr.DataArray(bounds.fitting_bounds(cube)[0], cube.mse.coords)
     found = {"mse": cube.mse, "exact": cube.mse_exact, "bound": bound}
+    if caveats.is_dependent(cube).any():
+        found[bounds.VARIANCE] = xr.DataArray(bounds.ml_variance(cube), cube.mse.coords)
     held = [name for name, values in found.items() if values.notnull().any()]
     show = choose("show", show, found) if show else next(iter(held), "mse")
     if show not in held:

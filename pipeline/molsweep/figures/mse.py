@@ -22,7 +22,8 @@ from molsweep.tables.theory import Theory
 from molsweep.theory.ranges import RANGE_DECIDES
 
 _DOTS = ((0, (1, 1.4)), (0, (3.5, 1.2, 1, 1.2)), (0, (1, 1, 1, 4)))
-_MOST_BOUND_KEYS = _MOST_OWNERS = 3
+_MOST_BOUND_KEYS = 3
+_LONGEST = 20  # letters in the list of the estimators that share a bound
 Bounds = dict[str, list[str]]
 """Each kind of bound, with the estimators that it is drawn for."""
 
@@ -48,7 +49,8 @@ def plot_mse(
     kinds = bounds.to_show(cube, bound)
     with facets.styled(ax):
         held = {_bound_name(kind): bounds.stored(cube, kind) for kind in kinds}
-        series, drawn = Series(cube.assign(held), x, overlay, ax), set[str]()
+        series = Series(cube.assign(held), x, overlay, ax, more_keys=len(kinds))
+        drawn = set[str]()
         titles = []
         for axes, panel in series.canvas.panels:
             is_relative = is_relative_in(panel, normalised)
@@ -140,7 +142,7 @@ def _bound_keys(series: Series, cube: xr.Dataset, kinds: Bounds) -> list[Line2D]
         which = f", {labels.caption(cube, style)}" if style else ""
         for kind, users in kinds.items():
             if not (is_many and kind in own):
-                title = bounds.title(cube, kind, listed(users) * (len(users) <= _MOST_OWNERS))
+                title = bounds.title(cube, kind, listed(users) * (len(listed(users)) <= _LONGEST))
                 keys.append(key(title + which, **_bound_look(series, kind, users, number)))
         if is_many:
             look = _bound_look(series, own[0], [], number) | {"color": GREY, "alpha": 0.6}

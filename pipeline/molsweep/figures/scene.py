@@ -50,7 +50,7 @@ def plot_scene(
     is_line = not everything[0].receivers[0].size
     with facets.styled(ax):
         shape = 0.3 if is_line else _shape(everything)
-        canvas = Canvas(data, rest, ax, keys=4 + 8 * (not is_flat), aspect=shape, most=_MOST_PANELS)
+        canvas = Canvas(data, rest, ax, is_wide=not is_flat, aspect=shape, most=_MOST_PANELS)
         views = [_VIEWS[panel[labels.VIEW].item()] for _, panel in canvas.panels]
         for (axes, panel), view in zip(canvas.panels, views, strict=True):
             sketches = _sketches(panel, places)

@@ -11,7 +11,13 @@ from matplotlib.lines import Line2D
 
 from molsweep.figures import curves, facets, looks, marks, ticks
 from molsweep.figures.canvas import Canvas, Titles
-from molsweep.figures.cautions import POINT_FLAGS, absences, left_out_estimators, with_flags
+from molsweep.figures.cautions import (
+    POINT_FLAGS,
+    absences,
+    left_out_estimators,
+    legend_length,
+    with_flags,
+)
 from molsweep.figures.facets import DASHES, GREY, Target, key
 from molsweep.figures.looks import Look
 from molsweep.support.arrays import Floats, Ints
@@ -37,6 +43,7 @@ class Series:
         ax: Target,
         *,
         side_by_side: bool = False,
+        more_keys: int = 1,
     ) -> None:
         """`side_by_side` suits a quantity in which most estimators are meant to agree."""
         self.theory, data = Theory(cube), with_flags(cube)
@@ -47,7 +54,7 @@ class Series:
         lines = facets.overlaid(data, by_preference, overlay, ax, len(_FILLS))
         self.estimators = caveats.telling_estimators(cube)
         dims = ["unknown", *(dim for dim in others if dim not in lines)]
-        self.canvas = Canvas(data, dims, ax, keys=len(self.estimators) + 4)
+        self.canvas = Canvas(data, dims, ax, keys=legend_length(data, self.estimators) + more_keys)
         self.styles = labels.points(data, lines)
         self.labels: Any = data[self.x].values
         self.places = ticks.places_of(self.labels)

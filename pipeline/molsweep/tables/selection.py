@@ -76,9 +76,11 @@ def partial_note(cube: xr.Dataset) -> str | None:
     seeds = cube.counts_n if cube.n_seeds.size == 0 else cube.n_seeds
     low, high = int(seeds.min()), int(seeds.max())
     some = f"{low:,}" if low == high else f"{low:,} to {high:,}"
+    remedy = "`molsweep resume` finishes it."
+    if part := cube.attrs.get("part"):
+        remedy = f"It is part {part}, and `molsweep run` with --reuse gathers the parts."
     return (
-        f"The store is partial: these figures rest on {some} of {seeds_of(cube):,} "
-        "seeds. `molsweep resume` finishes it."
+        f"The store is partial: these figures rest on {some} of {seeds_of(cube):,} seeds. {remedy}"
     )
 
 
