@@ -26,10 +26,12 @@ class Tangent(NamedTuple):
     ) -> "Tangent":
         """The signal's parameters are followed by the noise ratio and ξ, each given by point."""
         is_second = np.arange(signal.shape[-1]) == SECOND
-        by_xi = exposure[:, None] * np.where(is_second, ratio[:, None, None], 1.0)
-        by_ratio = xi[:, None, None] * np.outer(exposure, is_second)
-        slopes = np.concatenate([slopes, by_ratio[:, None], by_xi[:, None]], axis=1)
-        return cls(signal + xi[:, None, None] * by_xi, slopes)
+        result = np.empty((len(signal), slopes.shape[1] + 2, *signal.shape[1:]))
+        result[:, :-2] = slopes
+        np.multiply(exposure[:, None], (xi[:, None] * is_second)[:, None], out=result[:, -2])
+        shares = np.where(is_second, ratio[:, None, None], 1.0)
+        np.multiply(exposure[:, None], shares, out=result[:, -1])
+        return cls(signal + xi[:, None, None] * result[:, -1], result)
 
     def of(self, parameters: list[int]) -> "Tangent":
         return Tangent(self.means, self.slopes[:, parameters])

@@ -18,6 +18,7 @@ from molsweep.support.errors import InputError
 _LOGARITHMIC_FROM = 8.0  # the ratio of a range's ends
 _COSTLY = 1e-3  # seconds for a trial
 _CHUNK_NUMBERS = 2**19
+_RUN = 2**15  # windows
 _FEWEST_SHARED, _MOST_SHARED = 8, 4096  # windows
 _watcher = threading.local()
 
@@ -109,6 +110,17 @@ class Shapes:
     def _varied(self, points: Floats) -> Varied:
         return {axis.name: axis.value(points[:, j]) for j, axis in enumerate(self.axes)}
 
+    def _runs(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Of windows, so that a built-in model's own arrays stay in the processor's cache."""
+        windows = self.windows
+        if self.model.is_users or not windows.is_even or windows.count <= _RUN:
+            yield slice(None), *windows.edges
+            return
+        for first in range(0, windows.count, _RUN):
+            numbers = np.arange(first, min(first + _RUN, windows.count))
+            starts = windows.start + windows.delta * numbers
+            yield slice(first, first + _RUN), starts, np.full(starts.size, windows.delta)
+
     def _fill(self, points: Floats, signals: Floats) -> None:
         varied = self._varied(points)
         if not (is_possible := self.model.is_possible(varied)).all():
@@ -118,10 +130,11 @@ class Shapes:
         try:
             if self.is_steady:
                 sizes = self.windows.sizes if self.model.is_additive else 1.0
-                found = self.model.steady(varied)[..., None] * sizes
-            else:
-                found = self.model.expected(*self.windows.edges, varied).mT
-            np.multiply(found, self.gain, out=signals)
+                np.multiply(self.model.steady(varied)[..., None] * sizes, self.gain, out=signals)
+                return
+            for run, starts, lengths in self._runs():
+                found = self.model.expected(starts, lengths, varied).mT
+                np.multiply(found, self.gain, out=signals[..., run])
         except InputError:
             if self.model.is_users:
                 raise
