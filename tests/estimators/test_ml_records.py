@@ -139,6 +139,12 @@ def test_least_squares_intervals_allow_for_the_counts_unequal_variances():
     assert spread.covariance[:, 0, 0].mean() == approx(fit.estimate.var(), rel=0.1)
 
 
+def test_least_squares_do_not_take_an_empty_record_to_be_exact():
+    problem, nothing = drawn(BALL, "N", xi=0, xi_known=True)[0], np.zeros((1, 20, 1), int)
+    high = ml.maximise(problem, nothing, SQUARES, confidence=0.95).ends[0, 0, 1]
+    assert 1.92 < high / 2000 * BALL.absorbed(1.0)[0] < 4  # molecules that might have come
+
+
 @pytest.mark.parametrize("unit", [1e-9, 1.0, 1e6])
 def test_readings_of_any_size_have_an_offset_for_each_receiver(unit):
     channel = row_of(3).replace(gain=60 * unit)

@@ -50,7 +50,7 @@ def crossings(
         start[rows[is_in]] = found.point[is_in]
         drift[rows[is_in]] = (found.point - anchors.point[rows])[is_in] / (way * here)[is_in, None]
         if attempt in (15, 30):  # a rejection this stubborn may come from a poor start: look again
-            outer[rows] = np.inf
+            outer[rows[inner[rows] > 0]] = np.inf
         with np.errstate(all="ignore"):
             secant = here + (goal[rows] - root) * (here - last[rows]) / (root - last_root[rows])
         is_close = np.abs(root - goal[rows]) < _CLOSE * goal[rows]

@@ -10,6 +10,7 @@ from molsweep.estimators.ml.sensitivity import Tangent, covariance, influence
 from molsweep.estimators.problem import Problem
 from molsweep.support.arrays import Floats, Ints
 
+_UNSEEN = 2.0  # molecules in a record, so that one with no counts is not taken to have no variance
 _LEAST_INFLATION = 1e-4  # below it, a cut would be lost in the search's own error
 
 
@@ -97,6 +98,8 @@ def inflations(
         weights = likelihood.weights(tangent, seed[rows], np.zeros(0))
         influences = influence(tangent, weights, problem.model)[:, :size]
         values = likelihood.space.values(points[rows], problem.unknowns)
+        if likelihood.space.objective == Objective.SQUARES:
+            tangent = tangent._replace(means=tangent.means + _UNSEEN / tangent.means[0].size)
         real = np.diagonal(covariance(problem, values, tangent, influences), axis1=1, axis2=2)
         ratios[rows] = real / np.square(influences / weights[:, None]).sum(axis=(2, 3))
     return np.maximum(np.nan_to_num(ratios, nan=1.0), _LEAST_INFLATION)
