@@ -30,7 +30,11 @@ def differentiate(
     """
     counts, exposure, (levels, box, misfit) = observed.counts, observed.exposure, fitted
     size, scale, noises = shapes.shape[0] - 1, levels[0], noises_at(levels, box)
-    weight, free = weight_of_squares(observed, misfit), size
+    weight = weight_of_squares(observed, misfit)
+    # Each free level has a row after the coordinates'. One that is not free is written over.
+    first = size + int(box.low[0] < levels[0] < box.high[0])
+    last = first + int(box.low[1] < levels[1] < box.high[1])
+    free = last + int(box.low[2] < levels[2] < box.high[2])
     joint[:] = 0.0
     for rx in range(counts.shape[0]):
         noise, shares = (noises[1], box.second) if rx == SECOND else (noises[0], box.others)
@@ -44,11 +48,9 @@ def differentiate(
             for j in range(size):
                 column[j] = scale * shapes[j + 1, rx, i]
                 joint[-1, j] += excess * column[j]
-            free = size
-            for level in range(3):
-                if box.low[level] < levels[level] < box.high[level]:
-                    column[free] = shares[level] * exposure[i] if level else shapes[0, rx, i]
-                    free += 1
+            column[size] = shapes[0, rx, i]
+            column[first] = shares[1] * exposure[i]
+            column[last] = shares[2] * exposure[i]
             for j in range(free):
                 weighed = weight * column[j]
                 for other in range(j + 1):

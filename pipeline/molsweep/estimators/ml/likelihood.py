@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from molsweep.estimators.ml.levels import level_box
+from molsweep.estimators.ml.levels import LevelBox, level_box
 from molsweep.estimators.ml.objective import Objective
 from molsweep.estimators.ml.scan import Batch, exact_misfits, rough_misfits
 from molsweep.estimators.ml.sensitivity import Tangent
@@ -102,12 +102,19 @@ class Likelihood:
         if batch.objective == Objective.POISSON:
             least = misfits.min(axis=1)
             is_rough = (least >= batch.counts[0].size) | (batch.counts.min(axis=(1, 2)) <= _FEW)
-            is_near = misfits < np.where(is_rough, 1.5 * least + _NEAR, -np.inf)[:, None]
-            for nodes, signals in grid.signals(np.flatnonzero(is_near.any(axis=0))):
-                seeds, columns = map(np.ascontiguousarray, np.nonzero(is_near[:, nodes]))
-                found = exact_misfits(batch, signals, levels, seeds, columns)
-                misfits[seeds, nodes[columns]] = found
+            limit = np.where(is_rough, 1.5 * least + _NEAR, -np.inf)[:, None]
+            self._rescore(misfits, is_near := misfits < limit, levels)
+            # Squares hardly mind a count where none can be. If all those had one, look further.
+            is_misled = is_rough & (misfits.min(axis=1) >= limit[:, 0])
+            if is_misled.any():
+                self._rescore(misfits, ~is_near & is_misled[:, None], levels)
         return misfits
+
+    def _rescore(self, misfits: Floats, is_wanted: Mask, levels: LevelBox) -> None:
+        for nodes, signals in self.surface.grid.signals(np.flatnonzero(is_wanted.any(axis=0))):
+            seeds, columns = map(np.ascontiguousarray, np.nonzero(is_wanted[:, nodes]))
+            found = exact_misfits(self.batch, signals, levels, seeds, columns)
+            misfits[seeds, nodes[columns]] = found
 
     def coarser(self) -> "Likelihood":
         """Of an eighth as many windows: merged if they can be, and otherwise thinned out."""
