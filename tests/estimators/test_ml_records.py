@@ -103,6 +103,17 @@ def test_one_receivers_steady_counts_tell_something_only_if_the_noise_is_known()
         assert ml.maximise(problem, counts, objective).estimate[0] == approx(wanted, rel=1e-9)
 
 
+def test_stray_counts_where_no_noise_is_allowed_still_give_the_greatest_likelihood():
+    late = BALL.replace(t0=0.23)
+    problem = drawn(late, "distance t0", xi=0, xi_known=True)[0]
+    counts, slow = drawn(late, "distance", xi=1, seeds=12)[1], SlowSearch(problem, tries=300)
+    fit = ml.maximise(problem, counts)
+    tops = np.vstack([fit.estimate, fit.xi]).T
+    reached = [slow.heights(one, top[None])[0] for one, top in zip(counts, tops, strict=True)]
+    assert reached == approx(ml.maximise(problem, counts, tabulated=False).log_likelihood, abs=0.01)
+    assert reached[0] > slow.best(counts[0], starts=2) - 0.01
+
+
 def scipys(problem, readings):
     """The unknowns and then ξ, or for other readings each receiver's offset."""
     size = len(problem.unknowns)

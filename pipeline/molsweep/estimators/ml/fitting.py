@@ -16,7 +16,7 @@ from molsweep.estimators.ml.verdict import best_and_others, judged
 from molsweep.estimators.problem import Problem
 from molsweep.numerics.cuts import cuts
 from molsweep.numerics.status import Status
-from molsweep.support.arrays import Flags, Floats, Ints
+from molsweep.support.arrays import Flags, Floats, Ints, Mask
 
 _RIVALS_LEVEL = 0.95  # a second maximum that is not rejected at this level makes a seed ambiguous
 _FEWEST_TABULATED, _FEWEST_COSTLY = 50, 10  # seeds
@@ -74,7 +74,27 @@ def maximise(
         if is_identifiable.any():
             some = np.where(is_identifiable, factors[:, rows].T, np.nan)
             result.fill(rows, _fitted(problem, likelihood, some, confidence))
+            if (lost := rows[_has_strays(problem, likelihood, result.maximum[:, rows])]).size:
+                again = maximise(
+                    problem,
+                    counts[lost],
+                    confidence=confidence,
+                    multiplier=factors[:, lost],
+                    tabulated=False,
+                )
+                result.fill(lost, again)
     return result
+
+
+def _has_strays(problem: Problem, likelihood: Likelihood, maximum: Floats) -> Mask:
+    """Whether a seed has a count where, with no noise, the mean is too faint for a table."""
+    space, found = likelihood.space, np.zeros(likelihood.seeds, bool)
+    if likelihood.tolerance and space.xi == 0 and space.objective == Objective.POISSON:
+        points = space.points(np.nan_to_num(maximum), problem.unknowns)
+        for rows in likelihood.chunks(found.size):
+            is_faint = likelihood.shapes_at(points[rows])[:, 0] < 10 * likelihood.tolerance
+            found[rows] = (is_faint & (likelihood.batch.counts[rows] > 0)).any(axis=(1, 2))
+    return found
 
 
 def tables_pay(problem: Problem, seeds: int) -> bool:

@@ -275,7 +275,7 @@ def _prepared(space: Space, given: Ints | Floats) -> Floats:
     counts = np.array(given.mT, float, order="C")
     if space.pooled > 1:
         return np.asarray(counts.sum(axis=2, keepdims=True))
-    return counts * space.magnification
+    return np.asarray(counts * space.magnification)
 
 
 def _batch(space: Space, counts: Floats) -> Batch:
