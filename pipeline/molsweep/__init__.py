@@ -1,4 +1,4 @@
-"""Parameter-estimation sweeps for molecular channels with two receivers."""
+"""Parameter-estimation sweeps for molecular channels, and fits of measured counts."""
 
 __version__ = "0.2.0"
 
