@@ -5,6 +5,7 @@ import shutil
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from copy import deepcopy
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from molsweep.support.user_code import Packed
 SCRATCH = "scratch"
 PRINTED = "  printed: "
 _LARGEST = 1e12
+_BATCH = 64
 _SHOWN_BYTES, _SHOWN_LINES = 1000, 8
 _NOT_HERE = (
     "A simulator runs in an empty scratch folder. To find a file beside the code, write "
@@ -46,32 +48,45 @@ class Result(NamedTuple):
 
 def results(order: Order, home: Path) -> Iterator[Result]:
     """One for each seed, in order. Scratch folders are made in `home`."""
-    function, scratch = order.packed.unpack(), _Scratch(home)
-    arguments = {name: x for name, x in order.arguments.items() if function.takes(name)}
-    wants_scratch = SCRATCH in function.names and SCRATCH not in arguments
+    unpacked = order.packed.unpack()
+    arguments = {name: x for name, x in order.arguments.items() if unpacked.takes(name)}
+    wants_scratch = SCRATCH in unpacked.names and SCRATCH not in arguments
     can_change = any(isinstance(x, list | dict) for x in arguments.values())
+    os.chdir(home)
+    with unpacked.watched() as function, closing(_Scratch(home)) as scratch:
+        for rng, state in _generators(order):
+            named = deepcopy(arguments) if can_change else arguments
+            named = named | {SCRATCH: scratch.path} if wants_scratch else named
+            started = time.perf_counter()
+            try:
+                answer = function(order.start.copy(), order.end.copy(), rng, **named)
+                seconds = time.perf_counter() - started
+                result = Result(_counts(answer, order), "", seconds, _is_used(rng, state))
+            except BaseException as error:
+                result = Result(cause=_cause(error, order.packed))
+            scratch.empty()
+            yield result
+
+
+def _generators(order: Order) -> Iterator[tuple[np.random.Generator, object]]:
+    """Each with its first state. They are made in batches, which is several times quicker."""
     entropy = np.array(order.key, np.uint64).view(np.uint32)
-    for seed in order.seeds:
-        named = deepcopy(arguments) if can_change else arguments
-        named = named | {SCRATCH: scratch.path} if wants_scratch else named
-        sequence = np.random.SeedSequence(entropy, spawn_key=(seed,))
-        source = np.random.PCG64(sequence)
-        state, started = source.state, time.perf_counter()
-        try:
-            rng = np.random.Generator(source)
-            answer = function(order.start.copy(), order.end.copy(), rng, **named)
-            seconds, counts = time.perf_counter() - started, _counts(answer, order)
-            is_used = source.state != state or sequence.n_children_spawned > 0
-            result = Result(counts, "", seconds, is_used)
-        except MisshapenError as error:
-            result = Result(cause=f"It {error}{order.packed.defined_at}.\n")
-        except BaseException as error:
-            hint = _NOT_HERE if isinstance(error, FileNotFoundError) else ""
-            cause = order.packed.traceback(error)
-            result = Result(cause=f"{cause.rstrip()}. {hint}" if hint else cause)
-        scratch.empty()
-        yield result
-    scratch.remove()
+    for first in range(0, len(order.seeds), _BATCH):
+        seeds = order.seeds[first : first + _BATCH]
+        sources = [np.random.PCG64(np.random.SeedSequence(entropy, spawn_key=(x,))) for x in seeds]
+        yield from [(np.random.Generator(source), source.state) for source in sources]
+
+
+def _is_used(rng: np.random.Generator, first_state: object) -> bool:
+    source: Any = rng.bit_generator
+    return bool(source.state != first_state or source.seed_seq.n_children_spawned)
+
+
+def _cause(error: BaseException, packed: Packed) -> str:
+    if isinstance(error, MisshapenError):
+        return f"It {error}{packed.defined_at}.\n"
+    cause = packed.traceback(error)
+    return f"{cause.rstrip()}. {_NOT_HERE}" if isinstance(error, FileNotFoundError) else cause
 
 
 def printed(file: int) -> str:
@@ -82,6 +97,11 @@ def printed(file: int) -> str:
 
 
 def _counts(answer: Any, order: Order) -> bytes:
+    if type(answer) is np.ndarray and answer.dtype == np.int64:  # the usual answer, quickly
+        is_shaped = answer.shape[-1:] == order.start.shape and answer.ndim <= 2
+        is_whole = is_shaped and answer.size == order.start.size * len(order.receivers)
+        if is_whole and answer.view(np.uint64).max() <= _LARGEST:
+            return answer.T.tobytes()
     (names, values), wanted = read_answer(answer, order.start.size), order.receivers
     if names != wanted:
         values = values[_places(names, wanted)]
@@ -123,13 +143,14 @@ class _Scratch:
 
     def empty(self) -> None:
         try:
-            is_empty = not os.listdir(self._name)  # noqa: PTH208 (Path is far slower)
+            os.chdir(self._name)
+            is_empty = not os.listdir()  # noqa: PTH208 (Path is far slower)
         except OSError:
             is_empty = False
         if not is_empty:
-            self.remove()
+            self.close()
             self._make()
 
-    def remove(self) -> None:
+    def close(self) -> None:
         os.chdir(self._home)
         shutil.rmtree(self._name, ignore_errors=True)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import select
 import signal
 import socket
 import subprocess
@@ -12,7 +13,7 @@ import time
 import weakref
 from collections.abc import Iterator
 from contextlib import suppress
-from multiprocessing.connection import Connection, Pipe
+from multiprocessing.connection import Pipe
 from typing import Any
 
 from molsweep.simulation.own import keeper
@@ -22,13 +23,15 @@ from molsweep.support.errors import RunError
 from molsweep.support.watch import how_it_ended
 
 _POLL_SECONDS = 0.25
-_GATHER_SECONDS = 0.02  # for results to pile up, since waking for each costs more than a quick seed
+_GATHER_SECONDS = 0.05  # for results to pile up, since waking for each costs more than a quick seed
 _THREAD = threading.local()
 
 
 class _Process:
     def __init__(self, *, is_quiet: bool) -> None:
         self.connection, far_end = Pipe()
+        self._poll = select.poll()  # the connection's own makes one for each call
+        self._poll.register(self.connection, select.POLLIN)
         self._lifeline, far_line = socket.socketpair()
         self._crash_log = tempfile.TemporaryFile("w+", errors="replace")  # noqa: SIM115
         self._output = tempfile.TemporaryFile()  # noqa: SIM115
@@ -55,6 +58,9 @@ class _Process:
         self.close = weakref.finalize(
             self, _close, process, self._lifeline, self.connection, self._crash_log, self._output
         )
+
+    def has_sent(self, within: float) -> bool:
+        return bool(self._poll.poll(1000 * within))
 
     def ending(self) -> str:
         """How it ended, once it has."""
@@ -106,7 +112,7 @@ class Host:
                 try:
                     for done in range(len(order.seeds)):
                         is_last = done + 1 == len(order.seeds)
-                        yield Result(*_receive(process.connection, deadline, hurry=is_last))
+                        yield Result(*_receive(process, deadline, hurry=is_last))
                 except (EOFError, ConnectionError):
                     cause = f"It {process.ending()}.\n{process.printed()}"
                     self.close()
@@ -123,7 +129,7 @@ class Host:
         process = self._process = self._process or _Process(is_quiet=self.is_quiet)
         try:
             process.connection.send(order)
-            reply = _receive(process.connection, math.inf, hurry=True)
+            reply = _receive(process, math.inf, hurry=True)
         except (EOFError, ConnectionError):
             reply = f"it {process.ending()}"
         if reply == keeper.READY:
@@ -137,12 +143,13 @@ class Host:
         return self._started(order)
 
 
-def _receive(connection: "Connection[Any, Any]", deadline: float, *, hurry: bool) -> Any:
-    if not hurry and not connection.poll():
-        time.sleep(_GATHER_SECONDS)
-    while not connection.poll(min(_POLL_SECONDS, max(deadline - time.monotonic(), 0))):
+def _receive(process: _Process, deadline: float, *, hurry: bool) -> Any:
+    if process.has_sent(0):
+        return process.connection.recv()
+    time.sleep(0 if hurry else _GATHER_SECONDS)
+    while not process.has_sent(min(_POLL_SECONDS, max(deadline - time.monotonic(), 0))):
         if time.monotonic() > deadline:
             raise TimeoutError
         if not is_wanted():
             raise RunError("The run was stopped.")
-    return connection.recv()
+    return process.connection.recv()
