@@ -65,7 +65,7 @@ def quick_simulator(folder: Path, seeds: int = 60_000) -> Iterator[Result]:
     yield Result("CPU for a 1 ms simulator over a plain loop", found, "≤ 1.3×", ours <= 1.3 * plain)
 
 
-def smoldyn_sweep(folder: Path, seeds: int = 96) -> Iterator[Result]:
+def smoldyn_sweep(folder: Path, seeds: int = 144) -> Iterator[Result]:
     page = (Path(__file__).parents[1] / "docs/own-simulator.md").read_text("utf-8")
     code, steps = re.findall(r"# in_smoldyn.py\n(.*?)```", page, re.DOTALL)[0], [0.002, 0.01, 0.05]
     sweep = _sweep(home := folder / "smoldyn", code, seeds, dt=steps)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -64,8 +65,10 @@ class Runner:
 
     def _run(self) -> None:
         started, found = time.monotonic(), Store.find(self.files)
-        sweep, _ = self.target(found)
+        sweep = self.target(found)[0] if found else self.sweep
         self._warnings = review(sweep)
+        if found is None:
+            self.target(None)  # after the review, since it may try a user's simulator
         for message in self._warnings:
             warn(message)
         self._note_extras(sweep)
@@ -123,7 +126,10 @@ class Runner:
         sweep = self.sweep
         if not (sweep.simulator and (sweep.grid.seeds or self.goal)) or self.part:
             return None
-        trial = try_simulator(sweep, sweep.simulator, _TRIAL_SECONDS)
+        with ThreadPoolExecutor(1) as pool:  # the workers start meanwhile
+            trying = pool.submit(try_simulator, sweep, sweep.simulator, _TRIAL_SECONDS)
+            self.cluster.client()
+            trial = trying.result()
         for message in trial.warnings:
             warn(message)
         return trial.slowest
