@@ -60,15 +60,16 @@ def test_d_and_D_with_units_and_fixed_values_go_from_a_file_to_every_export(trai
     assert {(row["d"], row["D"]) for row in rows} == {(2e-5, 1e-9), (2e-5, 3e-9)}
     rows = ms.query(cube, "mse", sel={"unknown": "D", "D": 3e-9})
     assert set(rows.unknown) == {"D"}
-    for kind in ("xlsx", "mat", "nc"):
-        cli("export", "cube.zarr", f"all.{kind}")
+    for kind in ("mat", "nc"):
+        cli("export", "cube.zarr", "--out", f"all.{kind}")
     assert {"d", "D"} <= {*scipy.io.loadmat("all.mat")} & {*xr.open_dataset("all.nc").coords}
-    sheets = pd.read_excel("all.xlsx", sheet_name=None)
-    assert len({name.casefold() for name in sheets}) == len(sheets)
+    cli("query", "cube.zarr", "mse", "--out", "mse.xlsx")
+    table = pd.read_excel("mse.xlsx")
+    assert ({*table["d"]}, {*table["D"]}) == ({1e-5, 2e-5}, {1e-9, 3e-9})
     folders = [path.name.casefold() for path in Path("cube.zarr").iterdir()]
     assert len(set(folders)) == len(folders)
     assert xr.open_zarr("cube.zarr").coords["d_"].values.tolist() == [1e-5, 2e-5]
-    assert ms.verify("cube.zarr")["damaged"] == []
+    assert not ms.verify("cube.zarr")
 
 
 def test_variables_carry_the_unknowns_unit(train, run):
@@ -206,6 +207,16 @@ def test_a_convolution_is_asked_from_zero(warmup, S):
     assert ms.exact_mse(ours, "N", **asked) == approx(ms.exact_mse(twin, "N", **asked))
     times = warmup + np.array([2, 0.5, 1.5])
     np.testing.assert_allclose(ours.window_signal(times), twin.window_signal(times))
+
+
+def test_only_a_store_whose_convolution_was_asked_wrongly_is_computed_again():
+    def fingerprint(model, warmup):
+        channel = ms.custom_channel(model, N=1000, delta=0.5)
+        sweep = ms.Sweep(channel=channel, grid={"S": 4}, simulation={"warmup": warmup})
+        return sweep.model_fingerprint
+
+    assert fingerprint(summed, 0.5) == fingerprint(summed, 0)
+    assert fingerprint(convolved, 0.5) != fingerprint(convolved, 0)
 
 
 @pytest.mark.parametrize(

@@ -296,4 +296,4 @@ def test_options_arrive_as_written_and_their_axes_reach_tables_and_figures(run, 
     for kind in ("mse", "bias", "signal"):
         cli("plot", "cube.zarr", kind, "--out", f"{kind}.svg")
     cli("report", "cube.zarr")
-    cli("export", "cube.zarr", "all.nc")
+    cli("export", "cube.zarr", "--out", "all.nc")
