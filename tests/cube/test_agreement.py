@@ -43,6 +43,11 @@ def test_a_true_simulator_is_seldom_noted(peak, seeds):
     assert share * SWEEPS <= stats.binom.isf(1e-3, SWEEPS, FALSE_ALARMS) < 0.05 * SWEEPS
 
 
+def test_many_windows_are_allowed_for():
+    means = np.full((100, 2), 50.0)
+    assert noted(drawn(means, 5), means, [100])[2] < 0.04
+
+
 def test_wrong_means_are_noted_even_where_the_total_is_right():
     means = pulse(100)
     assert noted(drawn(means, 40, 0.9), means, [10])[0] == 1
