@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import Any
 
 from molsweep.cube.blocks import block_name, point_of
 from molsweep.cube.schema import ESTIMATES
@@ -159,6 +160,6 @@ def compute(io: BlockIO, work: PointWork, theory: Sums | None = None) -> tuple[O
             simulated = work.simulate(arrays, seeds)
         unfinished = work.estimate(arrays)
         summary |= work.sums(arrays)
-    failed = arrays.get(FAILED_SEEDS, {})
+    failed: Any = arrays.get(FAILED_SEEDS, {})
     parcel = io.pack(arrays, summary, {"unfinished": [*unfinished, *["seeds"] * bool(failed)]})
     return Outcome(summary, unfinished, simulated, failed, frozenset(cautions)), parcel
