@@ -130,7 +130,18 @@ def test_the_corners_of_the_stated_range(count, flow):
     assert fits_poisson(totals, means)
 
 
-def test_the_longest_list_of_far_spheres_is_nearly_each_alone():
+@pytest.mark.parametrize(("h", "v"), [(3, 150), (40, -20)], ids=["pressed against it", "upstream"])
+def test_brownian_has_no_step_bias_at_a_partly_absorbing_sphere(h, v):
+    """A flow that holds molecules against the surface also puts a pole in the inversion's way."""
+    channel = scene((6, 1, 0, 5, h), v=v, N=1e5, delta=0.02)
+    totals = ms.simulate(channel, engine="brownian", windows=15, seeds=2, dt=0.05).sum("seed")
+    means = 2 * np.transpose(channel.window_signal(ENDS[:15] / 5))
+    assert fits_poisson(totals.values, means)
+    wrong = 2 * np.transpose(channel.replace(s0_reactivity=1.1 * h).window_signal(ENDS[:15] / 5))
+    assert not fits_poisson(totals.values, wrong)
+
+
+def test_sixteen_far_spheres_are_nearly_each_alone():
     spheres = [(300 * np.cos(i), 300 * np.sin(i), 5.0 * i - 40, 1) for i in range(16)]
     alone = np.array([1 / math.hypot(*x[:3]) for x in spheres])
     assert (0.9 * alone < shares(scene(*spheres))).all() and (shares(scene(*spheres)) < alone).all()

@@ -152,6 +152,24 @@ def test_no_estimate_lies_inside_a_sphere():
         ms.estimate(counts, near, "x", estimator="rx1", xi=0)
 
 
+@pytest.mark.parametrize("passive", [False, True])
+def test_a_place_is_found_from_a_brief_release(passive):
+    """The middle of the search range is the sphere's centre."""
+    sphere = {"radius": 4, "passive": passive}
+    channel = scene((0, 0, 0), x=-12, v=20).replace(mu=1e5, duration=0.1, receivers={"a": sphere})
+    counts = ms.simulate(channel, windows=6)[0]
+    found = ms.estimate(counts, channel.replace(x=30), "x", estimator="ml", xi=0)
+    assert found.estimate.item() == approx(-12, abs=1)
+
+
+def test_steady_passive_counts_have_their_variance(run):
+    channel = ms.Channel(**BOUNDS[1]["channel"]).replace(mu=1000, k=5, delta=0.02)
+    grid = {"unknown": "mu", "estimator": ["ml", "rx1"], "S": 30, "xi_known": True}
+    cube = run(ms.Sweep(channel=channel, grid=grid | {"seeds": 600, "confidence": 0.95})).squeeze()
+    assert (abs(cube.mse - cube.var_ml) < 4 * cube.mse_se).all() and cube.var_ml > 3 * cube.crlb_ml
+    assert (abs(cube.coverage - 0.95) < 4 * cube.coverage_se).all()
+
+
 def test_design_places_a_receiver():
     """A passive sphere catches the most of a pulse on the axis of the flow."""
     channel = ms.Channel(**BOUNDS[1]["channel"]).replace(a_x=15, v=30, N=3000)
