@@ -130,7 +130,7 @@ def test_the_corners_of_the_stated_range(count, flow):
     assert fits_poisson(totals, means)
 
 
-@pytest.mark.parametrize(("h", "v"), [(3, 150), (40, -20)], ids=["pressed against it", "upstream"])
+@pytest.mark.parametrize(("h", "v"), [(3, 79), (40, -20)], ids=["pressed against it", "upstream"])
 def test_brownian_has_no_step_bias_at_a_partly_absorbing_sphere(h, v):
     """A flow that holds molecules against the surface also puts a pole in the inversion's way."""
     channel = scene((6, 1, 0, 5, h), v=v, N=1e5, delta=0.02)

@@ -28,7 +28,9 @@ class Absorbing(Scene):
 
     @property
     def flow_limit(self) -> tuple[float, float]:
-        return max(x.radius for x in self.spheres), 6.0 if self.spheres[1:] else 12.0
+        is_partial = any(np.isfinite(x.reactivity) for x in self.spheres)
+        flow = 5.0 if is_partial else 6.0 if self.spheres[1:] else 12.0
+        return max(x.radius for x in self.spheres), flow
 
     def laws(self, values: Values) -> tuple[Law, ...]:
         self._absorption(values, np.array([place_in(values)]))

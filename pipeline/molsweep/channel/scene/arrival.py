@@ -89,7 +89,7 @@ def refusal(absorption: Absorption, place: Floats) -> UnconvergedError:
     nearest = (field.clearances(place[None])[0] / radii).min() if count > 1 else np.inf
     causes = {
         f"the flow is too strong, as |v|·radius/D is {flow:.3g}. Lower |v| or the largest radius, "
-        "or raise D": flow / (5 if count > 1 else 10),
+        "or raise D": flow / (5 if count > 1 or field.resistances.any() else 10),
         f"two spheres are too close, as the gap between them is {narrowest:.3g} times the larger "
         "radius. Move them apart": 1 / (6 * narrowest),
         f"the transmitter is too close to a sphere that has neighbours, at {nearest:.3g} times its "
