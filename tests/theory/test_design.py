@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.stats import poisson
 
 import molsweep as ms
 from common import PAPER
@@ -116,3 +117,12 @@ def test_a_design_anywhere_in_the_limits_is_right_or_has_a_reason(seeds):
         before, at = np.sqrt(mse) / channel.value(unknown)
         assert 0 < found.rel_error == approx(at) and at <= target, seed
         assert found.S == 1 or before > target, seed
+
+
+def test_the_bias_of_peak_height_is_that_of_the_largest_count():
+    pulse = ms.Channel(distance=10, v=3, D=79.4, k=0.5, N=2000, delta=0.05)
+    plan = ms.design(pulse, "N", rel_error=0.11, estimator="peak-height", xi=3, xi_known=True)
+    (signals,), counts = pulse.window_signal(0.05 * np.arange(1, plan.S + 1)), np.arange(600)
+    chances = np.diff(poisson.cdf(counts[:, None], signals + 3).prod(axis=1), prepend=0)
+    assert plan.bias_floor > 1e-3
+    assert plan.bias_floor == approx((counts - 3) @ chances / signals.max() - 1, rel=1e-6)

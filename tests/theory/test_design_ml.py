@@ -99,3 +99,12 @@ def test_a_second_maximum_that_spoils_a_plan_is_named_and_the_remedy_works():
     options["bounds"] = {"k": (0.1, 1.0)}
     found = ms.design(TWO_ROOTS, "k", rel_error=0.1, estimator="ml", **options)
     assert squared_errors(TWO_ROOTS, ("k",), found.S, **options).mean() < 0.12**2
+
+
+def test_a_slight_mismatch_keeps_the_low_variance_of_exactly_N():
+    fixed = ms.Channel(distance=20, v=40, D=79.4, k=0.04, N=1000, delta=0.1, exactly_N=True)
+    right, misjudged = (
+        ms.design(fixed, "N", rel_error=0.01, xi=1, mismatch={"v": factor}) for factor in (1, 1.001)
+    )
+    assert misjudged.S == right.S
+    assert misjudged.rel_error == pytest.approx(right.rel_error, rel=0.01)

@@ -38,7 +38,8 @@ class Design:
     bias_floor: float
     """The relative error that remains as S grows without end.
 
-    With no steady state it is the part that bias makes up at `S`, or where the error is least.
+    With no steady state, and for a peak estimator, it is the part that bias makes up at `S`, or
+    where the error is least.
     """
     reason: str = ""
     """Why the target is unreachable, if it is."""
@@ -165,7 +166,7 @@ def _obstacle(
             experiment, scenario.unknowns, scenario.xi, scenario.noise_ratio, scenario.xi_known
         )
         return singular or "the bound is infinite"
-    if scenario.settles and floor >= target and (scenario.twin or not is_gain(error, floor)):
+    if scenario.has_floor and floor >= target and (scenario.twin or not is_gain(error, floor)):
         return f"bias alone leaves a relative error of {floor:.3g}, however large S is"
     least = f"the least relative error is {error:.3g}, at S = {found.S:,}"
     if scenario.settles:

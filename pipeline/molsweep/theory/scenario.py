@@ -14,7 +14,8 @@ from molsweep.channel.interface import Model
 from molsweep.channel.mismatch import assumed
 from molsweep.channel.parameters import Bounds
 from molsweep.channel.windows import MAX_WINDOWS
-from molsweep.estimators.interface import MSE, Estimator
+from molsweep.estimators.interface import BIAS, MSE, Estimator
+from molsweep.estimators.peaks import FromPeak
 from molsweep.estimators.problem import Problem, search_range
 from molsweep.estimators.registry import ML, built_in
 from molsweep.simulation.engine import Experiment
@@ -22,7 +23,7 @@ from molsweep.simulation.engines import check_counts
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.errors import InputError
 from molsweep.theory.exact import MAX_S
-from molsweep.theory.information import planning_bounds
+from molsweep.theory.information import ml_bounds, planning_bounds
 from molsweep.theory.mean_fit import MeanRecord
 from molsweep.theory.merging import spans_of
 from molsweep.theory.ranges import range_share, wider_ranges
@@ -68,6 +69,11 @@ class Scenario:
         if is_ml and not (self.settles and self.warmup is None and len(self.unknowns) == 1):
             return None
         return self.setting(1).twin(built_in(self.estimator))
+
+    @property
+    def has_floor(self) -> bool:
+        """Whether the bias tends to a limit as S grows. That of the largest count does not."""
+        return self.settles and not isinstance(self.twin, FromPeak)
 
     @cached_property
     def assumed(self) -> Model:
@@ -124,7 +130,13 @@ class Scenario:
         )
 
     def bias_floor(self, S: int) -> float:
-        """The relative error of an estimate from the mean counts: steady ones, or those of S."""
+        """The relative error of an estimate from the mean counts: steady ones, or those of S.
+
+        The largest count is not the largest mean, so a peak estimator's is its exact bias at S.
+        """
+        if isinstance(self.twin, FromPeak):
+            errors = self.setting(S).exact(self.twin, np.array([self.xi]), np.array([S]))
+            return abs(float(errors[0, BIAS]) / self.truths()[0])
         if self.twin is None:
             longest = MAX_WINDOWS if self.settles else S
             return float(self._ml_errors(longest)[0].max()) if self.is_biased else 0.0
@@ -177,7 +189,12 @@ class Scenario:
             record = self.mean_record(S)
             values, spreads, _ = record.climb(truths, self.xi)
             biases, is_at_end = values - truths, record.is_at_open_end(values)
-            bounds = spreads if self.channel.is_independent else np.maximum(spreads, bounds)
+            if not self.channel.is_independent:  # their correlation may raise it or lower it
+                poisson = ml_bounds(
+                    self.experiment(S), self.unknowns, self.xi, np.array([S]), *noise[1:]
+                )
+                spreads = spreads * bounds / poisson[:, 0]
+            bounds = spreads
         return np.abs(biases / truths), np.sqrt(bounds) / np.abs(truths), is_at_end
 
     @cached_property
