@@ -66,3 +66,11 @@ def test_a_map_of_any_two_axes_is_relative_to_the_true_value(run):
     for show, values in (("mse", cube.nmse), ("exact", cube.nmse_exact)):
         mesh = ms.plot_map(cube, show=show).axes[0].collections[0]
         np.testing.assert_allclose(mesh.get_array(), 100 * values.squeeze() ** 0.5)
+
+
+def test_one_receivers_bound_does_not_speak_of_two_totals(tmp_path, client):
+    one = ms.Channel(distance=10, v=3, D=79.4, k=0.5, mu=200, delta=0.5)
+    grid = {"unknown": "k", "estimator": "ml", "S": [1, 4], "seeds": 0, "xi_known": True}
+    cube = ms.run(ms.Sweep(channel=one, grid=grid), tmp_path / "one.zarr", client)
+    (bound,) = (text for text in legend(ms.plot_mse(cube)) if "CRLB" in text)
+    assert bound.endswith("(the total, ξ known)")

@@ -102,6 +102,8 @@ def title(cube: xr.Dataset, kind: str, whose: str = "") -> str:
         return "ML's variance at large counts"
     if receiver_of(kind):
         assumes = "its total, ξ known" if whose else f"the total at {kind.upper()}, ξ known"
+    elif kind == "known-xi" and cube.sizes["rx"] == 1 and cube.crlb_joint.isnull().all():
+        assumes = "the total, ξ known"
     else:
         assumes = BOUNDS[kind].assumes + ", ξ known" * (kind == "ml" and _knows_xi(cube))
     return f"CRLB{f' for {whose}' * bool(whose)} ({assumes})"
