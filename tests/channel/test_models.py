@@ -10,7 +10,6 @@ import molsweep as ms
 from common import fits_poisson, within_noise
 from models import CASES, Case
 from molsweep.channel.moving.model import Moving
-from molsweep.numerics.response import readings
 from molsweep.simulation.engines import ENGINES
 
 ACCURACY = 1e-7  # what every model promises
@@ -147,9 +146,12 @@ def test_the_estimators_table_follows_the_model(case):
     for name, model in unknowns_of(case.channel):
         bounds = search_range(model, name)
         windows = None if model.settles else model.windows(case.warmup, case.windows)
-        trials = np.random.default_rng(0).uniform(*bounds, 12)
-        table = readings(model.response(name, bounds, windows), trials)[:2].T
-        assert table == close_to(model.average(windows, {name: trials})), name
+        truth = np.clip(model.value(name), *bounds)  # a narrow pulse gives no counts elsewhere
+        trials = np.append(np.random.default_rng(0).uniform(*bounds, 12), truth)
+        known = ms.Known.of(model, name, bounds, start=case.warmup, S=case.windows)
+        promised = max(ACCURACY, 10 * model.accuracy)  # a scene is solved to 1e-6
+        expected = close_to(model.average(windows, {name: trials}), promised)
+        assert np.transpose(known.signal(trials)) == expected, name
 
 
 @every_model

@@ -4,7 +4,7 @@ Noel, Cheung and Schober describe both, in arXiv 1404.3238 and 1410.4252.
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from molsweep.estimators.totals import missing_receiver
 from molsweep.support.arrays import Floats, Ints
 
 _NEGLIGIBLE = 1e-15
+_COSTLY = 0.01  # seconds a trial
 _VALUES_AT_ONCE = 2_000_000
 
 
@@ -143,7 +144,8 @@ class PeakHeight(FromPeak):
 def _inversion(estimator: FromPeak, problem: Problem) -> Inversion:
     ((name, bounds),), model = problem.ranges.items(), problem.model
     landmarks = [] if problem.is_steady else model.landmarks(name, problem.windows)
-    inversion = Inversion(lambda values: estimator.predicted(problem, values), bounds, landmarks)
+    thinning = 4 if model.seconds_per_trial([name], problem.windows.count) > _COSTLY else 1
+    inversion = Inversion(partial(estimator.predicted, problem), bounds, landmarks, thinning)
     if inversion.has_missed(model.value(name)):
         raise too_abrupt(name, model.value(name), bounds)
     return inversion

@@ -18,12 +18,21 @@ class Inversion:
     """The function is NaN where it has no value. Each root depends on its own y alone."""
 
     def __init__(
-        self, function: Callable[[Floats], Floats], bounds: Bounds, landmarks: Sequence[float] = ()
+        self,
+        function: Callable[[Floats], Floats],
+        bounds: Bounds,
+        landmarks: Sequence[float] = (),
+        thinning: int = 1,
     ) -> None:
-        """`landmarks` are values near which it may have a narrow feature."""
+        """`landmarks` are values near which it may have a narrow feature.
+
+        A very costly function is first tried at every `thinning`th of the usual values.
+        """
         low, high = bounds
-        near = (high - low) * 2.0 ** -np.arange(7.5, 20, 0.5)
-        grid = np.unique([*np.linspace(low, high, _STEPS + 1), *(low + near), *(high - near[::6])])
+        near = (high - low) * 2.0 ** -np.arange(7.5, 20, 0.5 * thinning)
+        grid = np.unique(
+            [*np.linspace(low, high, _STEPS // thinning + 1), *(low + near), *(high - near[::6])]
+        )
         around = np.add.outer(landmarks, [*-near[::2], 0, *near[::2]])
         grid = np.union1d(grid, around[(low < around) & (around < high)])
         heights = function(grid)
