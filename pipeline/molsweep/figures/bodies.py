@@ -47,8 +47,8 @@ def draw_receivers(axes: Axes, bodies: Mapping[int, Body], view: View, opacity: 
 
 def draw_transmitter(axes: Axes, places: Iterable[Place], view: View) -> None:
     seen = np.unique([_seen(place, view) for place in places], axis=0)
-    size = {"markersize": 2.5} if len(seen) > 12 else {}
-    axes.plot(*seen.T, zorder=4, gid=marks.GUIDE, **_TRANSMITTER | size)
+    look: Look = _TRANSMITTER | ({"markersize": 2.5} if len(seen) > 12 else {})
+    axes.plot(*seen.T, zorder=4, gid=marks.GUIDE, **look)
 
 
 def name_receivers(axes: Axes, named: Mapping[str, Body], view: View, inches: float) -> None:

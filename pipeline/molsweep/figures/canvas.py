@@ -72,7 +72,7 @@ class Canvas:
                 self._grow(lettering.height(heading, 8) + 0.05)
         else:
             self._axes = _users_axes(ax, len(spots), varying)
-            self.room = Room(*(self._axes[0].bbox.size / self.figure.dpi))
+            self.room = Room(*(side / self.figure.dpi for side in self._axes[0].bbox.size))
             titles = [f"{title}\n{caveat}".strip() for title in titles]
         for axes, title in zip(self._axes, titles, strict=True):
             points = _points("axes.titlesize")

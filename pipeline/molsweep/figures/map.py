@@ -181,7 +181,7 @@ def _draw_cells(
 
 def _edges(places: np.ndarray) -> np.ndarray:
     if places.size == 1:
-        return np.add(places, [-0.5, 0.5])
+        return np.asarray(places + np.array([-0.5, 0.5]))
     padded = np.pad(places, 1, "reflect", reflect_type="odd")
     return np.asarray((padded[1:] + padded[:-1]) / 2)
 

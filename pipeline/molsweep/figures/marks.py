@@ -80,7 +80,7 @@ class Flags:
     ) -> None:
         """A `halo` keeps a sign visible on a dark ground."""
         if (shown := np.asarray(where) & np.isfinite(np.asarray(y))).any():
-            self._drawn[meaning] = style = {
+            style: Look = {
                 "color": "black",
                 "linestyle": "none",
                 "marker": marker,
@@ -88,7 +88,8 @@ class Flags:
                 "markerfacecolor": "none",
                 "markeredgewidth": 0.55 * width(),
             }
-            place = nudged(axes, nudge) | {"zorder": 3, "gid": GUIDE}
+            self._drawn[meaning] = style
+            place: Look = nudged(axes, nudge) | {"zorder": 3, "gid": GUIDE}
             if halo:
                 place["path_effects"] = [withStroke(linewidth=1.6 * width(), foreground="white")]
             axes.plot(np.asarray(x)[shown], np.asarray(y)[shown], **style, **place)
@@ -97,7 +98,8 @@ class Flags:
         """A pale band under those stretches of a line."""
         shown = np.where(where, finite(y), np.nan)
         if np.isfinite(shown[1:] + shown[:-1]).any():
-            self._drawn[meaning] = style = {"color": "#D9D9D9", "linewidth": 5 * width()}
+            style: Look = {"color": "#D9D9D9", "linewidth": 5 * width()}
+            self._drawn[meaning] = style
             axes.plot(x, shown, zorder=1.8, gid=GUIDE, solid_capstyle="round", **style)
 
     def keys(self) -> list[Line2D]:

@@ -72,7 +72,7 @@ def _draw_mse(
         columns = [cells.mse_exact / scale for cells in each]
         columns += [curve[_bound_name(kind)] / scale for kind in kinds]
         # A bound has no mismatch axis, so it is one number along such an axis.
-        columns = np.broadcast_arrays(series.places, *columns)[1:]
+        columns = [*np.broadcast_arrays(series.places, *columns)[1:]]
         names = [x.estimator.item() if x.mse_exact.notnull().any() else None for x in each]
         on_range = [1.0 * cells.flag_exact_on_range for cells in each]
         stored = np.reshape([*columns, *on_range], (-1, series.places.size)).T

@@ -91,7 +91,7 @@ def _sketches(data: xr.Dataset, dims: list[str]) -> list[Sketch]:
 
 def _box(sketches: list[Sketch]) -> np.ndarray:
     """The least and the greatest of each coordinate, with a margin."""
-    ends = [each.transmitter for each in sketches]
+    ends = [np.array(each.transmitter) for each in sketches]
     for body in (body for each in sketches for body in each.receivers):
         ends += [np.add(body.centre, side * body.size) for side in (-1, 1)]
     box = np.array([np.min(ends, axis=0), np.max(ends, axis=0)])

@@ -113,11 +113,11 @@ class Series:
             return np.asarray(evaluate(point | {self.x: label}, np.ravel(cells.S))[0])
 
         if not self.is_joined or not self.theory.is_cheap_along(self.x):
-            self._is_straight, is_stored = self.is_joined, np.isfinite(stored).any()
+            self._is_straight, is_stored = self.is_joined, bool(np.isfinite(stored).any())
             return self.places, stored if is_stored else np.array([*map(at, self.labels.tolist())])
         if self.x == "S":
             S = curves.fine_s(self.labels)
-            is_stored = is_whole and np.isfinite(stored).any()
+            is_stored = is_whole and bool(np.isfinite(stored).any())
             return (self.places, stored) if is_stored else (S.astype(float), evaluate(point, S))
         effort = 1 if self.x == "xi" or self.theory.is_steady else 2
         points = curves.budget(len(self.canvas.panels) * len(self.styles)) // effort

@@ -110,7 +110,8 @@ def _draw(axes: Axes, curve: Curve, receivers: dict[int, Look], inches: float) -
         times = np.union1d(times, ends[: _TIMES[1]])
         signals = theory.window_signals(labels.point_of(data), times)
     for rx, look in receivers.items():
-        cells, line = data.sel(rx=rx) if data.rx.ndim else data, look | {"marker": "none"}
+        cells = data.sel(rx=rx) if data.rx.ndim else data
+        line: Look = look | {"marker": "none"}
         if theory.is_known:
             axes.plot(times, signals[rx - 1] + float(cells.noise), **line)
         else:
@@ -119,7 +120,7 @@ def _draw(axes: Axes, curve: Curve, receivers: dict[int, Look], inches: float) -
             )
         if cells.steady.notnull():
             dotted = {"color": look["color"], "linestyle": ":", "linewidth": 0.8 * marks.width()}
-            axes.axhline(float(cells.steady), gid=marks.GUIDE, **dotted)  # type: ignore[arg-type]
+            axes.axhline(float(cells.steady), gid=marks.GUIDE, **dotted)
         mean, margin = cells.counts_mean, marks.Z_95 * cells.counts_se
         point = {"color": look["color"], "marker": look["marker"], "markersize": size}
         marks.simulated(axes, ends, mean, (mean - margin, mean + margin), point)

@@ -16,7 +16,7 @@ from molsweep.theory.ranges import RANGE_DECIDES
 from molsweep_store.errors import FULL_DISK
 
 _NORMALISED = ("nmse_exact", "nbound", "nvar_ml")
-RANGE_SHARES = ("range_share", "range_share_exact")
+RANGE_SHARES: tuple[str, ...] = ("range_share", "range_share_exact")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SHOWN_IF_ANY = (
     *("ambiguous", "cut_short", "n_failed", "bound_kind", "note"),

@@ -107,7 +107,7 @@ def _mse(cube: xr.Dataset) -> xr.Dataset:
     columns = {
         **{name: stored[name] for name in _ERRORS},
         "crlb": crlb,
-        "ncrlb": stored["ncrlb"].where(~caveats.is_missing(crlb)),
+        "ncrlb": crlb * _finite(1 / squared_truth),
         "efficiency": efficiency,
         "efficiency_se": efficiency * stored["mse_se"] / mse,
         **{name: stored[name] for name in ("clipped", "ambiguous", "n_seeds")},
