@@ -146,7 +146,7 @@ class Channel:
             raise InputError("molsweep cannot know the error of a model of your own.")
         times = None if t is None else _times(t)
         errors = self.model.errors(times if times is None else times.ravel())
-        return _by_receiver(errors.reshape(*np.shape(times), -1))
+        return _by_receiver(errors[0] if times is None else errors.reshape(*times.shape, -1))
 
     def sensitivity(
         self, unknown: str, *, S: int | None = None, warmup: float = 0

@@ -164,11 +164,11 @@ def _lines(
     (pole, abscissa, soonest), (places, count, windows) = limits, is_open.shape
     rows, lines, row = np.full((places, count, windows, 2), -1), [0j][:0], 0
     for place, j, window, end in np.ndindex(rows.shape):
-        time = spreads[0][window] + (spreads[1][window] if end else 0.0)
+        time = float(spreads[0][window] + (spreads[1][window] if end else 0.0))
         lead = direct[place, j] - 2 * pole * time
         if not is_open[place, j, window] or lead > 2 * soonest * math.sqrt(time):
             continue
-        line = line_for(Transform(shortest[place, j], pole, 0.0, 0.0), time, abscissa)
+        line = line_for(Transform(float(shortest[place, j]), pole, 0.0, 0.0), time, abscissa)
         if line != 0:
             if not lines or lines[row] != line:
                 if line not in lines:
@@ -204,7 +204,7 @@ def _invert(
             continue
         is_used[:] = False
         for window, end in np.ndindex(needed.shape):
-            row = rows[place, j, window, end]
+            row = int(rows[place, j, window, end])
             needed[window, end], is_used[row] = lines[row] if row >= 0 else 0j, True
         for row in range(lines.size):
             for i in range(LANES if is_used[row] else 0):
@@ -216,7 +216,7 @@ def _invert(
                 )
                 bounds[row, i] = error * sizes[row, i] + size * round_off[row, i]
                 bounds[row, LANES] = 2 * size * sizes[row, LANES]  # for the nodes left out
-        distance, choices = paths.shortest[place, j], (needed, rows[place, j])
+        distance, choices = float(paths.shortest[place, j]), (needed, rows[place, j])
         transform = Transform(distance, pole, poles[0, 0, place, j], poles[1, 0, place, j])
         moved = Transform(distance, pole, poles[0, 1, place, j], poles[1, 1, place, j])
         counts, bound = summed(transform, power, spreads, choices, (fine, bounds))

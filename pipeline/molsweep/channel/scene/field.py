@@ -115,7 +115,8 @@ class Field:
         key = self, line, lanes, rung
         if (found := _recall(key)) is not None:
             return found
-        system, kappas = self.system(rung), line.real + 1j * line.imag * (np.arange(lanes) + offset)
+        system = self.system(rung)
+        kappas = np.asarray(line.real + 1j * line.imag * (np.arange(lanes) + offset), complex)
         series = np.zeros((self.radii.size, system.starts[-1], lanes), complex)
         if rung > FIRST_RUNG:
             _, coarse, ends, *_ = self._solution(line, offset, lanes, rung - 1)

@@ -27,7 +27,7 @@ class Scene(Unbounded):
         Model.__init__(self, values, {RECEIVERS: listing})
 
     @cached_property
-    def receivers(self) -> tuple[str, ...]:  # type: ignore[override]
+    def receivers(self) -> tuple[str, ...]:
         return names_in(self.settings[RECEIVERS])
 
     @cached_property

@@ -57,8 +57,8 @@ class Passive(Scene):
             means = np.tile(self.steady_means(values), (times.size, 1))
         else:
             means = self.means(values, *windows.edges)
-        medium = (float(values[name]) for name in ("v", "D", "k"))
-        cloud = Cloud(self.spheres_at(values), place_in(values), *medium, self.emission.is_pulse)
+        v, D, k = (float(values[name]) for name in ("v", "D", "k"))
+        cloud = Cloud(self.spheres_at(values), place_in(values), v, D, k, self.emission.is_pulse)
         return cloud.excess(times, means, weights, is_steady)
 
     def time_to_reach(self, missing: float) -> float:

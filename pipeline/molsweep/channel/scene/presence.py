@@ -58,7 +58,7 @@ def inside_chances(offsets: Floats, radii: Floats) -> Floats:
     """With a radius for each row of `offsets`."""
     found = np.empty_like(offsets)
     for row, column in np.ndindex(offsets.shape):
-        found[row, column] = inside_chance(offsets[row, column], radii[row])
+        found[row, column] = inside_chance(float(offsets[row, column]), float(radii[row]))
     return found
 
 
