@@ -101,7 +101,7 @@ class FromTotals(Estimator):
         known, S = self.known(problem), problem.repeats * counts.shape[1]
         mean1, mean2 = (counts[0].sum(axis=0)[list(known.pair)] / S).tolist()
         noise, signals = int(self.noise(known)), known.pair_means(values)
-        return 2 * S * misfits(self.curve(known), noise, mean1, mean2, signals)
+        return np.asarray(2 * S * misfits(self.curve(known), noise, mean1, mean2, signals))
 
     def exact(self, problem: Problem, truth: Truth) -> Floats:
         known, S = self.known(problem), truth.S

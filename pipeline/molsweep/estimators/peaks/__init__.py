@@ -103,7 +103,7 @@ class FromPeak(Estimator):
 
 class PeakTime(FromPeak):
     def feature(self, problem: Problem, counts: Floats) -> Floats:
-        return np.take(self._times(problem), counts.argmax(axis=1))
+        return np.asarray(np.take(self._times(problem), counts.argmax(axis=1)))
 
     def predicted(self, problem: Problem, values: Floats) -> Floats:
         if problem.is_steady:

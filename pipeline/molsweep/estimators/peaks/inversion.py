@@ -1,12 +1,13 @@
 """Solves f(x) = y for a costly function that may have kinks, jumps and plateaus."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from molsweep.channel.parameters import Bounds
 from molsweep.numerics.status import Fit, Status
-from molsweep.support.arrays import Floats
+from molsweep.support.arrays import Floats, Ints
 
 _STEPS = 128
 _FLAT = 1e-6  # a function that changes by less than this share of itself does not move
@@ -103,7 +104,7 @@ class Inversion:
             return self._bounds[0 if is_top[0] else 1]
         return float(self._grid[heights.argmax()])
 
-    def _refined(self, wanted: Floats, steps: Floats) -> tuple[Floats, Floats]:
+    def _refined(self, wanted: Floats, steps: Ints) -> tuple[Floats, Any]:
         from scipy.optimize.elementwise import find_root
 
         if not wanted.size:

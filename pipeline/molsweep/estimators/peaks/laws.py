@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from molsweep.support.arrays import Floats
+from molsweep.support.arrays import Floats, Ints
 
 _DEVIATIONS = 9.0
 _MOST_LEVELS = 1500  # beyond these the laws are smooth, and every nth level stands for n
@@ -44,7 +44,7 @@ def _lowest(means: Floats) -> int:
     return max(0, math.floor(means.max() - _DEVIATIONS * math.sqrt(means.max())))
 
 
-def _can_lead(means: Floats) -> Floats:
+def _can_lead(means: Floats) -> Ints:
     return np.flatnonzero(_reach(means) >= _lowest(means))
 
 
