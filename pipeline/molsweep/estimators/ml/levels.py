@@ -114,24 +114,32 @@ def newton_step(
 def _sums(
     observed: Observed, signal: Floats, levels: Levels, box: LevelBox, is_squares: bool
 ) -> tuple[Sums, Sums]:
-    """As squares, Poisson counts have the weights 1/(count + 1)."""
+    """Those by the scale are left at 0 if it is fixed.
+
+    As squares, Poisson counts are raised by 1 and weighted by their inverses, which leaves the
+    levels unbiased. An empty window stays empty, with weight 1.
+    """
     counts, exposure, noises = observed.counts, observed.exposure, noises_at(levels, box)
     one = two = 0.0, 0.0, 0.0, 0.0, 0.0
+    has_scale = box.low[0] < box.high[0]
     for rx in range(counts.shape[0]):
         by_scale, by_noise, scale2, noise2, both = two if rx == SECOND else one
         noise = noises[1] if rx == SECOND else noises[0]
         for i in range(counts.shape[1]):
             count, s, e = counts[rx, i], signal[rx, i], exposure[i]
             mean = levels[0] * s + noise * e
-            if is_squares:
-                weight = 1 / (count + 1) if observed.objective == POISSON else 1.0
-                excess = weight * (mean - count)
-            else:
+            if not is_squares:
                 inverse = 1 / (mean + FAINTEST)
                 weight, excess = count * inverse * inverse, 1 - count * inverse
-            by_scale, by_noise = by_scale + excess * s, by_noise + excess * e
-            scale2, noise2 = scale2 + weight * s * s, noise2 + weight * e * e
-            both += weight * s * e
+            elif observed.objective == POISSON:
+                weight = 1 / (count + 1)
+                excess = weight * (mean - count - min(count, 1.0))
+            else:
+                weight, excess = 1.0, mean - count
+            by_noise, noise2 = by_noise + excess * e, noise2 + weight * e * e
+            if has_scale:
+                by_scale, scale2 = by_scale + excess * s, scale2 + weight * s * s
+                both += weight * s * e
         if rx == SECOND:
             two = by_scale, by_noise, scale2, noise2, both
         else:
@@ -175,18 +183,25 @@ def _lifted(observed: Observed, signal: Floats, levels: Levels, box: LevelBox) -
 def fit_levels(
     observed: Observed, signal: Floats, box: LevelBox, enough: float, problem: Floats
 ) -> Levels:
-    """Least squares, and for the likelihood Newton's method until a step gains under `enough`."""
-    levels = box.low
-    if levels == box.high:
+    """Least squares, and for the likelihood Newton's method from there."""
+    if box.low == box.high:
+        return box.low
+    one, two = _sums(observed, signal, box.low, box, True)
+    levels = newton_step(one, two, box.low, box, problem)[0]
+    if observed.objective != POISSON:
         return levels
-    for turn in range(80):
-        one, two = _sums(observed, signal, levels, box, turn == 0)
+    return likeliest_levels(observed, signal, box, levels, enough, problem)
+
+
+@inner_kernel
+def likeliest_levels(
+    observed: Observed, signal: Floats, box: LevelBox, start: Levels, enough: float, problem: Floats
+) -> Levels:
+    """Newton's method, until a step gains under `enough`."""
+    levels = _lifted(observed, signal, start, box)
+    for _ in range(80 if box.low != box.high else 0):
+        one, two = _sums(observed, signal, levels, box, False)
         aim, fall = newton_step(one, two, levels, box, problem)
-        if observed.objective != POISSON:
-            return aim
-        if turn == 0:
-            levels = _lifted(observed, signal, aim, box)
-            continue
         share = _safe_share(observed, signal, box, levels, aim)
         if share < 1:
             scale, first, last = levels

@@ -80,8 +80,10 @@ class Likelihood:
         if self.space.objective != Objective.POISSON:
             return np.zeros(self.seeds)
         counts = self.batch.counts.reshape(self.seeds, -1)
-        logarithms = np.log(np.maximum(counts, 1e-9) / self.space.pooled)
-        return np.asarray((counts * (logarithms - 1)).sum(axis=1))
+        logarithms = np.maximum(counts, 1e-9)
+        np.log(logarithms, out=logarithms)
+        logarithms -= 1 + math.log(self.space.pooled)
+        return np.asarray(np.multiply(counts, logarithms, out=logarithms).sum(axis=1))
 
     @cached_property
     def misfits(self) -> Floats:
@@ -101,11 +103,12 @@ class Likelihood:
         misfits = np.hstack(parts) if parts[1:] else parts[0]
         if batch.objective == Objective.POISSON:
             least = misfits.min(axis=1)
-            is_rough = (least >= batch.counts[0].size) | (batch.counts.min(axis=(1, 2)) <= _FEW)
+            is_rough = (least >= batch.counts[0].size) | (batch.counts <= _FEW).any(axis=(1, 2))
             limit = np.where(is_rough, 1.5 * least + _NEAR, -np.inf)[:, None]
             self._rescore(misfits, is_near := misfits < limit, levels)
             # Squares hardly mind a count where none can be. If all those had one, look further.
-            is_misled = is_rough & (misfits.min(axis=1) >= limit[:, 0])
+            is_misled = is_rough.copy()
+            is_misled[is_rough] = (misfits[is_rough] >= limit[is_rough]).all(axis=1)
             if is_misled.any():
                 self._rescore(misfits, ~is_near & is_misled[:, None], levels)
         return misfits
@@ -275,7 +278,8 @@ def _prepared(space: Space, given: Ints | Floats) -> Floats:
     counts = np.array(given.mT, float, order="C")
     if space.pooled > 1:
         return np.asarray(counts.sum(axis=2, keepdims=True))
-    return np.asarray(counts * space.magnification)
+    counts *= space.magnification
+    return counts
 
 
 def _batch(space: Space, counts: Floats) -> Batch:
@@ -284,7 +288,7 @@ def _batch(space: Space, counts: Floats) -> Batch:
     if space.objective == Objective.READINGS:
         variances = (1e-11 * np.abs(flat).max(axis=1)) ** 2 + 1e-100  # an exact fit's round-off
     else:
-        variances = (np.square(flat).sum(axis=1) + 1) / (flat.sum(axis=1) + 1)
+        variances = (np.einsum("ij,ij->i", flat, flat) + 1) / (flat.sum(axis=1) + 1)
     if space.has_offsets:
         counts -= counts.mean(axis=2, keepdims=True)
     return Batch(counts, space.exposure, int(space.objective), variances)

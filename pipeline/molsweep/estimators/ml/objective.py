@@ -9,6 +9,7 @@ from molsweep.support.arrays import Floats
 from molsweep.support.kernels import inner_kernel
 
 FAINTEST = 1e-100  # added to each mean, so that a count where none can be is merely very unlikely
+_MOST_PLAIN = 1e3  # up to this count, cancellation costs a deviance no more than about 1e-13
 SECOND = 1
 """The receiver whose noise is `noise_ratio` times the others'."""
 
@@ -62,11 +63,15 @@ def misfit_at(
     for rx in range(counts.shape[0]):
         noise = noises[1] if rx == SECOND else noises[0]
         for i in range(counts.shape[1]):
-            mean = scale * signal[rx, i] + noise * exposure[i]
-            if observed.objective == POISSON:
-                total += half_deviance(counts[rx, i], mean + FAINTEST)
+            count, mean = counts[rx, i], scale * signal[rx, i] + noise * exposure[i]
+            if observed.objective != POISSON:
+                total += (count - mean) ** 2
+            elif 1 <= count <= _MOST_PLAIN:
+                # Doubled, as log takes a slower path near 1.
+                logarithm = math.log(2 * (mean + FAINTEST) / count) - math.log(2.0)
+                total += mean - count - count * logarithm
             else:
-                total += (counts[rx, i] - mean) ** 2
+                total += half_deviance(count, mean + FAINTEST)
     if not total < math.inf:
         return math.inf
     return total if observed.objective == POISSON else misfit_of_squares(observed, total)

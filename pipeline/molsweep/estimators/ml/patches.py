@@ -93,11 +93,25 @@ def interpolate(
     cells: tuple[int, int],
 ) -> Floats:
     """Over (point, signal and then each slope, rx, window). Terms within `slack` are left out."""
-    boxes, degrees, coefficients, remainders = series
     size, (receivers, windows) = points.shape[1], cells
     shapes = np.empty((found.size, size + 1, receivers, windows))
     sums = np.empty((size + 1, receivers * windows))
     basis, weights = np.empty((size, 2, MOST_TERMS)), np.empty((size + 1, MOST_TERMS**size))
+    _fill(patches, series, (found, points, slack), (basis, weights, sums), shapes)
+    return shapes
+
+
+@inner_kernel
+def _fill(
+    patches: np.ndarray,
+    series: PatchTerms,
+    wanted: tuple[Ints, Floats, Floats],
+    work: tuple[Floats, Floats, Floats],
+    shapes: Floats,
+) -> None:
+    boxes, degrees, coefficients, remainders = series
+    (found, points, slack), (basis, weights, sums) = wanted, work
+    size, receivers, windows = points.shape[1], shapes.shape[2], shapes.shape[3]
     for i in range(found.size):
         patch = found[i]
         first = stop = patches[patch]["first"]
@@ -108,8 +122,7 @@ def interpolate(
         _weigh_terms(degrees[first:stop], basis, weights)
         _sum_terms(coefficients[first:stop], weights, sums)
         for part in range(size + 1):
-            for window in range(windows):
-                for rx in range(receivers):
-                    value = sums[part, receivers * window + rx]
+            for rx in range(receivers):
+                for window in range(windows):
+                    value = sums[part, np.uint64(receivers * window + rx)]  # spares a test for < 0
                     shapes[i, part, rx, window] = value if part or value > 0 else 0.0
-    return shapes

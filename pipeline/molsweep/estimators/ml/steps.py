@@ -5,8 +5,15 @@ import math
 import numpy as np
 
 from molsweep.estimators.ml.curvature import differentiate
-from molsweep.estimators.ml.levels import LevelBox, Levels, fit_levels, level_box, noises_at
-from molsweep.estimators.ml.objective import Observed, misfit_at
+from molsweep.estimators.ml.levels import (
+    LevelBox,
+    Levels,
+    fit_levels,
+    level_box,
+    likeliest_levels,
+    noises_at,
+)
+from molsweep.estimators.ml.objective import POISSON, Observed, misfit_at
 from molsweep.estimators.ml.quadratic import CURVATURE, HIGH, LOW, SLOPE, STEP, minimise
 from molsweep.estimators.ml.scan import Batch, good_misfit
 from molsweep.support.arrays import Floats, Ints
@@ -15,11 +22,14 @@ from molsweep.support.kernels import inner_kernel, kernel
 # The rows of a climb's state. The curvature's rows come last.
 POINT, TRIAL, BOX_LOW, BOX_HIGH, GRADIENT, HESSIAN = range(6)
 _PATIENCE = 100  # steps at its recent pace, within which a climb must catch up
+_SHORT_STEP = 1.0  # a fall in misfit, within which the last levels are a better start than squares
 PROGRESS = np.dtype(
     [
         ("seed", np.int64),
         ("misfit", float),
         ("xi", float),
+        ("first_part", float),  # of the noise, as `Levels` holds it
+        ("last_part", float),
         ("foreseen", float),  # the fall in misfit that the trial should bring
         ("pace", float),  # the recent fall in misfit for a step
         ("step_limit", float),  # the longest step that is trusted, in spacings of the grid
@@ -124,11 +134,24 @@ def advance(
     spacings: Floats,
 ) -> Ints:
     """Judge each row's trial, whose signal and slopes are in `shapes`. Returns those that go on."""
-    states, progress, leaders = climbs
-    size = states.shape[2] - 2
+    size = spacings.shape[1]
     for_levels, for_shape = np.zeros((CURVATURE + 6, 3)), np.zeros((CURVATURE + 2 * size, size))
-    column, joint = np.empty(size + 3), np.empty((size + 4, size + 3))
-    going, count = np.empty(rows.size, np.int64), 0
+    going, work = rows.copy(), (for_levels, for_shape, np.empty((size + 4, size + 3)))
+    return going[: _advance(climbs, going, batch, xi, (shapes, spacings), work)]
+
+
+@inner_kernel
+def _advance(
+    climbs: Climbs,
+    rows: Ints,
+    batch: Batch,
+    xi: float,
+    trials: tuple[Floats, Floats],
+    work: tuple[Floats, Floats, Floats],
+) -> int:
+    """Moves the rows that go on to the front, and counts them."""
+    (states, progress, leaders), (shapes, spacings) = climbs, trials
+    (for_levels, for_shape, joint), count = work, 0
     for i in range(rows.size):
         climb, state, spacing = progress[rows[i]], states[rows[i]], spacings[i]
         seed, signal = climb["seed"], shapes[i, 0]
@@ -137,7 +160,11 @@ def advance(
         )
         ratios = state[BOX_LOW, -1], state[BOX_HIGH, -1]
         box = level_box((state[BOX_LOW, -2], state[BOX_HIGH, -2]), ratios, xi)
-        levels = fit_levels(observed, signal, box, 1e-6, for_levels)
+        if batch.objective == POISSON and 0 < climb["foreseen"] < _SHORT_STEP:
+            before = state[POINT, -2], climb["first_part"], climb["last_part"]
+            levels = likeliest_levels(observed, signal, box, before, 1e-6, for_levels)
+        else:
+            levels = fit_levels(observed, signal, box, 1e-6, for_levels)
         noises, leader = noises_at(levels, box), leaders[seed]
         misfit = misfit_at(observed, signal, levels[0], noises)
         fall, limit = climb["misfit"] - misfit, climb["step_limit"]
@@ -148,10 +175,11 @@ def advance(
             climb["pace"] = 0.1 * abs(misfit)
         # The slope is a surer guide than a fall as small as the jumps between a table's patches.
         if fall > 0 or max(climb["foreseen"], -fall) < climb["tolerance"] > -fall:
-            differentiate(observed, shapes[i], (levels, box, misfit), column, joint)
+            differentiate(observed, shapes[i], (levels, box, misfit), joint)
             climb["is_at_turn"] = _accept(state, joint, fall < 1)
             state[POINT, -2], state[POINT, -1] = levels[0], _ratio(levels, box, *ratios)
             climb["misfit"], climb["xi"] = misfit, noises[0]
+            climb["first_part"], climb["last_part"] = levels[1], levels[2]
             if misfit < progress[leader]["misfit"]:
                 leaders[seed] = leader = rows[i]
         climb["foreseen"], is_short = _propose(state, limit, spacing, for_shape)
@@ -166,5 +194,5 @@ def advance(
             if is_done:
                 climb["misfit"] = math.inf
         if not is_done:
-            going[count], count = rows[i], count + 1
-    return going[:count]
+            rows[count], count = rows[i], count + 1
+    return count
