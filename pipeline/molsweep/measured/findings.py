@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -61,30 +62,32 @@ def as_dataset(findings: Findings) -> xr.Dataset:
     record, answers = findings.record, [fit.answer for fit in findings.fits.values()]
     problem, names = record.problem, record.problem.unknowns
     width = max(1, *(int(np.isfinite(x.roots).sum(axis=-1).max()) for x in answers))
-    result = xr.Dataset(
-        {
-            "estimate": (_EACH, [x.estimate for x in answers]),
-            "low": (_EACH, [x.ends[..., 0] for x in answers]),
-            "high": (_EACH, [x.ends[..., 1] for x in answers]),
-            "xi": (_EACH[:2], [x.xi / record.handling.merge for x in answers]),
-            "status": (_EACH, np.array(STATUS_NAMES)[np.array([x.status for x in answers])]),
-            "roots": ((*_EACH, "root"), [padded(x.roots[..., :width], width) for x in answers]),
-            "S": problem.repeats * problem.windows.count,
-            "note": (_EACH, np.array([_notes(findings, label) for label in findings.fits])),
-        },
-        {"estimator": list(findings.fits), "unknown": list(names)},
-    )
+    # One Dataset is made from all the parts, as adding to one costs as much as making it.
+    variables: dict[str, Any] = {
+        "estimate": (_EACH, [x.estimate for x in answers]),
+        "low": (_EACH, [x.ends[..., 0] for x in answers]),
+        "high": (_EACH, [x.ends[..., 1] for x in answers]),
+        "xi": (_EACH[:2], [x.xi / record.handling.merge for x in answers]),
+        "status": (_EACH, np.array(STATUS_NAMES)[np.array([x.status for x in answers])]),
+        "roots": ((*_EACH, "root"), [padded(x.roots[..., :width], width) for x in answers]),
+        "S": problem.repeats * problem.windows.count,
+        "note": (_EACH, np.array([_notes(findings, label) for label in findings.fits])),
+    }
+    coords: dict[str, Any] = {"estimator": list(findings.fits), "unknown": list(names)}
     if any(fit.curves for fit in findings.fits.values()):
-        result = _with_errors(result, findings)
+        coords["other"] = [*names, *([] if problem.background.is_known else level_names(findings))]
+        variables |= _errors(findings, len(coords["other"]))
     if not problem.has_counts:
-        result = _with_offsets(result, findings)
+        coords["rx"] = [rx + 1 for rx in record.columns]
+        variables |= _offsets(findings)
+    result = xr.Dataset(variables, coords)
     units = [findings.unit(name) for name in names]
     for name in {"estimate", "low", "high", "roots", "se"} & set(map(str, result)):
-        result[name].attrs["units"] = ", ".join(units)
+        result.variables[name].attrs["units"] = ", ".join(units)
     ranges = np.concatenate([x.ranges for x in answers])
     spans = np.column_stack([ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)])
-    result = result.assign_attrs(unknown=", ".join(names), bounds=spans.ravel().tolist())
-    result = result.assign_attrs({"notes": " ".join(findings.notes)} if findings.notes else {})
+    result.attrs.update(unknown=", ".join(names), bounds=spans.ravel().tolist())
+    result.attrs.update({"notes": " ".join(findings.notes)} if findings.notes else {})
     return result.transpose("estimator", "unknown", "seed", ...)
 
 
@@ -115,10 +118,10 @@ def _range_warning(findings: Findings, name: str, labels: list[str], cut: Flags)
     return f"{fault}. Widen the range with {option}."
 
 
-def _with_errors(result: xr.Dataset, findings: Findings) -> xr.Dataset:
-    problem, unknowns = findings.record.problem, len(findings.record.problem.unknowns)
-    others = [*problem.unknowns, *([] if problem.background.is_known else level_names(findings))]
-    shape = len(findings.fits), len(findings.record.values), len(others), len(others)
+def _errors(findings: Findings, fitted: int) -> dict[str, Any]:
+    """`fitted` counts the unknowns and the levels."""
+    unknowns = len(findings.record.problem.unknowns)
+    shape = len(findings.fits), len(findings.record.values), fitted, fitted
     covariance = np.full(shape, np.nan)
     for matrices, fit in zip(covariance, findings.fits.values(), strict=True):
         for matrix, found in zip(
@@ -129,13 +132,13 @@ def _with_errors(result: xr.Dataset, findings: Findings) -> xr.Dataset:
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = covariance / errors[..., :, None] / errors[..., None, :]
     tests = np.array(list(findings.goodness.values()))
-    return result.assign(
-        se=(_EACH, errors[..., :unknowns]),
-        correlation=((*_EACH, "other"), correlation[:, :, :unknowns]),
-        chi2=(_EACH[:2], tests[..., 0]),
-        dof=(_EACH[:2], tests[..., 1]),
-        p_value=(_EACH[:2], tests[..., 2]),
-    ).assign_coords(other=others)
+    return {
+        "se": (_EACH, errors[..., :unknowns]),
+        "correlation": ((*_EACH, "other"), correlation[:, :, :unknowns]),
+        "chi2": (_EACH[:2], tests[..., 0]),
+        "dof": (_EACH[:2], tests[..., 1]),
+        "p_value": (_EACH[:2], tests[..., 2]),
+    }
 
 
 def level_names(findings: Findings) -> list[str]:
@@ -147,10 +150,11 @@ def level_names(findings: Findings) -> list[str]:
     return names if names[1:] or "offset" in problem.unknowns else ["offset"]
 
 
-def _with_offsets(result: xr.Dataset, findings: Findings) -> xr.Dataset:
+def _offsets(findings: Findings) -> dict[str, Any]:
     """For a single receiver `xi` is the offset too."""
     record, background = findings.record, findings.record.problem.background
-    offsets = np.full((*result.xi.shape, record.problem.receivers), np.nan)
+    shape = len(findings.fits), len(record.values)
+    offsets = np.full((*shape, record.problem.receivers), np.nan)
     for rows, fit in zip(offsets, findings.fits.values(), strict=True):
         for row, curve in zip(rows, fit.curves or (), strict=False):
             row[:] = curve.offsets if curve else np.nan
@@ -158,10 +162,10 @@ def _with_offsets(result: xr.Dataset, findings: Findings) -> xr.Dataset:
         offsets[:] = background.means(record.problem.receivers)
     offsets /= record.handling.merge
     is_one = background.is_known or record.problem.receivers == 1
-    return result.assign(
-        offset=((*_EACH[:2], "rx"), offsets),
-        xi=(_EACH[:2], offsets[..., 0] if is_one else np.full(result.xi.shape, np.nan)),
-    ).assign_coords(rx=[rx + 1 for rx in record.columns])
+    return {
+        "offset": ((*_EACH[:2], "rx"), offsets),
+        "xi": (_EACH[:2], offsets[..., 0] if is_one else np.full(shape, np.nan)),
+    }
 
 
 def _notes(findings: Findings, label: str) -> list[list[str]]:
