@@ -199,6 +199,7 @@ def recomputed(cube):
     (truth,) = over(cube, ("unknown", "noise_ratio"), lambda u, r: [TRUTH[u]])
     ends = over(cube, ("unknown",), BOUNDS.get)
     error, covered = estimate - truth, (low <= truth) & (truth <= high)
+    at_end = (estimate == ends[0]) | (estimate == ends[1])
     seeds = {"windows": 3, "seeds": SEEDS, "engine": "poisson"}
     noisy = [
         [ms.simulate(CHANNEL, xi=xi, noise_ratio=r, **seeds) for xi in cube.xi.values]
@@ -221,6 +222,9 @@ def recomputed(cube):
         "mse_exact": exact,
         "nmse_exact": exact / truth**2,
         "range_share_exact": range_share,
+        "range_share": np.maximum(
+            at_end.mean("seed"), (at_end * error**2).sum("seed") / (error**2).sum("seed")
+        ),
         "ncrlb": limits[0] / truth**2,
         "counts_n": counts.count("seed"),
         "signal_expected": cube.signal_expected.copy(data=[steady] * 3),

@@ -61,8 +61,9 @@ def _estimator_seconds(sweep: Sweep, experiment: Experiment, estimator: str) -> 
 
 
 def has_search(sweep: Sweep) -> bool:
-    """Whether `ml` or `ls` is among its estimators."""
-    return any(_sees_every_window(sweep, name) for name in sweep.grid.estimator)
+    """Whether `ml` or `ls` is among its estimators, and has an unknown to seek."""
+    names = sweep.grid.estimator if sweep.grid.unknown else ()
+    return any(_sees_every_window(sweep, name) for name in names)
 
 
 def _sees_every_window(sweep: Sweep, estimator: str) -> bool:

@@ -87,7 +87,7 @@ def theory_notes(cube: xr.Dataset, *, of_means: bool = False) -> list[str]:
 def is_dependent(cube: xr.Dataset) -> xr.Variable:
     """The channel points whose counts are not independent and Poisson, as the bounds assume."""
     points = cube.variables["window_end"].count("window") < 0
-    if "var_ml" not in cube.data_vars or is_users_model(cube):
+    if not {"var_ml", "crlb_ml"} <= cube.data_vars.keys() or is_users_model(cube):
         return points
     variance, bound = cube.variables["var_ml"], cube.variables["crlb_ml"]
     inner = [dim for dim in variance.dims if dim not in points.dims]
