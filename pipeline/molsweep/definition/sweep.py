@@ -7,7 +7,6 @@ import os
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from operator import or_
 from pathlib import Path
 from typing import Any, cast
@@ -16,34 +15,28 @@ import numpy as np
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from molsweep.channel.custom.model import Custom
-from molsweep.channel.custom.names import in_order
 from molsweep.channel.interface import Model
-from molsweep.channel.mismatch import by_parameter, checked_factor
-from molsweep.channel.parameters import NOISE_RATIO, UNKNOWNS, Bounds, checked_bounds, spelled_out
+from molsweep.channel.parameters import Bounds, spelled_out
 from molsweep.channel.value import Channel
 from molsweep.definition.axes import IS_STORED, as_stored, known_keys
-from molsweep.definition.cases import CASE, Cases, checked_cases, completed
+from molsweep.definition.cases import CASE, Cases, completed
 from molsweep.definition.channel_table import ChannelTable, channel_table, model_and_values
-from molsweep.definition.estimator_labels import labelled, labels_of_code
+from molsweep.definition.estimator_labels import labels_of_code
 from molsweep.definition.files import read_toml, sweep_path
+from molsweep.definition.resolving import receivers_of, resolved
 from molsweep.definition.tables import (
     GridTable,
     SimulationTable,
     StoreTable,
     Table,
     explained,
-    optional_axis,
-    validated,
 )
-from molsweep.definition.unknowns import Target, names_in, unknown_labels
 from molsweep.estimators.problem import pair_of
-from molsweep.estimators.registry import ML, default_estimators
 from molsweep.simulation.engine import DEFAULT_DT, Engine, Experiment
 from molsweep.simulation.engines import (
     DEFAULT_ENGINE,
     ENGINES,
     checked_ratio,
-    default_engine,
     engine_named,
     stream_versions,
 )
@@ -91,7 +84,7 @@ class Sweep(Table):
         if simulator:
             definition["engine"] = simulator.reference
         try:
-            super().__init__(**_resolved(definition))
+            super().__init__(**resolved(known_keys("", definition, Sweep.model_fields)))
         except ValidationError as error:
             raise explained(error) from None
         self._is_stored, self._simulator = IS_STORED.get(), simulator
@@ -192,7 +185,7 @@ class Sweep(Table):
     @property
     def receivers(self) -> tuple[str, ...]:
         """Their names. A user's model is loaded to learn them."""
-        return _receivers(self.channel)
+        return receivers_of(self.channel)
 
     @property
     def axes(self) -> dict[str, tuple[Any, ...]]:
@@ -318,66 +311,6 @@ def as_sweep(sweep: Sweep | str | os.PathLike[str]) -> Sweep:
 def _located(engine: Any, folder: Path | None) -> Any:
     """A user's simulator is looked for in `folder`."""
     return Simulator(engine, folder) if is_source(engine) else engine
-
-
-def _resolved(definition: Mapping[str, Any]) -> dict[str, Any]:
-    """The definition with the names that depend on its model or its estimators checked."""
-    result = known_keys("", definition, Sweep.model_fields)
-    if "channel" not in result:
-        raise InputError(
-            "There is no [channel] table. `molsweep init` writes a file to start from."
-        )
-    channel = completed(result["channel"], result.get("cases"))
-    channel = channel if isinstance(channel, ChannelTable) else validated(ChannelTable, channel)
-    grid = result.get("grid") or {}
-    grid = dict(grid) if isinstance(grid, Table) else grid
-    grid = known_keys("grid", grid, GridTable.model_fields)
-    entries, named = grid.get("estimator"), result.get("estimators") or {}
-    tables = (result.get(name) for name in ("bounds", "mismatch"))
-    keys = (str(key) for table in tables if isinstance(table, Mapping) for key in table)
-    left_out = channel.left_out([*names_in(grid.get("unknown")), *keys])
-    if grid.get("unknown") is not None:
-        names = [*channel.unknowns, *left_out]
-        grid["unknown"] = unknown_labels(grid["unknown"], names, "grid.unknown")
-    if entries is None:
-        entries = default_estimators(_receivers(channel))
-        if not all(Target.of(label).is_simple for label in grid.get("unknown") or ()):
-            entries = dict.fromkeys([*entries, ML]).keys()
-    grid["estimator"], sources = labelled(entries, named)
-    usual = default_engine(is_users=bool(channel.model), is_passive=channel.is_passive)
-    return result | {
-        "engine": result.get("engine") or usual,
-        "channel": channel,
-        "cases": checked_cases(result.get("cases"), channel),
-        "grid": grid,
-        "estimators": sources,
-        "bounds": _bounds(result.get("bounds"), channel, left_out),
-        "mismatch": _mismatch(result.get("mismatch"), channel, left_out),
-    }
-
-
-def _receivers(channel: ChannelTable) -> tuple[str, ...]:
-    return channel.at({name: labels[0] for name, labels in channel.axes.items()}).receivers
-
-
-def _bounds(table: Any, channel: ChannelTable, left_out: list[str]) -> dict[str, Bounds]:
-    names = [*channel.unknowns, *left_out] if channel.model else [*UNKNOWNS, *channel.unknowns]
-    parameters = {name: channel.parameter(name) for name in names} | {"noise_ratio": NOISE_RATIO}
-    ranges = known_keys("bounds", {} if table is None else table, parameters)
-    return {k: checked_bounds(k, p, ranges[k]) for k, p in parameters.items() if k in ranges}
-
-
-def _mismatch(
-    table: Any, channel: ChannelTable, left_out: list[str]
-) -> dict[str, tuple[float, ...]] | None:
-    names = in_order({*channel.names, *left_out}) if left_out else channel.names
-    given = by_parameter({} if table is None else table, names)
-    axes = {
-        name: optional_axis(f"mismatch.{name}", given[name], partial(checked_factor, name))
-        for name in names
-        if given.get(name) is not None
-    }
-    return {name: labels for name, labels in axes.items() if labels} or None
 
 
 def _updated(table: Mapping[str, Any], change: Mapping[str, Any]) -> dict[str, Any]:
