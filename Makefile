@@ -20,7 +20,7 @@ test: .venv/.installed-test
 	$(BIN)/python -m compileall -q pipeline storage
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow"
 
-test-slow: .venv/.installed-test
+test-slow: .venv/.installed-test .venv/.installed-bench
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
 
 # Each tests a fresh environment: with the lowest versions that pyproject.toml allows, or the newest.
