@@ -30,6 +30,11 @@ class Case(NamedTuple):
     scale: str
     warmup: float | None = None
 
+    @property
+    def tolerance(self):
+        """A coordinate may be near 0, so its range sets the scale."""
+        return {"rtol": 1e-5, "atol": 1e-6 * (np.ptp(self.bounds) if self.unknown == "x" else 1)}
+
 
 MODELS = {
     "line": Case(PAPER, "k", (0, 8), "mu"),
@@ -90,8 +95,8 @@ def test_a_sweep_and_estimate_agree(run, case, xi_known):
     options |= {"xi": XI} if xi_known else {}
     together = ms.estimate(cube.counts.values, case.channel, case.unknown, **options)
     alone = ms.estimate(cube.counts.values[0], case.channel, case.unknown, **options)
-    np.testing.assert_allclose(together.estimate, cube.estimate, rtol=1e-5, atol=1e-6)
-    np.testing.assert_allclose(alone.estimate, cube.estimate[:, 0], rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(together.estimate, cube.estimate, **case.tolerance)
+    np.testing.assert_allclose(alone.estimate, cube.estimate[:, 0], **case.tolerance)
     assert (together.status == np.take(STATUS_NAMES, cube.status.values)).all()
     assert np.isfinite(cube.estimate.sel(estimator=["rx1", "last_total"])).all()
 
@@ -112,5 +117,5 @@ def test_realizations_are_pooled_as_one_of_a_stronger_source(case):
     else:
         stronger = channel.replace(**{case.scale: SEEDS * getattr(channel, case.scale)})
         single = ms.estimate(counts.sum(axis=0), stronger, case.unknown, xi=SEEDS * XI, **options)
-    np.testing.assert_allclose(pooled.estimate, single.estimate, rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(pooled.estimate, single.estimate, **case.tolerance)
     assert np.isfinite(pooled.estimate.sel(estimator="ml"))

@@ -10,6 +10,7 @@ import zipfile
 from pathlib import Path
 from types import SimpleNamespace
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -223,3 +224,10 @@ def test_latex_keeps_every_digit_of_a_label(run):
     assert [row.split(" & ")[:2] for row in rows] == [
         [mu, xi] for mu in ("$1234.5$", "$1234567$") for xi in ("$12.345$", "$12.346$")
     ]
+
+
+def test_netcdf_is_written_while_a_client_is_the_default(run, client):
+    cube = run(small_sweep())
+    with client.as_current(), dask.config.set(scheduler=client):
+        ms.export(cube, "cube.nc")
+    xr.testing.assert_equal(xr.load_dataset("cube.nc").mse.variable, cube.mse.variable)

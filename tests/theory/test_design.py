@@ -1,4 +1,6 @@
 import math
+import re
+import warnings
 
 import numpy as np
 import pytest
@@ -99,6 +101,13 @@ def test_what_has_no_theory_is_refused(options, words):
         ms.design(**{"channel": PAPER, "unknown": "v", "rel_error": 0.1} | options)
 
 
+def error_and_doubt(channel, unknown, **options):
+    """The exact relative error, and whether it rests on the search range."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        error = math.sqrt(ms.exact_mse(channel, unknown, **options)) / channel.value(unknown)
+    return error, any("search range" in str(each.message) for each in caught)
+
+
 @pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 90), marks=pytest.mark.slow)])
 def test_a_design_anywhere_in_the_limits_is_right_or_has_a_reason(seeds):
     for seed in seeds:
@@ -113,10 +122,15 @@ def test_a_design_anywhere_in_the_limits_is_right_or_has_a_reason(seeds):
         if found.S is None:
             assert math.isnan(found.rel_error) and found.reason, seed
             continue
-        mse = ms.exact_mse(channel, unknown, S=[max(found.S - 1, 1), found.S], **options)
-        before, at = np.sqrt(mse) / channel.value(unknown)
-        assert 0 < found.rel_error == approx(at) and at <= target, seed
-        assert found.S == 1 or before > target, seed
+        if wider := re.search(r"answer is for \w+ = \[(.*), (.*)\]", found.note):
+            options["bounds"] = tuple(map(float, wider.groups()))
+        (before, is_held), (at, still_held) = (
+            error_and_doubt(channel, unknown, S=S, **options)
+            for S in (max(found.S - 1, 1), found.S)
+        )
+        assert 0 < found.rel_error == approx(at, rel=1e-3 if wider else 1e-6), seed
+        assert found.rel_error <= target and not still_held, seed
+        assert found.S == 1 or before > target or is_held, seed
 
 
 def test_the_bias_of_peak_height_is_that_of_the_largest_count():

@@ -65,6 +65,7 @@ class SweepJob:
                     self.copied, self._is_saved = self.copied + 1, False
                 reporter.advance()
                 self.tick()
+            self._is_saved = False
         finally:
             reporter.stop()
             self._checkpoint()

@@ -70,7 +70,11 @@ def _netcdf(cube: xr.Dataset, path: Path) -> None:
     """The file is made in memory, since HDF5 crashes the process when a write fails."""
     packed = {"zlib": True, "complevel": 1}
     per_seed = [name for name, each in cube.data_vars.items() if "seed" in each.dims and each.size]
-    path.write_bytes(cube.to_netcdf(engine="h5netcdf", encoding=dict.fromkeys(per_seed, packed)))
+    import dask.config
+
+    with dask.config.set(scheduler="synchronous"):  # a user's cluster cannot lock a file in memory
+        data = cube.to_netcdf(engine="h5netcdf", encoding=dict.fromkeys(per_seed, packed))
+    path.write_bytes(data)
 
 
 def _mat(cube: xr.Dataset, path: Path) -> None:

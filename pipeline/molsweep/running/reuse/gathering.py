@@ -76,8 +76,8 @@ class Gatherer:
                 finished, writing = writing.result(), pool.submit(written, batch)
                 yield from finished
             yield from writing.result()
+        # The caller saves this, once the blocks that it has booked are in the summaries too.
         note_sources(writer.ledger, [])
-        writer.checkpoint()
 
     def report(self) -> list[str]:
         """A line for each source, and after a later gather one for each that has given more."""
