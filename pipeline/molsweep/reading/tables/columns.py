@@ -124,8 +124,13 @@ def _ways_for_the_only_one(head: Table) -> Iterator[tuple[Header, Columns]]:
     if columns := _receivers(head, table.titles, _actors(head), table.width):
         yield header, columns
     elif not options.choices:
+        # Too few cells are a caption if there is one, and otherwise may head other columns.
+        above = head.rows[header.end - 1].cells if table.rows and header.end else []
+        is_short = bool(above and table.rows[0].cell(len(above)))
+        if is_short and above[1:]:
+            return
         times = matching(table.titles, options.time, table.width)
-        found = _titled(table.titles, "count") or value_columns(table)
+        found = ([] if is_short else _titled(table.titles, "count")) or value_columns(table)
         found = [0] if head.sheet.array_width == 1 else [n for n in found if n not in times]
         if len(found) == 1:
             yield header, {"rx1": found[0]}
