@@ -41,7 +41,7 @@ def test_parts_gather_to_one_runs_cube_and_nothing_is_done_twice(keeps, capsys):
         assert_same(ms.run(sweep, reuse="small.part-*.zarr"), undisturbed)
     assert work == whole == {"simulated": 80, "estimated": undisturbed.n_seeds.sum()}
     assert re.search(
-        rf"copied \d blocks and ran {lost // 8} tasks .* {lost} seeds", capsys.readouterr().err
+        rf"copied \d blocks and ran {lost // 8} tasks? .* {lost} seeds", capsys.readouterr().err
     )
     assert [(x.part, x.part_complete, x.complete) for x in cubes][-1] == ("4/4", 1, 0)
     assert ms.verify("small.zarr") == [] and ms.status("small.zarr")["part"] is None
@@ -61,7 +61,7 @@ def test_a_part_is_a_partial_store_that_resumes_and_says_which_it_is(cli):
     next(Path(store).glob("signal/c*")).unlink()
     cli("verify", store, status=1)
     assert "finishes it" in cli("status", store).stdout
-    assert "part 3/10: ran 1 tasks" in cli("resume", store).stderr
+    assert "part 3/10: ran 1 task " in cli("resume", store).stderr
 
     before = contents(store)
     refused = cli("run", file, "--part", "4/10", "--store", store, status=2)

@@ -124,7 +124,7 @@ def _keys(data: xr.Dataset, colours: dict[str, str]) -> list[Artist]:
             verb = "wins" if (is_first & ~data.tie).any() else "leads in a tie"
             label = literal(f"{labels.estimator_title(name)} {verb}")
             keys.append(Patch(color=colour, label=label))
-    keys += [Patch(label="tie", **_TIE)] * bool(data.tie.any())
+    keys += [Patch(label="tie, whatever the lead", **_TIE)] * bool(data.tie.any())
     keys += [Patch(label="no rival has an MSE", **_ALONE)] * bool(_is_alone(data).any())
     blank = Patch(facecolor="white", edgecolor=GREY, linewidth=0.3, label="no winner is known")
     keys += [blank] * bool((data.best == "").any())

@@ -71,6 +71,7 @@ def plot_map(
             )
             shown += _draw_scene(axes, panel, *plane, canvas.room) if plane else []
         notes = [
+            f"Simulated with {int(cube.n_seeds.max()):,} seeds." * (show == "mse"),
             "Blank cells have no finite value." * any(z.isnull().any().item() for z, _ in scales),
             left_out_estimators(with_flags(cube), data.estimator.values.tolist()) * (show == "mse"),
             f"Spheres are seen along {COORDINATES[3 - sum(plane[1])]}." if plane and shown else "",

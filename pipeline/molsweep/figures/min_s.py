@@ -61,6 +61,8 @@ def plot_min_s(
             if style
         ]
         notes = [f"{marks.SIMULATED[:-1]}, at the grid's values of S."] * is_simulated
+        if (data.min_S_low.notnull() & data.min_S_high.isnull()).any():
+            notes.append(f"A bar that reaches S = {data.largest_S} may have no end.")
         if data.min_S_exact.notnull().any():
             notes.append("Lines are exact, for any S." if points else "Level dashes are exact.")
         return canvas.finish(

@@ -85,7 +85,7 @@ class Runner:
 
     def _conclusion(self, seconds: float) -> str:
         deeds = [f"copied {self._copied:,} blocks"] if self._copied else []
-        deeds += [f"ran {self._tasks:,} tasks"] if self._tasks else []
+        deeds += [f"ran {self._tasks:,} task{'s' * (self._tasks > 1)}"] if self._tasks else []
         done = f"{' and '.join(deeds)} in {seconds:.1f} s" if deeds else "nothing to do"
         name = self.sweep.name + (f", part {self.part}" if self.part else "")
         return f"{name}: {done}, {self._simulated:,} seeds simulated; see {self.files.name}"
