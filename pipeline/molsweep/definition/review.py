@@ -10,7 +10,12 @@ from molsweep.definition.unknowns import NOISE_RATIO, Target
 from molsweep.estimators.problem import search_range
 from molsweep.estimators.registry import built_in, check_suits
 from molsweep.simulation.engine import Experiment
-from molsweep.simulation.engines import check_feasible, independence_warning, step_warning
+from molsweep.simulation.engines import (
+    check_feasible,
+    check_has_ratio,
+    independence_warning,
+    step_warning,
+)
 from molsweep.support.errors import InputError, brief
 from molsweep.theory import hazards
 
@@ -56,13 +61,8 @@ def _findings(sweep: Sweep, experiment: Experiment) -> Iterator[tuple[str, str |
     problem = sweep.setting(experiment, ()).problem()
     for label, estimator in own.items():
         check_suits(label, estimator, problem)
-    if problem.receivers == 1 and (
-        sweep.grid.noise_ratio or any(NOISE_RATIO in x.together for x in targets)
-    ):
-        raise InputError(
-            "noise_ratio is the second receiver's noise over the first's, and this channel has one "
-            "receiver. Leave it out."
-        )
+    if sweep.grid.noise_ratio or any(NOISE_RATIO in x.together for x in targets):
+        check_has_ratio(channel)
     is_misled = bool(sweep.estimators) or any(x.assumes_steady(problem) for x in own.values())
     yield "units", channel.units_warning()
     yield "step", step_warning(experiment)

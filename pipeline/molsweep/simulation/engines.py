@@ -57,12 +57,17 @@ def checked_ratio(value: object, xi: float, key: str = "noise_ratio") -> float:
 
 def ratio_for(channel: Model, value: object, xi: float) -> float:
     """`checked_ratio` for a channel, which needs a second receiver unless it is 1."""
-    if (ratio := checked_ratio(value, xi)) != 1 and len(channel.receivers) == 1:
+    if (ratio := checked_ratio(value, xi)) != 1:
+        check_has_ratio(channel)
+    return ratio
+
+
+def check_has_ratio(channel: Model) -> None:
+    if len(channel.receivers) == 1:
         raise InputError(
             "noise_ratio is the second receiver's noise over the first's, and this channel has one "
             "receiver. Leave it out."
         )
-    return ratio
 
 
 def stream_versions(engine: Engine) -> dict[str, int]:
