@@ -75,13 +75,14 @@ simulation.runSim()
 print(time.process_time() - started, file=sys.stderr)
 """
 _SIXTEEN = """
-import resource, sys, time, molsweep as ms
+import pathlib, sys, time, molsweep as ms
 grid = [(15 * i - 22.5, 15 * j - 22.5) for i in range(4) for j in range(4)]
 spheres = {f"s{n}": {"x": x, "y": y, "z": 12, "radius": 5} for n, (x, y) in enumerate(grid)}
 channel = ms.Channel(v=6, D=79.4, k=0.8, N=10_000, delta=0.1, receivers=spheres)
 started = time.process_time()
 channel.window_signal([0.1 * n for n in range(1, 41)])
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+# Not ru_maxrss, which starts at that of the process that this one was forked from.
+peak = 1024 * int(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 print(time.process_time() - started, peak, file=sys.stderr)
 """
 

@@ -37,6 +37,10 @@ def small_sweep(**changes):
     return sweep.replace(**changes)
 
 
+def stored_sweep(store):
+    return ms.Sweep(**ms.status(store)["definition"])
+
+
 def within_noise(scores):
     """Whether standard scores are as small as chance allows, given how many they are."""
     return np.abs(scores).max() < stats.norm.isf(FALSE_ALARM / 2 / np.size(scores))

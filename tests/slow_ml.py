@@ -13,7 +13,7 @@ from molsweep.estimators.problem import Problem
 def posed(channel, unknowns, *, S=20, start=0.0, **options):
     """A problem whose windows open at `start`, or with None are steady."""
     names = tuple(unknowns.split())
-    model = as_model(channel).freeing(names)
+    model = as_model(channel).with_unknowns(names)
     return Problem(model, names, model.windows(start or 0.0, S), start is None, **options)
 
 

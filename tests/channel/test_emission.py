@@ -92,7 +92,9 @@ def test_the_tail_of_a_release_that_has_ended_keeps_its_digits():
 def test_trial_times_give_the_counts_of_a_channel_that_has_them(pulse):
     channel = pulse.replace(bits="1011", period=0.4, t0=0.1)
     edges, trials = channel.windows(0, 30).edges, {"t0": [-0.3, 0.17, 9], "D": [50, 80, 100]}
-    found = channel.freeing(trials).expected(*edges, {k: np.array(x) for k, x in trials.items()})
+    found = channel.with_unknowns(trials).expected(
+        *edges, {k: np.array(x) for k, x in trials.items()}
+    )
     for row, t0, D in zip(found, *trials.values(), strict=True):
         right = one_by_one(pulse.replace(D=D), "1011", 0.4, t0, sum(edges)).T
         assert row == approx(right, rel=1e-7, abs=1e-9 * pulse.N)
@@ -101,7 +103,7 @@ def test_trial_times_give_the_counts_of_a_channel_that_has_them(pulse):
 @pytest.mark.parametrize("name", ["t0", "distance", "duration", "period"])
 def test_the_estimators_table_follows_narrow_pulses(name):
     channel = LONE.replace(distance=1200, v=600, bits="101", period=0.5, duration=0.01, delta=0.02)
-    model = channel.freeing([name])
+    model = channel.with_unknowns([name])
     bounds, windows = model.default_bounds(name), model.windows(2.9, 10)
     trials = np.append(np.random.default_rng(0).uniform(*bounds, 30), model.value(name))
     table = readings(model.response(name, bounds, windows), trials)[0]
@@ -168,7 +170,7 @@ def test_a_schedule_that_makes_no_sense_is_refused(channel, keys, remedy):
 )
 def test_an_estimator_cannot_both_move_receivers_and_delay_emission(channel, unknowns):
     with pytest.raises(ms.InputError, match="cannot go with u1 or u2"):
-        channel.freeing(unknowns)
+        channel.with_unknowns(unknowns)
 
 
 def test_a_schedule_hides_nothing_that_a_plain_model_overrides():

@@ -52,7 +52,7 @@ def unknowns_of(channel):
     if channel.geometry == "spheres" or channel.values.keys() & {"t0", "duration", "period"}:
         fixed = ("u1", "u2")
     fixed += ("y", "a_x", "a_z", "b_y", "b_z", "b_radius")  # their like stand for these
-    return [(name, channel.freeing([name])) for name in channel.unknowns if name not in fixed]
+    return [(name, channel.with_unknowns([name])) for name in channel.unknowns if name not in fixed]
 
 
 def moved(channel, name, value):

@@ -85,7 +85,7 @@ def test_receivers_at_rest_give_the_fixed_lines_counts(channel, emission, share)
     edges = np.arange(6.0), np.ones(6)
     starts, lengths = (x * share * channel.settling_time() / 6 for x in edges)
     line = channel.replace(**{emission: 1})
-    moving = line.freeing(["u1"])
+    moving = line.with_unknowns(["u1"])
     assert moving.geometry == "moving"
     expected = line.means(line.values, starts, lengths)
     floor = 1e-20 * expected.max() + 1e-200  # the fixed line cuts a pulse's tail off
@@ -112,7 +112,7 @@ def test_a_pulse_sees_only_velocities_relative_to_the_flow():
 def test_any_trial_adds_up_and_makes_no_molecules(channel, emission, u1, u2, share):
     """Receivers may pass the transmitter or meet."""
     t = share * channel.settling_time()
-    model = channel.replace(**{emission: 1}).freeing(["u1"])
+    model = channel.replace(**{emission: 1}).with_unknowns(["u1"])
     values = model.values | {"u1": u1 * channel.separation / t, "u2": u2 * channel.separation / t}
     parts = model.means(values, np.arange(7) * t / 7, np.full(7, t / 7)) / model.emitted(t)
     whole = model.means(values, np.zeros(1), np.array([t]))[0] / model.emitted(t)

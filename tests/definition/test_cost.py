@@ -41,3 +41,9 @@ def test_a_plan_fits_few_records_and_still_sizes_the_whole_store(monkeypatch):
     fitted.clear()
     monkeypatch.setattr(calibration, "_SAMPLE_SECONDS", 0.01)
     assert ms.plan(sweep).bytes == pytest.approx(whole.bytes, rel=0.2) and sum(fitted) < 128
+
+
+def test_points_that_differ_only_in_their_unknowns_share_the_cost_of_tables():
+    places = ms.Sweep.from_file("localisation")
+    assert calibration.fresh_share(places) == pytest.approx(1 / 5)  # 25 points, and one table
+    assert calibration.fresh_share(places.replace(channel={"x": 0, "y": 0, "k": [0.4, 0.8]})) == 1

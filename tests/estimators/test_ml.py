@@ -39,7 +39,7 @@ def assert_same_fits(one, other):
 def test_the_rise_gives_the_bound_and_intervals_that_cover(unknowns):
     problem, counts = drawn(PAPER, unknowns, seeds=2500)
     fit, truth = ml.maximise(problem, counts, confidence=0.95), truths(problem)
-    bounds = ml_bounds(Experiment(PAPER, 20, 0.0), problem.unknowns, 10, [20])[:, 0]
+    bounds = ml_bounds(Experiment(PAPER, 20, 0.0), problem.unknowns, Background(10), [20])[:, 0]
     assert ((fit.estimate - truth) ** 2).mean(axis=1) == approx(bounds, rel=0.15)
     assert (fit.status == OK).all() and fit.xi.mean() == approx(10, abs=0.3)
     low, high = np.moveaxis(fit.ends, -1, 0)
@@ -65,7 +65,9 @@ def test_every_model_is_fitted_as_well_as_its_bound_says(channel, unknowns, S, s
     bounds = OWN_BOUNDS if channel is OWN else {}
     problem, counts = drawn(channel, unknowns, S=S, seeds=seeds, bounds=bounds)
     fit, truth = ml.maximise(problem, counts, confidence=0.9), truths(problem)
-    deviations = ml_bounds(Experiment(channel, S, 0.0), problem.unknowns, 10, [S]) ** 0.5
+    deviations = (
+        ml_bounds(Experiment(channel, S, 0.0), problem.unknowns, Background(10), [S]) ** 0.5
+    )
     within_one = (abs(fit.estimate - truth) < deviations).mean(axis=1)
     assert within_one == approx(0.683, abs=4 * 0.466 / seeds**0.5)
     low, high = np.moveaxis(fit.ends, -1, 0)

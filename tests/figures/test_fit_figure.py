@@ -57,6 +57,6 @@ def test_many_receivers_and_windows_in_si_units_are_legible():
 
 def test_the_command_saves_it(cli):
     options = (DATA / "awkward/clean.csv", "--channel", "paper-mse", "--unknown", "v", "--plot")
-    cli("estimate", *options, "out/fit.svg")
+    assert "Wrote out/fit.svg" in cli("estimate", *options, "out/fit.svg").stderr
     assert "<svg" in Path("out/fit.svg").read_text()
     assert "file type" in cli("estimate", *options, "fit.doc", status=2).stderr

@@ -7,7 +7,15 @@ import pytest
 import xarray as xr
 
 import molsweep as ms
-from common import DATA, assert_same, chunk_stamps, contents, simulated_seeds, small_sweep
+from common import (
+    DATA,
+    assert_same,
+    chunk_stamps,
+    contents,
+    simulated_seeds,
+    small_sweep,
+    stored_sweep,
+)
 from molsweep.simulation.engines import ENGINES
 
 BETWEEN = {"d1": None, "separation": 40}
@@ -153,7 +161,7 @@ def test_a_newer_format_is_refused(run, cli):
 def test_a_store_of_each_version_opens_whole_and_grows(run, capsys, version):
     shutil.unpack_archive(DATA / f"store-v{version}.zip", "old.zarr")
     assert ms.status("old.zarr")["format_version"] == version
-    sweep = ms.Sweep(**ms.status("old.zarr")["definition"])
+    sweep = stored_sweep("old.zarr")
     assert ms.verify("old.zarr") == []
     old = ms.open("old.zarr")
     xr.testing.assert_allclose(

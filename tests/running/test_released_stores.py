@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import molsweep as ms
-from common import DATA, assert_same, chunk_stamps, contents, simulated_seeds
+from common import DATA, assert_same, chunk_stamps, contents, simulated_seeds, stored_sweep
 from molsweep_store import StoreAccessError
 from molsweep_store.files import LocalFiles
 
@@ -21,10 +21,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::molsweep.MolsweepWarning")
 def released(in_a_folder_of_its_own, monkeypatch):
     shutil.unpack_archive(DATA / "stores-54f40f1.zip")
     monkeypatch.setattr("molsweep_store.claim._LEASE_SECONDS", 0)  # its writer was killed
-
-
-def sweep_of(store):
-    return ms.Sweep(**ms.status(store)["definition"])
 
 
 def assert_released(cube, name, *, exactly=False):
@@ -61,14 +57,16 @@ def test_it_opens_resumes_and_grows(capsys, store, opens_as, lacks):
     assert_released(resumed, "finished")
     assert resumed.crlb_ml.notnull().all()
 
-    grown = ms.run(sweep_of(store).replace(**WIDER), store)
+    grown = ms.run(stored_sweep(store).replace(**WIDER), store)
     assert_released(grown, "widened")
     xr.testing.assert_equal(xr.open_zarr(store, chunks=None).reindex_like(grown), grown)
     assert ms.verify(store) == []
 
 
 def test_it_gains_the_axes_of_wrong_assumptions_without_simulating(capsys):
-    sweep = sweep_of("grown.zarr").replace(grid={"noise_ratio": [1, 2]}, mismatch={"D": [1.1, 1]})
+    sweep = stored_sweep("grown.zarr").replace(
+        grid={"noise_ratio": [1, 2]}, mismatch={"D": [1.1, 1]}
+    )
     sweep = sweep.replace(grid={"confidence": 0.9})
     grown = ms.run(sweep, "grown.zarr")
     assert simulated_seeds(capsys) == 0
@@ -82,7 +80,7 @@ def test_a_finished_one_can_be_run_again_while_read_only(monkeypatch, capsys):
         raise StoreAccessError("Cannot write: Read-only file system.")
 
     monkeypatch.setattr(LocalFiles, "prepare", refuse)
-    sweep, before = sweep_of("complete.zarr"), contents("complete.zarr")
+    sweep, before = stored_sweep("complete.zarr"), contents("complete.zarr")
     assert_same(ms.run(sweep, "complete.zarr"), ms.open("complete.zarr"))
     assert "is finished, but cannot be written" in capsys.readouterr().err
     assert contents("complete.zarr") == before

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import molsweep as ms
-from common import DATA, assert_same, contents, small_sweep
+from common import DATA, assert_same, contents, small_sweep, stored_sweep
 from molsweep.cube import schema
 from molsweep.cube.schema import made_by
 from molsweep.running.reuse import gathering
@@ -152,7 +152,7 @@ def test_it_serves_every_step_towards_a_precision():
 
 def test_a_zipped_store_of_the_first_format_gives_its_counts():
     shutil.unpack_archive(DATA / "stores-54f40f1.zip")
-    sweep = ms.Sweep(**ms.status("grown.zarr")["definition"])
+    sweep = stored_sweep("grown.zarr")
     archive = shutil.make_archive("old", "zip", ".", "grown.zarr")
     with counted() as work:
         cube = ms.run(sweep, "new.zarr", reuse=archive)

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import molsweep as ms
-from common import DATA, assert_same, chunk_stamps, simulated_seeds
+from common import DATA, assert_same, chunk_stamps, simulated_seeds, stored_sweep
 
 WIDER = {"channel": {"v": [6, 3]}, "grid": {"xi": [0, 10, 5], "S": [1, 3, 9], "seeds": 13}}
 pytestmark = pytest.mark.filterwarnings("ignore::molsweep.MolsweepWarning")
@@ -17,10 +17,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::molsweep.MolsweepWarning")
 def released(in_a_folder_of_its_own, monkeypatch):
     shutil.unpack_archive(DATA / "stores-73e8959.zip")
     monkeypatch.setattr("molsweep_store.claim._LEASE_SECONDS", 0)  # its writer was killed
-
-
-def sweep_of(store):
-    return ms.Sweep(**ms.status(store)["definition"])
 
 
 def assert_released(cube, name, *, exactly=False):
@@ -65,14 +61,14 @@ def test_it_opens_resumes_and_grows(capsys, store, opens_as, lacks):
     assert stamps.items() <= chunk_stamps(store).items()
     assert_released(resumed, "finished")
 
-    grown = ms.run(sweep_of(store).replace(**WIDER), store)
+    grown = ms.run(stored_sweep(store).replace(**WIDER), store)
     assert_released(grown, "widened")
     xr.testing.assert_equal(xr.open_zarr(store, chunks=None).reindex_like(grown), grown)
     assert ms.verify(store) == []
 
 
 def test_it_can_be_reused(capsys):
-    cube = ms.run(sweep_of("complete.zarr"), "new.zarr", reuse=["half*.zarr", "grown.zarr"])
+    cube = ms.run(stored_sweep("complete.zarr"), "new.zarr", reuse=["half*.zarr", "grown.zarr"])
     assert simulated_seeds(capsys) == 0
     assert_released(cube, "finished")
 
@@ -82,7 +78,7 @@ def test_it_can_be_reused(capsys):
 def test_each_kind_of_channel_gains_the_seeds_that_it_would_have_had(run, capsys, name):
     store = f"{name}.zarr"
     before = ms.open(store).load()
-    grown = run(sweep_of(store).replace(grid={"seeds": 9}), store)
+    grown = run(stored_sweep(store).replace(grid={"seeds": 9}), store)
     assert simulated_seeds(capsys) == 3
     assert_same(grown[["counts"]].isel(seed=slice(6)).drop_vars("receiver"), before[["counts"]])
     assert_released(grown, name)

@@ -6,6 +6,7 @@ from pytest import approx
 
 import molsweep as ms
 from common import PAPER, within_noise
+from molsweep.channel.background import Background
 from molsweep.estimators import ml
 from molsweep.simulation.engine import Experiment
 from molsweep.theory.information import planning_bounds
@@ -55,7 +56,7 @@ def test_ml_is_planned_from_its_bound_for_the_worst_unknown():
 )
 def test_merging_late_windows_keeps_the_bound(channel, unknowns, S):
     inverse = np.linalg.inv(ms.fisher(channel, unknowns, xi=2, S=S, warmup=0))
-    merged = planning_bounds(Experiment(channel, S, 0.0), unknowns, 2.0, 1.0)
+    merged = planning_bounds(Experiment(channel, S, 0.0), unknowns, Background(2.0))
     assert merged == approx(np.diag(inverse)[:2], rel=1e-3)
 
 

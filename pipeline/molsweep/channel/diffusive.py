@@ -113,7 +113,7 @@ class Diffusive(Model):
         d, value = self.length_scale, self.value(unknown)
         match unknown:
             case "t0":
-                return self.freeing([unknown]).default_bounds(unknown)
+                return self.with_unknowns([unknown]).default_bounds(unknown)
             case "mu" | "N":
                 return 0.0, 10 * value
             case "k":
@@ -123,7 +123,7 @@ class Diffusive(Model):
         speed = 10 * max(abs(value), self.D / d)
         return -speed, speed
 
-    def freeing(self, names: Iterable[str]) -> Model:
+    def with_unknowns(self, names: Iterable[str]) -> Model:
         names = set(names)
         if self.geometry == "moving" or names & set(VELOCITIES):
             check_movable([*self._values, *self.settings, *names])

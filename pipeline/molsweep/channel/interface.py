@@ -118,7 +118,7 @@ class Model:
     def check_until(self, end: float) -> None:
         """Refuse, with an InputError, a record that ends later than the model holds."""
 
-    def freeing(self, names: Iterable[str]) -> "Model":
+    def with_unknowns(self, names: Iterable[str]) -> "Model":
         """This channel in a model where these parameters can take other values."""
         return self
 
@@ -209,7 +209,7 @@ class Model:
 
     def slopes(self, unknown: str, windows: Windows | None) -> tuple[float, ...]:
         """The derivatives of `average` by the unknown."""
-        model = self.freeing([unknown])
+        model = self.with_unknowns([unknown])
         slopes = derivative(model, unknown, lambda x: model.average(windows, x))
         # Round-off must not give sight to an estimator that is blind, so near equals are equal.
         is_equal = abs(slopes[:, None] - slopes) <= min(1e3 * self.accuracy, 1e-7) * abs(slopes)

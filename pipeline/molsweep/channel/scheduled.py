@@ -161,7 +161,7 @@ class Scheduled(Model):
         return max(0.0, float(f"{self.emission.t0 + self.plain.settling_time():.15g}"))
 
     def slopes(self, unknown: str, windows: Windows | None) -> tuple[float, ...]:
-        if windows is None and self.freeing([unknown]).settles:
+        if windows is None and self.with_unknowns([unknown]).settles:
             return self.plain.slopes(unknown, None)
         return super().slopes(unknown, windows)
 
@@ -208,11 +208,11 @@ class Scheduled(Model):
         spans = ((max(windows.start - time, 0), windows.end - time) for time in nearest.tolist())
         return [x for a, b in spans for x in pulse.landmarks(unknown, Windows(a, b - a, 1))]
 
-    def freeing(self, names: Iterable[str]) -> Model:
+    def with_unknowns(self, names: Iterable[str]) -> Model:
         names = set(names)
         if self.geometry == "moving" or names & set(VELOCITIES):
             check_movable([*names, *(name for name, x in self._schedule.items() if x)])
-        plain = self.plain.freeing(names - set(TIMES))
+        plain = self.plain.with_unknowns(names - set(TIMES))
         if "t0" in names and not isinstance(self, Unsynchronised):
             return Unsynchronised(plain, **{"t0": 0.0} | self._schedule)
         return self if plain is self.plain else type(self)(plain, **self._schedule)

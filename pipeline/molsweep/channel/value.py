@@ -1,7 +1,7 @@
 """`ms.Channel`: the value that users hold, over the model that does the work."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import Field, dataclass
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -156,7 +156,7 @@ class Channel:
         With `S`, they are those of the mean of S windows, the first of which opens at `warmup`.
         """
         model, unknown = self.model, self.model.unknown_name(unknown)
-        if S is None and not model.freeing([unknown]).settles:
+        if S is None and not model.with_unknowns([unknown]).settles:
             raise InputError(
                 f"The sensitivity to {unknown} changes with time here. Give the number of windows, "
                 f"as in sensitivity({unknown!r}, S=10)."
@@ -181,6 +181,10 @@ class Channel:
     def thinned(self, share: float) -> "Channel":
         """The channel with this share of its molecules."""
         return Channel.of(self.model.thinned(share))
+
+    def freeing(self, names: Iterable[str]) -> "Channel":
+        """The name under which `Model.with_unknowns` was released."""
+        return Channel.of(self.model.with_unknowns(names))
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name == "model":

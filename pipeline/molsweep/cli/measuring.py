@@ -167,6 +167,7 @@ def estimate(
         from molsweep.figures.fit import fit_figure
 
         save(fit_figure(findings), plot)
+        say(f"Wrote {plot}")
 
 
 def design(

@@ -49,14 +49,14 @@ def _estimator_seconds(sweep: Sweep, experiment: Experiment, estimator: str) -> 
         return cells * (3e-8 + searching + 2e-6 * has_intervals)
     seconds = 0.0
     for together in {Target.of(label).together for label in grid.unknown}:
-        freed = model.freeing(together)
-        is_steady = experiment.is_steady and freed.settles
+        varying = model.with_unknowns(together)
+        is_steady = experiment.is_steady and varying.settles
         if is_steady and estimator == ML and len(together) == 1 and len(model.receivers) == 2:
             seconds += 3e-6 * (1 + 3 * has_intervals)  # it is joint
             continue
         options = has_intervals, estimator == LS
         lengths = [1] if is_steady else grid.S
-        seconds += fmean(seconds_per_record(freed, together, S, *options) for S in lengths)
+        seconds += fmean(seconds_per_record(varying, together, S, *options) for S in lengths)
     return cells / len(grid.unknown) * seconds
 
 

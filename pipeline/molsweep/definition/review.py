@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from molsweep.channel.background import Background
 from molsweep.channel.mismatch import assumed
 from molsweep.definition.sweep import Sweep
 from molsweep.definition.unknowns import NOISE_RATIO, Target
@@ -68,7 +69,7 @@ def _findings(sweep: Sweep, experiment: Experiment) -> Iterator[tuple[str, str |
     yield "step", step_warning(experiment)
     yield "independent", independence_warning(sweep.chosen_engine, channel)
     if is_misled and any(
-        target.is_simple and channel.freeing([target.name]).settles for target in targets
+        target.is_simple and channel.with_unknowns([target.name]).settles for target in targets
     ):
         yield "steady", hazards.unsteady_warning(experiment)
     for target in targets:
@@ -77,9 +78,11 @@ def _findings(sweep: Sweep, experiment: Experiment) -> Iterator[tuple[str, str |
         for mismatch in _extreme_factors(sweep):
             assumed(channel, mismatch, target.together, experiment.end)
         if name != NOISE_RATIO:
-            bounds = search_range(channel.freeing(target.together), name, sweep.bounds.get(name))
+            bounds = search_range(
+                channel.with_unknowns(target.together), name, sweep.bounds.get(name)
+            )
             yield f"bounds {name}", hazards.bounds_warning(name, channel.value(name), bounds)
-        if target.is_simple and channel.freeing([name]).settles:
+        if target.is_simple and channel.with_unknowns([name]).settles:
             channel.slopes(name, None)  # refuses a bound that does not exist
         for label in own if target.is_simple else ():
             problem = sweep.setting(experiment, (name,)).problem()
@@ -90,8 +93,8 @@ def _findings(sweep: Sweep, experiment: Experiment) -> Iterator[tuple[str, str |
     for together in dict.fromkeys(target.together for target in targets if for_sets):
         from molsweep.theory.information import singular_warning
 
-        xi, is_known = max(sweep.grid.xi), sweep.grid.xi_known
-        yield f"singular {together}", singular_warning(experiment, together, xi, 1, is_known)
+        noise = Background(max(sweep.grid.xi), is_known=sweep.grid.xi_known)
+        yield f"singular {together}", singular_warning(experiment, together, noise)
 
 
 def _extreme_factors(sweep: Sweep) -> list[dict[str, float]]:

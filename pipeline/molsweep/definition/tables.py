@@ -46,7 +46,7 @@ def explained(error: ValidationError, table: str = "") -> InputError:
     return InputError(f"{key} = {brief(found['input'])} is wrong. {found['msg']}.")
 
 
-class Table(BaseModel):
+class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
     title: ClassVar[str]
 
@@ -61,7 +61,7 @@ class Table(BaseModel):
         return {key: value for key, value in table.items() if value is not None}
 
 
-class GridTable(Table):
+class GridTable(Section):
     title = "grid"
     unknown: tuple[str, ...] = ()
     estimator: tuple[str, ...] = DEFAULT_ESTIMATORS
@@ -110,7 +110,7 @@ def optional_axis(key: str, value: Any, label: Callable[[Any], float]) -> tuple[
     return labels if is_axis(value) or labels != (1,) else None
 
 
-class SimulationTable(Table):
+class SimulationTable(Section):
     title = "simulation"
     dt: float | None = None
     warmup: float | None = None
@@ -157,7 +157,7 @@ def _option(name: str, value: Any) -> Any:
     return tuple(map(int, labels)) if is_whole else labels
 
 
-class StoreTable(Table):
+class StoreTable(Section):
     title = "store"
     keep_estimates: bool = True
     block_seeds: int | None = None

@@ -69,7 +69,7 @@ class Known:
     ) -> "Known":
         """`start` and `S` matter only to a channel with no steady state."""
         unknown = as_model(channel).unknown_name(unknown)
-        channel = as_model(channel).freeing([unknown])
+        channel = as_model(channel).with_unknowns([unknown])
         windows = None if channel.settles else (float(start), int(S))
         ends = search_range(channel, unknown, bounds)
         known = cls(unknown, channel.without(unknown), ends, channel.maker, windows, noise_ratio)

@@ -161,7 +161,7 @@ def search_range(model: Model, unknown: str, bounds: Bounds | None) -> Bounds:
     """The given or default range, less what is not physical."""
     if unknown == RATIO:
         return _RATIO_RANGE if bounds is None else checked_bounds(RATIO, NOISE_RATIO, bounds)
-    model = model.freeing([unknown])
+    model = model.with_unknowns([unknown])
     if bounds is None:
         return model.default_bounds(unknown)
     parameter, (lowest, highest) = model.parameter(unknown), model.limits(unknown)

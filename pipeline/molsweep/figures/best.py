@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
 from molsweep.figures import facets, looks, marks, ticks
-from molsweep.figures.canvas import Canvas, Room
+from molsweep.figures.canvas import Canvas, PanelSize
 from molsweep.figures.facets import GREY, Target, key, literal
 from molsweep.figures.looks import Look
 from molsweep.tables import caveats, labels
@@ -72,7 +72,7 @@ def plot_best(
         return canvas.finish(*titles, _keys(data, colours), footnote * (ax is None), is_full=True)
 
 
-def _draw(axes: Axes, panel: xr.Dataset, colours: Mapping[str, str], room: Room) -> None:
+def _draw(axes: Axes, panel: xr.Dataset, colours: Mapping[str, str], room: PanelSize) -> None:
     """Each label has a cell of the same size."""
     rows, columns = panel.best.shape
     ratio = panel.mse_ratio.values

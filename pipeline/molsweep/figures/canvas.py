@@ -28,7 +28,7 @@ _LEGEND = {"columnspacing": 1.2, "handlelength": 2.2, "handletextpad": 0.5, "lab
 Titles = str | Sequence[str]
 
 
-class Room(NamedTuple):
+class PanelSize(NamedTuple):
     """About what a panel has for its data, in inches."""
 
     width: float
@@ -72,7 +72,7 @@ class Canvas:
                 self._grow(lettering.height(heading, 8) + 0.05)
         else:
             self._axes = _users_axes(ax, len(spots), varying)
-            self.room = Room(*(side / self.figure.dpi for side in self._axes[0].bbox.size))
+            self.room = PanelSize(*(side / self.figure.dpi for side in self._axes[0].bbox.size))
             titles = [f"{title}\n{caveat}".strip() for title in titles]
         for axes, title in zip(self._axes, titles, strict=True):
             points = _points("axes.titlesize")
@@ -93,7 +93,7 @@ class Canvas:
         above = max(lettering.height(wrapped(x, across, points), points) for x in titles) + 0.05
         below = min(margin, 0.24)
         down = min(max(aspect * across, 1.15), 2.8, _PANELS_INCHES / rows - above - below)
-        self.room = Room(across, down)
+        self.room = PanelSize(across, down)
         figure = new_figure(width, rows * (down + above + below) + 0.2)
         self._axes = [figure.add_subplot(rows, columns, n + 1) for n in range(len(titles))]
         for axes in self._axes:

@@ -10,10 +10,10 @@ from matplotlib.ticker import MaxNLocator
 from molsweep.cube.axes import definition_of
 from molsweep.figures import facets, marks
 from molsweep.figures.cautions import listed
+from molsweep.figures.estimator_panels import EstimatorPanels
 from molsweep.figures.facets import Target, key
 from molsweep.figures.looks import DIAMOND, Look
 from molsweep.figures.marks import Z_95
-from molsweep.figures.series import Series
 from molsweep.support.errors import InputError
 from molsweep.tables.selection import (
     Selection,
@@ -45,20 +45,20 @@ def plot_coverage(
         )
     nominal: Look = {"color": "black", "linestyle": ":"}
     with facets.styled(ax):
-        series = Series(cube, x, overlay, ax, side_by_side=True)
-        for axes, panel in series.canvas.panels:
+        panels = EstimatorPanels(cube, x, overlay, ax, side_by_side=True)
+        for axes, panel in panels.canvas.panels:
             axes.axhline(level, gid=marks.GUIDE, **nominal)
-            for number, style in enumerate(series.styles):
-                for name in series.estimators:
+            for number, style in enumerate(panels.styles):
+                for name in panels.estimators:
                     cells = panel.sel(style | {"estimator": name})
-                    series.draw_points(axes, cells, cells.coverage, _wilson(cells), number)
-                    series.flag(axes, cells, cells.coverage, "flag_cut_short", DIAMOND, _CUT_SHORT)
+                    panels.draw_points(axes, cells, cells.coverage, _wilson(cells), number)
+                    panels.flag(axes, cells, cells.coverage, "flag_cut_short", DIAMOND, _CUT_SHORT)
             lacking = panel.coverage.isnull() & panel.mse.notnull()
-            names = [name for name in series.estimators if lacking.sel(estimator=name).all()]
-            series.finish_panel(axes, panel, [f"{listed(names)}: no intervals"] * bool(names))
+            names = [name for name in panels.estimators if lacking.sel(estimator=name).all()]
+            panels.finish_panel(axes, panel, [f"{listed(names)}: no intervals"] * bool(names))
             axes.yaxis.set_major_locator(_Shares(5))
         keys = [key(f"stated level, {100 * level:g}%", **nominal)]
-        return series.finish("Coverage of the intervals", keys)
+        return panels.finish("Coverage of the intervals", keys)
 
 
 class _Shares(MaxNLocator):

@@ -24,7 +24,7 @@ _BUILT_IN = {
     "joint": ("#CC79A7", DIAMOND),
     "ml": ("#332288", DOWN),
     "ls": ("#56B4E9", "P"),
-    "peak-time": ("#882255", "X"),
+    "peak-time": ("#882255", "*"),
     "peak-height": ("#999933", "p"),
     "rx3": ("#E69F00", "h"),
     "rx4": ("#AA4499", "*"),

@@ -16,10 +16,10 @@ from molsweep.channel.sketch import COORDINATES, Body, coordinate_of
 from molsweep.cube.axes import is_users_model
 from molsweep.definition.unknowns import Target as Unknown
 from molsweep.figures import bodies, facets, marks, ticks
-from molsweep.figures.canvas import Canvas, Room
+from molsweep.figures.canvas import Canvas, PanelSize
 from molsweep.figures.cautions import POINT_FLAGS, left_out_estimators, with_flags
+from molsweep.figures.estimator_panels import is_relative_in
 from molsweep.figures.facets import Target, literal
-from molsweep.figures.series import is_relative_in
 from molsweep.support.errors import InputError, choose
 from molsweep.tables import bounds, caveats, labels
 from molsweep.tables.selection import Selection, Source, require_estimates, seeds_of, select
@@ -188,7 +188,7 @@ def _edges(places: np.ndarray) -> np.ndarray:
 
 
 def _draw_scene(
-    axes: Axes, panel: xr.Dataset, owner: str, view: bodies.View, room: Room
+    axes: Axes, panel: xr.Dataset, owner: str, view: bodies.View, room: PanelSize
 ) -> list[Body]:
     """All but what the axes move. The frame widens to hold them."""
     corner = panel.isel(dict.fromkeys(panel.dims, 0))

@@ -11,7 +11,7 @@ from molsweep.figures.facets import Target, key
 from molsweep.figures.looks import Look
 from molsweep.support.arrays import Floats
 from molsweep.tables import caveats, labels
-from molsweep.tables.crossing import Contest
+from molsweep.tables.crossing import EstimatorPair
 from molsweep.tables.minimum import flagged_minimum
 from molsweep.tables.selection import Selection, Source, as_cube
 from molsweep.tables.theory import Theory
@@ -100,8 +100,8 @@ def _exact_steps(theory: Theory, curve: xr.Dataset, x: str, points: int) -> tupl
     point = labels.point_of(curve)
 
     def first_win(place: float) -> Floats:
-        contest = Contest(theory, point | {x: place}, point["estimator"], point["versus"])
-        return np.array([contest.first_win(curve.attrs["largest_S"])])
+        estimators = EstimatorPair(theory, point | {x: place}, point["estimator"], point["versus"])
+        return np.array([estimators.first_win(curve.attrs["largest_S"])])
 
     places, fewest = curves.traced(first_win, curve[x].values, points, log_y=True)
     return _staircase(places, fewest[:, 0])

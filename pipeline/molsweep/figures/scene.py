@@ -19,7 +19,7 @@ from molsweep.definition.files import bundled_sweeps
 from molsweep.definition.sweep import Sweep, as_sweep
 from molsweep.figures import bodies, facets, lettering, marks
 from molsweep.figures.bodies import View
-from molsweep.figures.canvas import Canvas, Room
+from molsweep.figures.canvas import Canvas, PanelSize
 from molsweep.figures.facets import GREY, Target
 from molsweep.support.errors import InputError
 from molsweep.tables import labels
@@ -103,7 +103,9 @@ def _shape(sketches: list[Sketch]) -> float:
     return float(np.clip(1.15 * max(others) / across, 0.4, 1.1))
 
 
-def _frame(axes: Axes, sketches: list[Sketch], view: View, room: Room, *, is_line: bool) -> None:
+def _frame(
+    axes: Axes, sketches: list[Sketch], view: View, room: PanelSize, *, is_line: bool
+) -> None:
     """All panels have one scale, and a strip at the top for the flow."""
     box = _box(sketches)
     if is_line:
@@ -119,7 +121,9 @@ def _frame(axes: Axes, sketches: list[Sketch], view: View, room: Room, *, is_lin
     axes.locator_params(nbins=5)
 
 
-def _draw(axes: Axes, sketches: list[Sketch], names: Sequence[str], view: View, room: Room) -> None:
+def _draw(
+    axes: Axes, sketches: list[Sketch], names: Sequence[str], view: View, room: PanelSize
+) -> None:
     first = sketches[0]
     bodies.draw_receivers(axes, dict(enumerate(first.receivers, 1)), view, 0.75)
     bodies.draw_transmitter(axes, [each.transmitter for each in sketches], view)

@@ -190,7 +190,7 @@ def overhang(axis: Any) -> float:
 def log_ticks(axis: Any, low: float, high: float) -> None:
     span = high / low
     fine = (1, 2, 3, 5, 7) if span > 5 else (1, 1.5, 2, 3, 5, 7)
-    subs = (1,) if span > 60 else (1, 2, 5) if span > 10 else fine
+    subs = (1,) if span > 100 else (1, 2, 5) if span > 10 else fine
     axis.set_major_locator(LogLocator(subs=subs, numticks=7))
     axis.set_major_formatter(Spaced(numbers_alike))
     axis.set_minor_formatter(NullFormatter())

@@ -112,7 +112,7 @@ def _setup(document: dict[str, Any], folder: Path, asked: _Asked) -> Setup:
     channel = _one_channel(channel_table(values | {"model": model}, folder), free)
     checked = unknown_names(channel, unknowns)
     ratio = _known_ratio([*ratios, *set_ratios], document, checked)
-    warmup = _warmup(document, channel.freeing(checked))
+    warmup = _warmup(document, channel.with_unknowns(checked))
     return Setup(channel, checked, bounds, ratio, warmup, has_delta)
 
 

@@ -8,6 +8,8 @@ from typing import NamedTuple, TypeVar
 from molsweep.cube.schema import layout_of
 from molsweep.definition import cost
 from molsweep.definition.sweep import Sweep
+from molsweep.definition.unknowns import Target
+from molsweep.simulation.engine import Experiment
 from molsweep.support.arrays import Floats
 from molsweep.support.kernels import on_compiling
 from molsweep.worker.point import PointWork
@@ -51,6 +53,25 @@ def time_block(sweep: Sweep, work: PointWork, theory: dict[str, Floats], block: 
         seconds=one.seconds + times * max(sample.seconds - one.seconds, sample.seconds / few),
         chunk_bytes=one.chunk_bytes + times * max(sample.chunk_bytes - one.chunk_bytes, 0),
     )
+
+
+def fresh_share(sweep: Sweep) -> float:
+    """The share of `setting_up` that an average channel point costs.
+
+    Points that differ only in their unknowns have one table, of which each samples its own
+    neighbourhood. That work grows about as the square root of their number.
+    """
+    from molsweep.estimators.ml.objective import Objective
+    from molsweep.estimators.ml.space import Space
+
+    fitted = {Target.of(label).together for label in sweep.grid.unknown}
+
+    def tables(experiment: Experiment) -> tuple[object, ...]:
+        problems = (sweep.setting(experiment, together).problem() for together in fitted)
+        return tuple(Space.of(problem, Objective.POISSON).shapes for problem in problems)
+
+    points = sweep.sample_points()
+    return math.sqrt(len({tables(sweep.experiment(point)) for point in points}) / len(points))
 
 
 def _first_seconds(run: Callable[[], float]) -> float:

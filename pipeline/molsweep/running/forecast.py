@@ -12,7 +12,7 @@ from molsweep.cube.stored import Location
 from molsweep.definition import cost
 from molsweep.definition.review import review
 from molsweep.definition.sweep import Sweep, as_sweep
-from molsweep.running.calibration import time_block, timed
+from molsweep.running.calibration import fresh_share, time_block, timed
 from molsweep.running.trial import try_simulator
 from molsweep.simulation.engine import Engine, Experiment
 from molsweep.simulation.poisson import POISSON
@@ -72,7 +72,8 @@ def plan(sweep: Sweep | Location, *, workers: int | None = None) -> Plan:
     each = trial.typical if trial else seeds and fmean(costs) * _speed(engine, work.experiment)
     simulating = sweep.points * seeds * each
     # Each worker that takes a block of a point builds ml's tables for it.
-    at_points = theory_seconds + sample.setting_up * min(workers, tasks // sweep.points)
+    setting_up = sample.setting_up and sample.setting_up * fresh_share(sweep)
+    at_points = theory_seconds + setting_up * min(workers, tasks // sweep.points)
     cpu = simulating + blocks * sample.seconds + tasks * _TASK_SECONDS + sweep.points * at_points
     tables = sum(8 * math.prod(layout.shape_of(name)) for name in layout.tables)
     size = blocks * sample.chunk_bytes + 1.6 * tables + _METADATA_BYTES

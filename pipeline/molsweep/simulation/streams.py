@@ -6,11 +6,13 @@ of a xoshiro256++ generator (Blackman and Vigna, 2021), so no state is shared or
 
 import hashlib
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from molsweep.support.kernels import kernel
+from molsweep.support.arrays import Floats
+from molsweep.support.kernels import inner_kernel, kernel
 
 Words = NDArray[np.uint64]
 _U = np.uint64
@@ -41,20 +43,38 @@ def start_release(state: Words, key: Words, seed: int, release: int) -> None:
 
 
 @kernel
+def _stepped(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any, Any]:
+    """A word of output, and the four of the next state."""
+    total, c, d = a + d, c ^ a, d ^ b
+    word = _U(((total << _U(23)) | (total >> _U(41))) + a)
+    return word, a ^ d, b ^ c, c ^ (b << _U(17)), (d << _U(45)) | (d >> _U(19))
+
+
+@kernel
+def _open_unit(word: Any) -> float:
+    return float((np.int64(word >> _U(12)) + 0.5) * 2.0**-52)
+
+
+@kernel
 def bits(state: Words) -> np.uint64:
-    a, b, c, d = state[0], state[1], state[2], state[3]
-    total = a + d
-    c ^= a
-    d ^= b
-    state[0], state[1], state[2] = a ^ d, b ^ c, c ^ (b << _U(17))
-    state[3] = (d << _U(45)) | (d >> _U(19))
-    return _U(((total << _U(23)) | (total >> _U(41))) + a)
+    word, state[0], state[1], state[2], state[3] = _stepped(state[0], state[1], state[2], state[3])
+    return _U(word)
 
 
 @kernel
 def uniform(state: Words) -> float:
     """Uniform on (0, 1), with neither end."""
-    return float((np.int64(bits(state) >> _U(12)) + 0.5) * 2.0**-52)
+    return _open_unit(bits(state))
+
+
+@inner_kernel
+def fill_uniforms(state: Words, values: Floats) -> None:
+    """As `uniform` for each, but with the state in registers, which a store to `values` forbids."""
+    a, b, c, d = state[0], state[1], state[2], state[3]
+    for i in range(values.size):
+        word, a, b, c, d = _stepped(a, b, c, d)
+        values[i] = _open_unit(word)
+    state[0], state[1], state[2], state[3] = a, b, c, d
 
 
 @kernel

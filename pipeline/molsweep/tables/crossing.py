@@ -27,7 +27,7 @@ def handicap(our_share: Floats, their_share: Floats, their_mse: Floats) -> Float
 
 
 @dataclass(frozen=True)
-class Contest:
+class EstimatorPair:
     """Two estimators in one cell."""
 
     theory: Theory

@@ -9,7 +9,7 @@ from molsweep.support.errors import InputError, warn
 from molsweep.support.quantities import to_probability
 from molsweep.tables import caveats, labels
 from molsweep.tables.best import TIE, gap_margin, rival_places
-from molsweep.tables.crossing import Contest, handicap
+from molsweep.tables.crossing import EstimatorPair, handicap
 from molsweep.tables.selection import (
     Selection,
     Source,
@@ -171,8 +171,8 @@ def _lasting(
     axes = [cube.variables[dim].values.tolist() for dim in lasting.dims]
     for index in map(tuple, np.argwhere(has_gaps.values)):
         point = {str(dim): axis[i] for dim, axis, i in zip(lasting.dims, axes, index, strict=True)}
-        contest = Contest(theory, fixed | point, *pair)
-        lasting.values[index] = contest.last_loss(int(last_loss.values[index]), grid) + 1
+        estimators = EstimatorPair(theory, fixed | point, *pair)
+        lasting.values[index] = estimators.last_loss(int(last_loss.values[index]), grid) + 1
     return lasting, has_gaps & False
 
 

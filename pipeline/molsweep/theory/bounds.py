@@ -81,7 +81,7 @@ def variance_bounds(setting: Setting, unknown: str, bound: str, xi: Floats, S: I
 def _from_totals(setting: Setting, used: list[int], bound: str, xi: Floats, S: Ints) -> Floats:
     """With no steady state, S windows count as S copies of their average."""
     experiment, (unknown,) = setting.experiment, setting.unknowns
-    channel = experiment.channel.freeing([unknown])
+    channel = experiment.channel.with_unknowns([unknown])
     shares = setting.background(1).shares(len(channel.receivers))[used]
 
     @cache
@@ -99,10 +99,10 @@ def _from_every_window(setting: Setting, unknown: str, bound: str, xi: Floats, S
     from molsweep.theory.information import ml_bounds, ml_variances
 
     variances, found = ml_bounds if bound == "ml" else ml_variances, np.empty(S.shape)
-    noise, place = (setting.noise_ratio, setting.xi_known), setting.unknowns.index(unknown)
+    experiment, unknowns = setting.experiment, setting.unknowns
     for level in np.unique(xi).tolist():
-        rows = variances(setting.experiment, setting.unknowns, level, S[xi == level], *noise)
-        found[xi == level] = rows[place]
+        rows = variances(experiment, unknowns, setting.background(level), S[xi == level])
+        found[xi == level] = rows[unknowns.index(unknown)]
     return found
 
 

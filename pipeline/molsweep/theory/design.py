@@ -162,9 +162,7 @@ def _obstacle(
         return f"{scenario.estimator} is blind to {scenario.unknowns[0]}"
     if math.isinf(error):
         experiment = scenario.experiment(min(most, 64))
-        singular = singular_warning(
-            experiment, scenario.unknowns, scenario.xi, scenario.noise_ratio, scenario.xi_known
-        )
+        singular = singular_warning(experiment, scenario.unknowns, scenario.real_background)
         return singular or "the bound is infinite"
     if scenario.has_floor and floor >= target and (scenario.twin or not is_gain(error, floor)):
         return f"bias alone leaves a relative error of {floor:.3g}, however large S is"

@@ -126,7 +126,7 @@ def _bound_kind(written: str | None, receivers: int, xi_known: bool) -> str:
 
 def _warn_if_unsteady(setting: Setting) -> None:
     experiment = setting.experiment
-    if experiment.channel.freeing(setting.unknowns).settles and (
+    if experiment.channel.with_unknowns(setting.unknowns).settles and (
         message := unsteady_warning(experiment)
     ):
         warn(message)
@@ -134,7 +134,7 @@ def _warn_if_unsteady(setting: Setting) -> None:
 
 def most_windows(channel: Model, unknown: str, warmup: float | None) -> int:
     """The limit on S. Steady windows are alike, so the theory can take more of them."""
-    return MAX_S if warmup is None and channel.freeing([unknown]).settles else MAX_WINDOWS
+    return MAX_S if warmup is None and channel.with_unknowns([unknown]).settles else MAX_WINDOWS
 
 
 def _setting(

@@ -86,15 +86,10 @@ def _given_windows(written: ArrayLike, delta: float) -> Windows:
 
 
 def ml_bounds(
-    experiment: Experiment,
-    unknowns: tuple[str, ...],
-    xi: float,
-    S: Ints,
-    noise_ratio: float = 1,
-    xi_known: bool = False,
+    experiment: Experiment, unknowns: tuple[str, ...], noise: Background, S: Ints
 ) -> Floats:
     """The least variance from independent Poisson counts, over (unknown, S), or inf."""
-    problem = _problem(experiment, unknowns, Background(xi, noise_ratio, xi_known))
+    problem = _problem(experiment, unknowns, noise)
     if problem.is_steady:
         return _bounds(_lasting(problem, 1))[: len(unknowns), None] / np.asarray(S)
     found = [_bounds(_lasting(problem, int(windows)))[: len(unknowns)] for windows in S]
@@ -102,38 +97,26 @@ def ml_bounds(
 
 
 def ml_variances(
-    experiment: Experiment,
-    unknowns: tuple[str, ...],
-    xi: float,
-    S: Ints,
-    noise_ratio: float = 1,
-    xi_known: bool = False,
+    experiment: Experiment, unknowns: tuple[str, ...], noise: Background, S: Ints
 ) -> Floats:
     """`var_ml` over (unknown, S): A⁻¹·(JᵀW·C·WJ)·A⁻¹, for the counts' real covariance C."""
-    result = ml_bounds(experiment, unknowns, xi, S, noise_ratio, xi_known)
-    problem = _problem(experiment, unknowns, Background(xi, noise_ratio, xi_known))
+    result = ml_bounds(experiment, unknowns, noise, S)
+    problem = _problem(experiment, unknowns, noise)
     for column, windows in enumerate(S if not problem.is_independent else ()):
         is_finite = np.isfinite(result[:, column])
         result[is_finite, column] = _sandwich(_lasting(problem, int(windows)))[is_finite]
     return result
 
 
-def planning_bounds(
-    experiment: Experiment,
-    unknowns: tuple[str, ...],
-    xi: float,
-    noise_ratio: float,
-    xi_known: bool = False,
-) -> Floats:
+def planning_bounds(experiment: Experiment, unknowns: tuple[str, ...], noise: Background) -> Floats:
     """`ml_variances` for all the experiment's windows, to 0.1%.
 
     For independent counts in windows that add up, the cost hardly grows with their number.
     """
-    noise, S = Background(xi, noise_ratio, xi_known), experiment.windows
-    problem = _problem(experiment, unknowns, noise)
+    problem, S = _problem(experiment, unknowns, noise), experiment.windows
     model = problem.model
     if S <= UNMERGED or problem.is_steady or not (model.is_additive and model.is_independent):
-        return ml_variances(experiment, unknowns, xi, np.array([S]), noise_ratio, xi_known)[:, 0]
+        return ml_variances(experiment, unknowns, noise, np.array([S]))[:, 0]
     late = (_merged_scores(model, unknowns, experiment.start, x, noise) for x in late_stretches(S))
     early = scores_at_truth(_lasting(problem, UNMERGED))
     return variances(np.hstack([early, *late]), model)[: len(unknowns)]
@@ -149,14 +132,10 @@ def _merged_scores(
 
 
 def singular_warning(
-    experiment: Experiment,
-    unknowns: tuple[str, ...],
-    xi: float,
-    noise_ratio: float = 1,
-    xi_known: bool = False,
+    experiment: Experiment, unknowns: tuple[str, ...], noise: Background
 ) -> str | None:
     """Names what all the experiment's windows cannot tell apart, and what would help."""
-    problem = _problem(experiment, unknowns, Background(xi, noise_ratio, xi_known))
+    problem = _problem(experiment, unknowns, noise)
     is_lost = np.isinf(_bounds(problem))
     if not is_lost[: len(unknowns)].any():
         return None
@@ -168,7 +147,7 @@ def singular_warning(
         fault = f"the counts in {windows} do not change with {lost[0]}"
     return (
         f"The Fisher matrix of {' with '.join(unknowns)} is singular: {fault}, so ml's bound is "
-        f"infinite. {_remedy(experiment, unknowns, problem.background)}"
+        f"infinite. {_remedy(experiment, unknowns, noise)}"
     )
 
 
@@ -202,7 +181,7 @@ def _remedy(experiment: Experiment, unknowns: tuple[str, ...], noise: Background
 
 def _problem(experiment: Experiment, unknowns: tuple[str, ...], noise: Background) -> Problem:
     experiment.check_unknowns(unknowns)
-    model = experiment.channel.freeing(unknowns)
+    model = experiment.channel.with_unknowns(unknowns)
     is_steady = experiment.is_steady and model.settles
     # When steady windows open matters only to counts that are correlated.
     start = 0.0 if is_steady and model.is_independent else experiment.start

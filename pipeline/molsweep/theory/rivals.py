@@ -47,10 +47,12 @@ def _peaks(scenario: Scenario, S: int) -> Floats:
         true, assumed = (x.replace(delta=size * x.delta) for x in (true, assumed))
     noise = size * scenario.noise
     means = true.expected(*true.windows(start, windows).edges, {})[0] + noise
-    model = assumed.freeing(scenario.unknowns)
+    model = assumed.with_unknowns(scenario.unknowns)
     times = model.windows(start, windows)
-    told = replace(scenario.background, xi=size * scenario.background.xi)
-    problem = Problem(model, scenario.unknowns, times, bounds=scenario.bounds, background=told)
+    background = replace(scenario.background, xi=size * scenario.background.xi)
+    problem = Problem(
+        model, scenario.unknowns, times, bounds=scenario.bounds, background=background
+    )
     peaks = ml.peaks(problem, means, _MARGIN)
     peaks[:, -1] /= size
     return peaks

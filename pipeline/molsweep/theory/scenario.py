@@ -60,7 +60,7 @@ class Scenario:
 
     @property
     def settles(self) -> bool:
-        return self.channel.freeing(self.unknowns).settles
+        return self.channel.with_unknowns(self.unknowns).settles
 
     @cached_property
     def twin(self) -> Estimator | None:
@@ -150,7 +150,11 @@ class Scenario:
     @property
     def noise(self) -> Floats:
         """Each receiver's real noise mean."""
-        return Background(self.xi, self.noise_ratio).means(len(self.channel.receivers))
+        return self.real_background.means(len(self.channel.receivers))
+
+    @property
+    def real_background(self) -> Background:
+        return Background(self.xi, self.noise_ratio, self.xi_known)
 
     @property
     def background(self) -> Background:
@@ -159,7 +163,7 @@ class Scenario:
 
     def widened(self, factor: float) -> "Scenario":
         """With each default search range made wider."""
-        model = self.assumed.freeing(self.unknowns)
+        model = self.assumed.with_unknowns(self.unknowns)
         limits = Problem(model, self.unknowns, model.windows(0, 1)).limit_ends
         is_closed = np.isfinite(np.diff(self.ranges)[:, 0])
         wider = wider_ranges(np.where(is_closed[:, None], self.ranges, 1), limits, factor).tolist()
@@ -176,23 +180,21 @@ class Scenario:
     def mean_record(self, S: int) -> MeanRecord:
         spans = spans_of(self.channel, self.experiment(S).start, S)
         noise = np.outer(spans.sizes, self.noise)
-        model = self.assumed.freeing(self.unknowns)
+        model = self.assumed.with_unknowns(self.unknowns)
         counts = spans.signals(self.channel, {})[0] + noise
         return MeanRecord(model, self.unknowns, self.ranges, spans, counts, self.background)
 
     def _ml_errors(self, S: int) -> tuple[Floats, Floats, bool]:
         """Each unknown's bias and spread over its size, and whether a range holds a bias back."""
         truths, biases = np.array(self.truths()), np.zeros(len(self.unknowns))
-        noise, is_at_end = (self.xi, self.noise_ratio, self.xi_known), False
-        bounds = planning_bounds(self.experiment(S), self.unknowns, *noise)
+        noise, is_at_end = self.real_background, False
+        bounds = planning_bounds(self.experiment(S), self.unknowns, noise)
         if self.is_biased and not np.isinf(bounds).any():
             record = self.mean_record(S)
             values, spreads, _ = record.climb(truths, self.xi)
             biases, is_at_end = values - truths, record.is_at_open_end(values)
             if not self.channel.is_independent:  # their correlation may raise it or lower it
-                poisson = ml_bounds(
-                    self.experiment(S), self.unknowns, self.xi, np.array([S]), *noise[1:]
-                )
+                poisson = ml_bounds(self.experiment(S), self.unknowns, noise, np.array([S]))
                 spreads = spreads * bounds / poisson[:, 0]
             bounds = spreads
         return np.abs(biases / truths), np.sqrt(bounds) / np.abs(truths), is_at_end
@@ -200,7 +202,7 @@ class Scenario:
     @cached_property
     def ranges(self) -> Floats:
         """Over (unknown, end). Where the model has no default range, they are what is physical."""
-        model = self.assumed.freeing(self.unknowns)
+        model = self.assumed.with_unknowns(self.unknowns)
 
         def ends(name: str) -> Bounds:
             if name == RATIO and name not in self.bounds:

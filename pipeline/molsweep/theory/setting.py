@@ -42,7 +42,7 @@ class Setting:
     def _problem(self) -> Problem:
         experiment, names = self.experiment, self.unknowns
         model = assumed(experiment.channel, self.mismatch, names, experiment.end)
-        model = model.freeing([name for name in names if name != RATIO])
+        model = model.with_unknowns([name for name in names if name != RATIO])
         return Problem(
             model,
             names,
@@ -55,7 +55,10 @@ class Setting:
 
     @property
     def is_steady(self) -> bool:
-        return self.experiment.is_steady and self.experiment.channel.freeing(self.unknowns).settles
+        return (
+            self.experiment.is_steady
+            and self.experiment.channel.with_unknowns(self.unknowns).settles
+        )
 
     @property
     def is_independent(self) -> bool:
@@ -80,9 +83,9 @@ class Setting:
         errors, levels, windows = np.full((S.size, 4), np.nan), xi.ravel(), S.ravel()
         if (twin := self.twin(estimator)) and S.size:
             noise = np.outer(levels, self.background(1).shares(self.problem().receivers))
-            told = levels * self.xi_known
-            for level in np.unique(told).tolist():
-                rows = np.flatnonzero(told == level)
+            known_xi = levels * self.xi_known
+            for level in np.unique(known_xi).tolist():
+                rows = np.flatnonzero(known_xi == level)
                 truth = Truth(self.experiment, noise[rows], windows[rows])
                 errors[rows] = twin.exact(self.problem(level), truth)
         return errors.reshape(*S.shape, 4)

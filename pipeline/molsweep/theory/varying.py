@@ -29,14 +29,18 @@ class Variation:
     def of(cls, scenario: Scenario, written: str, within: Any) -> "Variation":
         channel = scenario.channel
         name = parameter_name("vary", written, dict.fromkeys([*channel.values, *channel.unknowns]))
-        if scenario.warmup is None and channel.settles and not channel.freeing([name]).settles:
+        if (
+            scenario.warmup is None
+            and channel.settles
+            and not channel.with_unknowns([name]).settles
+        ):
             scenario = replace(scenario, warmup=0.0)  # so that all values share one clock
         if within is not None:
             return cls(scenario, name, checked_bounds(name, channel.parameter(name), within))
         if name not in channel.unknowns:
             return cls(scenario, name, (channel.value(name) / 10, channel.value(name) * 10))
         try:
-            return cls(scenario, name, channel.freeing([name]).default_bounds(name))
+            return cls(scenario, name, channel.with_unknowns([name]).default_bounds(name))
         except InputError:
             raise InputError(
                 f"There is no range in which to vary {name}. Give --range {name}=LOW:HIGH, or "

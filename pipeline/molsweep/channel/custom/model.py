@@ -162,7 +162,7 @@ class Custom(Model):
             raise InputError(f"The model {self._model.reference} lacks {name}. Give it a value.")
         return self._values[name] if name in self._values else self._model.defaults[name]
 
-    def freeing(self, names: Iterable[str]) -> Model:
+    def with_unknowns(self, names: Iterable[str]) -> Model:
         left_out = {*names} & self._model.defaults.keys() - self._values.keys()
         return self.replace(**{name: self.value(name) for name in left_out}) if left_out else self
 

@@ -200,7 +200,10 @@ def _lattice(ticks: tuple[Floats, ...]) -> tuple[Floats, Ints]:
 
 
 def _spread(count: int, axes: int) -> Floats:
-    """An additive recurrence by the generalised golden ratio, which fills a unit cube evenly."""
+    """An additive recurrence by the generalised golden ratio, which fills a unit cube evenly.
+
+    SciPy's `qmc` would do, but importing `scipy.stats` adds half a second to each worker's start.
+    """
     ratio = 2.0
     for _ in range(60):
         ratio = (1 + ratio) ** (1 / (max(axes, 1) + 1))

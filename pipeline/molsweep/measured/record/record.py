@@ -88,7 +88,7 @@ def is_steady(setup: Setup, warmup: float | None) -> bool:
     """Whether the windows' times do not matter."""
     if warmup is not None or not setup.channel.settles:
         return False
-    if not setup.channel.freeing(setup.unknowns).settles:
+    if not setup.channel.with_unknowns(setup.unknowns).settles:
         raise InputError(  # its default warm-up would differ from that of the model fitted
             f"With {' and '.join(setup.unknowns)} unknown the signal need not be steady, so the "
             "windows' times matter. Give --warmup, the time from the start of emission to the "
@@ -109,7 +109,7 @@ def in_windows(data: Measurements | Arrivals, setup: Setup, warmup: float | None
 
 
 def record_of(data: Measurements, setup: Setup, handling: Handling, *, is_batch: bool) -> Record:
-    model, steady = setup.channel.freeing(setup.unknowns), is_steady(setup, handling.warmup)
+    model, steady = setup.channel.with_unknowns(setup.unknowns), is_steady(setup, handling.warmup)
     model = model.signed() if data.not_counts else model
     columns = receivers.recorded_receivers(data, model)
     delta = model.delta if setup.has_delta else None

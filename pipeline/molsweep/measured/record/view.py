@@ -102,9 +102,9 @@ class View(Model):
     def without(self, unknown: str) -> dict[str, float]:
         return self._whole.without(unknown) | {"delta": self.delta}
 
-    def freeing(self, names: Iterable[str]) -> Model:
-        freed = self._whole.freeing(names)
-        return View(freed, replace(self._point, maker=freed.maker))
+    def with_unknowns(self, names: Iterable[str]) -> Model:
+        varying = self._whole.with_unknowns(names)
+        return View(varying, replace(self._point, maker=varying.maker))
 
     def thinned(self, share: float) -> Model:
         return View(self._whole.thinned(share), self._point)

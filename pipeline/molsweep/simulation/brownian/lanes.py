@@ -124,9 +124,17 @@ def wander(states: States, walk: Singles, reach: Singles, words: States) -> None
 
 
 @kernel
+def lane_words(rows: int) -> States:
+    """Zeros that start on a cache line. numba's start on half of one, which splits wide loads."""
+    words = np.zeros(rows * LANES + 16, _U)
+    first = (16 - int(words.ctypes.data >> _U(2)) % 16) % 16
+    return words[first : first + rows * LANES]
+
+
+@kernel
 def blank_walk() -> tuple[Singles, Singles, States]:
     """The `walk` and `reach` that `wander` fills, and its scratch `words`."""
-    return np.zeros((STEPS + 1) * LANES, _F), np.zeros(2 * LANES, _F), np.zeros(2 * LANES, _U)
+    return lane_words(STEPS + 1).view(_F), lane_words(2).view(_F), lane_words(2)
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from molsweep.simulation.births import Births, births_of, new_cursor, next_birth, rewind
-from molsweep.simulation.brownian.lanes import LANES, States
+from molsweep.simulation.brownian.lanes import LANES, States, lane_words
 from molsweep.simulation.engine import DEFAULT_DT, Experiment
 from molsweep.simulation.streams import Words, bits, exponential
 from molsweep.support.arrays import Floats, Ints
@@ -61,8 +61,10 @@ def source_of(experiment: Experiment, key: Words, seeds: range) -> Source:
 
 @kernel
 def empty_pool(source: Source) -> Pool:
+    states = lane_words(4)
+    states[:] = 1  # an idle lane draws too, and a state of zeros would stay so
     return Pool(
-        states=np.ones(4 * LANES, np.uint32),
+        states=states,
         clock=np.zeros(LANES),
         expiry=np.zeros(LANES),
         row=np.full(LANES, IDLE),

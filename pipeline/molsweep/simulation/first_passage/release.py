@@ -7,7 +7,15 @@ import numpy as np
 from molsweep.simulation.births import Births, births_of
 from molsweep.simulation.engine import Experiment
 from molsweep.simulation.first_passage.quantiles import quantile_table, travel_time
-from molsweep.simulation.streams import Words, binomial, bits, poisson, start_release, uniform
+from molsweep.simulation.streams import (
+    Words,
+    binomial,
+    bits,
+    fill_uniforms,
+    poisson,
+    start_release,
+    uniform,
+)
 from molsweep.support.arrays import Floats, Ints
 from molsweep.support.kernels import kernel
 
@@ -52,8 +60,7 @@ def _steadily(
     for batch in range(count):
         part = max(0.0, min(1.0, births.duration / length - batch))
         molecules = min(poisson(state, BATCH * part), fates.size)
-        for i in range(molecules):
-            fates[i] = uniform(state)
+        fill_uniforms(state, fates[:molecules])
         share, placed = 0.0, 0
         for rx in range(shares.size):
             share, table, absorbed = share + shares[rx], tables[rx], 0

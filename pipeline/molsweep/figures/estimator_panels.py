@@ -32,7 +32,7 @@ Evaluate = Callable[[Point, Ints], Floats]
 """Some exact curves over (S, curve), at the other labels of a cell."""
 
 
-class Series:
+class EstimatorPanels:
     """Lays a cube out as panels and estimators, and remembers what the legend must explain."""
 
     def __init__(
