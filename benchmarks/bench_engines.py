@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -85,7 +86,8 @@ def theory(folder: Path) -> Iterator[Result]:
                     for estimator in sweep.grid.estimator:
                         ms.exact_mse(channel, unknown, estimator=estimator, xi=xi, S=S)
 
-    seconds = cpu_seconds(exact_curves)
+    with warnings.catch_warnings(action="ignore", category=ms.MolsweepWarning):
+        seconds = cpu_seconds(exact_curves)
     yield Result(
         "Exact curves of Figures 4 and 5", f"{seconds:.2f} s of CPU", "about 1 s", seconds < 1.5
     )

@@ -18,11 +18,10 @@ from molsweep.estimators.ml.surface import forget_surfaces
 from molsweep.estimators.problem import Problem
 from molsweep.support.arrays import Floats, Ints
 from processes import PAPER_CHANNEL
-from released import released_environment
+from released import LATEST, released_environment
 
 PAPER = ms.Channel(**PAPER_CHANNEL)
 WINDOWS, XI, SEEDS, PEER_SEEDS = 20, 10, 10_000, 20
-RELEASE = "73e8959"
 
 
 def log_likelihood(problem: Problem, counts: Ints, values: Floats) -> float:
@@ -116,10 +115,10 @@ def _beside_release(folder: Path, case: str, what: str, target: float) -> Result
     command = [sys.executable, "-P", str(Path(__file__).with_name("slow_fits.py")), case]
     theirs, ours = (
         float(subprocess.run(command, env=environment, capture_output=True, check=True).stdout)
-        for environment in (released_environment(folder, RELEASE), None)
+        for environment in (released_environment(folder, LATEST), None)
     )
     found = f"{ours / theirs:.3f}× ({ours:.2f} s and {theirs:.1f} s)"
-    return Result(f"{what}, over {RELEASE}", found, f"≤ {target}×", ours <= target * theirs)
+    return Result(f"{what}, over {LATEST}", found, f"≤ {target}×", ours <= target * theirs)
 
 
 PARTS = (whole_record, squares, five_unknowns, ml_on_spheres)

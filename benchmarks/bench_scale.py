@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from measure import Result
 from processes import MOLSWEEP, write_sweep
-from released import COMMIT, released_environment
+from released import COMMIT, LATEST, released_environment
 from sleepers import busy_share
 
 _SIDE = 32
@@ -52,10 +52,12 @@ def _cost_of_a_point(folder: Path, env: dict[str, str]) -> list[float]:
 
 def points(folder: Path) -> Iterator[Result]:
     then = _cost_of_a_point(folder, released_environment(folder))
+    latest = _cost_of_a_point(folder, released_environment(folder, LATEST))
     now = _cost_of_a_point(folder, dict(os.environ))
     for i, (whose, target) in enumerate([("Client and scheduler", 1 / 5), ("Worker", 1 / 3)]):
         ratio = now[i] / then[i]
         found = f"{ratio:.2f}× ({now[i] * 1e3:.1f} ms and {then[i] * 1e3:.1f} ms)"
+        found += f"; {latest[i] / then[i]:.2f}× at {LATEST}"
         what = f"{whose} CPU a point, over {COMMIT}"
         yield Result(what, found, f"≤ {target:.2f}×", ratio <= target)
     found = f"{now[2]:.1f} ({then[2]:.1f} at {COMMIT})"

@@ -6,7 +6,7 @@ import subprocess
 import tarfile
 from pathlib import Path
 
-COMMIT = "54f40f1"
+COMMIT, LATEST = "54f40f1", "73e8959"
 _PACKAGES = ("pipeline", "storage")
 
 

@@ -37,7 +37,7 @@ class Key(NamedTuple):
 
     @property
     def plain(self) -> "Key":
-        return self._replace(mixtures=(), noise=(0.0, 0.0))
+        return self._replace(mixtures=(), noise=(0.0, 0.0)) if self.mixtures else self
 
     def channel(self) -> Model:
         return self.maker(**dict(self.parameters) | {self.unknown: sum(self.bounds) / 2})

@@ -7,6 +7,7 @@ maximum likelihood at one receiver that ignores the noise, or subtracts it if it
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -88,7 +89,7 @@ class FromTotals(Estimator):
         first, second = (records.totals[rx] for rx in known.pair)
         fits = [
             (rows, self.fit_totals(each, first[rows], second[rows], S[rows]))
-            for each, rows in known.by_windows(S, problem.model.value(known.unknown))
+            for each, rows in _by_windows(self, problem, tuple(S.tolist()))
         ]
         estimate, status, xi = fits[0][1] if len(fits) == 1 else _joined(fits)
         found = Estimates(estimate[None], status[None], xi)
@@ -193,6 +194,15 @@ def missing_receiver(problem: Problem, receiver: int) -> str | None:
         return None
     have, use = ("one", "rx1") if count == 1 else (count, f"one from rx1 to rx{count}")
     return f"needs receiver {receiver + 1}, and this channel has {have}. Use {use}."
+
+
+@lru_cache(maxsize=64)
+def _by_windows(
+    estimator: FromTotals, problem: Problem, S: tuple[int, ...]
+) -> list[tuple[Known, Ints | slice]]:
+    """Kept, since each noise level and each block of a point asks for the same."""
+    known = estimator.known(problem)
+    return known.by_windows(np.array(S), problem.model.value(known.unknown))
 
 
 def _joined(fits: list[tuple[Ints | slice, Fit]]) -> Fit:

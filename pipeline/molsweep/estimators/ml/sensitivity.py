@@ -102,12 +102,11 @@ def _own_parts(scores: Floats, model: Model) -> tuple[Floats, Floats]:
     sizes = np.where(sizes > 0, sizes, 1.0)
     scores /= sizes[..., None]
     columns = np.asarray(np.linalg.qr(scores.mT, mode="r"))
-    mixes, own = np.ones((*sizes.shape, count)), np.empty(sizes.shape)
-    for j in range(count):
-        others = np.arange(count) != j
-        if others.any():
-            fit = np.linalg.pinv(columns[..., others], rcond=finest / 10) @ columns[..., [j]]
-            mixes[..., j, others] = -fit[..., 0]
-        own[..., j] = np.linalg.norm((columns * mixes[..., [j], :]).sum(axis=-1), axis=-1)
+    mixes, is_other = np.ones((*sizes.shape, count)), ~np.eye(count, dtype=bool)
+    if count > 1:
+        others = columns.mT[..., is_other.nonzero()[1].reshape(count, -1), :].mT
+        fits = np.linalg.pinv(others, rcond=finest / 10) @ columns.mT[..., None]
+        mixes[..., is_other] = -fits.reshape(*sizes.shape[:-1], count * (count - 1))
+    own = np.linalg.norm((columns[..., None, :, :] * mixes[..., None, :]).sum(axis=-1), axis=-1)
     spreads = (np.where(own > finest, own, np.nan) * sizes) ** -2.0
     return mixes * sizes[..., None] / sizes[..., None, :], spreads
