@@ -1,6 +1,7 @@
 """Each test takes away something that a library has but does not promise."""
 
 import inspect
+import subprocess
 import sys
 from pathlib import Path
 
@@ -46,13 +47,18 @@ def test_kernels_compile_without_an_option_of_numbas(empty_cache, monkeypatch, o
     assert inner_kernel(total)(np.array([1.0, 2.0])) == 3
 
 
-@pytest.mark.parametrize("part", ["module", "method"])
-def test_kernels_compile_without_numbas_cache(empty_cache, monkeypatch, part):
-    if part == "module":
-        monkeypatch.delitem(sys.modules, "molsweep.support.kernel_cache")
-        monkeypatch.delattr("numba.core.caching.NullCache")
-    else:
-        monkeypatch.delattr("numba.core.compiler.CompileResult._rebuild")
+def test_kernels_compile_without_the_base_of_numbas_caches():
+    """In a new process, since it must be gone before molsweep is imported, but not numba."""
+    script = (
+        "import numba; numba.njit(lambda: 0)(); del numba.core.caching.NullCache\n"
+        "from molsweep.support.kernels import kernel\n"
+        "print(kernel(lambda x: x + 1)(2))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "3\n"
+
+
+def test_kernels_compile_if_a_cached_one_cannot_be_rebuilt(empty_cache, monkeypatch):
+    monkeypatch.delattr("numba.core.compiler.CompileResult._rebuild")
     with on_compiling(lambda: None):
         assert [kernel(total)(np.array([1.0, 2.0])) for _ in range(2)] == [3, 3]
 

@@ -20,7 +20,7 @@ def store(run, tmp_path_factory):
 
 
 def csv(result):
-    return pd.read_csv(io.StringIO(result.stdout))
+    return pd.read_csv(io.StringIO(result.stdout), float_precision="round_trip")
 
 
 def strict(text):

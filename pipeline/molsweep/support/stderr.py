@@ -9,6 +9,11 @@ from typing import TextIO, cast
 _GONE = (OSError, ValueError, AttributeError)  # the stream is broken, closed, or None
 
 
+def _real() -> TextIO:
+    """Under a progress bar sys.stderr is rich's stand-in, which would send text back here."""
+    return getattr(sys.stderr, "rich_proxied_file", sys.stderr)
+
+
 class _Forgiving:
     """Whatever `sys.stderr` is at the moment. A line that cannot be written is dropped."""
 
@@ -17,8 +22,7 @@ class _Forgiving:
         return getattr(sys.stderr, "encoding", "utf-8")
 
     def write(self, text: str) -> int:
-        # Under a progress bar sys.stderr is rich's stand-in, which would send the text back here.
-        stream = getattr(sys.stderr, "rich_proxied_file", sys.stderr)
+        stream = _real()
         try:
             stream.write(text)
             stream.flush()
@@ -33,7 +37,7 @@ class _Forgiving:
 
     def isatty(self) -> bool:
         with suppress(*_GONE):
-            return sys.stderr.isatty()
+            return _real().isatty()
         return False
 
 
