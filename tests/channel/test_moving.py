@@ -87,6 +87,7 @@ def test_receivers_at_rest_give_the_fixed_lines_counts(channel, emission, share)
     line = channel.replace(**{emission: 1})
     moving = line.with_unknowns(["u1"])
     assert moving.geometry == "moving"
+    assert line.freeing(["u1"]).model == moving  # the released name
     expected = line.means(line.values, starts, lengths)
     floor = 1e-20 * expected.max() + 1e-200  # the fixed line cuts a pulse's tail off
     assert moving.means(moving.values, starts, lengths) == approx(expected, rel=1e-8, abs=floor)
