@@ -13,7 +13,7 @@ from molsweep.definition.channel_table import ChannelTable
 from molsweep.definition.estimator_labels import labelled
 from molsweep.definition.tables import (
     GridTable,
-    Section,
+    TomlTable,
     optional_axis,
     validated,
 )
@@ -34,7 +34,7 @@ def resolved(given: dict[str, Any]) -> dict[str, Any]:
     channel = completed(given["channel"], given.get("cases"))
     channel = channel if isinstance(channel, ChannelTable) else validated(ChannelTable, channel)
     grid = given.get("grid") or {}
-    grid = dict(grid) if isinstance(grid, Section) else grid
+    grid = dict(grid) if isinstance(grid, TomlTable) else grid
     grid = known_keys("grid", grid, GridTable.model_fields)
     entries, named = grid.get("estimator"), given.get("estimators") or {}
     tables = (given.get(name) for name in ("bounds", "mismatch"))

@@ -26,9 +26,9 @@ from molsweep.definition.files import read_toml, sweep_path
 from molsweep.definition.resolving import receivers_of, resolved
 from molsweep.definition.tables import (
     GridTable,
-    Section,
     SimulationTable,
     StoreTable,
+    TomlTable,
     explained,
 )
 from molsweep.estimators.problem import pair_of
@@ -54,7 +54,7 @@ _SAMPLED_POINTS = 64
 _SAMPLED_NAMES = 16
 
 
-class Sweep(Section):
+class Sweep(TomlTable):
     """What to simulate and estimate. The arguments are the keys and tables of a sweep file.
 
     `channel` may be a `Channel`, and an estimator, a model or the engine may be a function.

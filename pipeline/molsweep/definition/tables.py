@@ -46,7 +46,7 @@ def explained(error: ValidationError, table: str = "") -> InputError:
     return InputError(f"{key} = {brief(found['input'])} is wrong. {found['msg']}.")
 
 
-class Section(BaseModel):
+class TomlTable(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
     title: ClassVar[str]
 
@@ -61,7 +61,7 @@ class Section(BaseModel):
         return {key: value for key, value in table.items() if value is not None}
 
 
-class GridTable(Section):
+class GridTable(TomlTable):
     title = "grid"
     unknown: tuple[str, ...] = ()
     estimator: tuple[str, ...] = DEFAULT_ESTIMATORS
@@ -110,7 +110,7 @@ def optional_axis(key: str, value: Any, label: Callable[[Any], float]) -> tuple[
     return labels if is_axis(value) or labels != (1,) else None
 
 
-class SimulationTable(Section):
+class SimulationTable(TomlTable):
     title = "simulation"
     dt: float | None = None
     warmup: float | None = None
@@ -157,7 +157,7 @@ def _option(name: str, value: Any) -> Any:
     return tuple(map(int, labels)) if is_whole else labels
 
 
-class StoreTable(Section):
+class StoreTable(TomlTable):
     title = "store"
     keep_estimates: bool = True
     block_seeds: int | None = None
